@@ -1,0 +1,1 @@
+"""Kernel logistic regression for residual risk in space and time."""

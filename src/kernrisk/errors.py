@@ -1,0 +1,9 @@
+"""The errors and warnings that users are meant to read."""
+
+
+class InputError(ValueError):
+    """Something the user supplied is wrong. The message names the cause and the fix."""
+
+
+class KernriskWarning(UserWarning):
+    """The result stands, but needs the user's attention."""

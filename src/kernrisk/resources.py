@@ -1,0 +1,15 @@
+"""Where the notebooks, study files and site sources are, in a checkout or an installed wheel."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def checkout_root() -> Path | None:
+    """The repository that this package runs from, or None when installed from a wheel."""
+    return None if (_PACKAGE / "compendium").is_dir() else _PACKAGE.parents[1]
+
+
+def compendium_root() -> Path:
+    """The folder that holds notebooks/, data/, site/, index.qmd and _quarto.yml."""
+    return checkout_root() or _PACKAGE / "compendium"

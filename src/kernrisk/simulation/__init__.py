@@ -1,0 +1,1 @@
+"""Simulation studies on synthetic data: the estimators of paper section 4, and error rates."""

@@ -1,0 +1,221 @@
+"""Maps of the residual odds multiplier: one surface, still frames, or an animation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+from plotly.colors import sample_colorscale
+
+from kernrisk.report import theme
+from kernrisk.report.geometry import (
+    Canvas,
+    Outlines,
+    colour_limit,
+    colour_ticks,
+    contours_of,
+    time_labels,
+)
+
+# Pixels over all frames of an animation; about 3 MB on the page.
+_ANIMATION_PIXELS = 550_000
+_NO_HOVER = {"mode": "lines", "hoverinfo": "skip"}
+
+
+def _heatmap(canvas: Canvas, frame: xr.Dataset, limit: float, detailed: bool) -> go.Heatmap:
+    # Cells hold the multiplier itself, for the hover text, so the colour stops carry the log.
+    shares = np.linspace(0, 1, 33)
+    stops = (limit ** (2 * shares) - 1) / (limit**2 - 1)
+    colours = sample_colorscale(list(theme.DIVERGING), shares)
+    hover = ["Odds multiplier %{z:.2f}×"]
+    extras = {
+        "exceedance": "Pointwise exceedance %{customdata[#]:.3f}",
+        "familywise_exceedance": "Family-wise exceedance %{customdata[#]:.3f}",
+        "support": "%{customdata[#]:.1f} expected cases nearby",
+    }
+    shown = [name for name in extras if detailed and name in frame]
+    hover += [extras[name].replace("#", str(index)) for index, name in enumerate(shown)]
+    hover.append("%{x:,.0f} km east, %{y:,.0f} km north" if canvas.projected else "x %{x}, y %{y}")
+    return go.Heatmap(
+        x=canvas.x,
+        y=canvas.y,
+        z=np.exp(canvas.values(frame, "residual_log_odds").clip(-30, 30)),
+        customdata=np.dstack([canvas.values(frame, name) for name in shown]) if shown else None,
+        zmin=1 / limit,
+        zmax=limit,
+        zsmooth="best",
+        colorscale=list(zip(stops.round(9), colours, strict=True)),
+        showscale=False,
+        hoverongaps=False,
+        hovertemplate="<br>".join(hover) + "<extra></extra>",
+    )
+
+
+def _overlays(canvas: Canvas, frame: xr.Dataset, familywise: bool) -> list[go.Scatter]:
+    """The hatching and contours of one map."""
+    traces = []
+    if "support" in frame:
+        x, y = canvas.poorly_supported(frame)
+        hatch = {"shape": "/", "size": 6, "solidity": 0.12, "fgcolor": theme.MUTED}
+        style = {"fill": "toself", "fillpattern": {**hatch, "bgcolor": "rgba(255,255,255,0.45)"}}
+        traces.append(
+            go.Scatter(x=x, y=y, name="Poorly supported", line_width=0, **style, **_NO_HOVER)
+        )
+    for contour in contours_of(frame, familywise):
+        x, y = canvas.contour(frame, contour)
+        line = {"color": theme.INK, "width": 1.2 if contour.dashed else 1.8}
+        line["dash"] = "4px,3px" if contour.dashed else "solid"
+        traces.append(go.Scatter(x=x, y=y, name=contour.name, line=line, **_NO_HOVER))
+    return traces
+
+
+def _outline_traces(canvas: Canvas) -> list[go.Scatter]:
+    if canvas.window.is_empty:
+        return []
+    plain = {"showlegend": False, **_NO_HOVER}
+    (outer_x, outer_y), (x, y) = canvas.surround(), canvas.borders()
+    return [
+        go.Scatter(x=outer_x, y=outer_y, fill="toself", fillcolor="white", line_width=0, **plain),
+        go.Scatter(x=x, y=y, line={"color": "rgba(60,70,82,0.5)", "width": 0.6}, **plain),
+    ]
+
+
+def _colour_bar(limit: float) -> go.Scatter:
+    positions, labels = colour_ticks(limit)
+    bar = {
+        "orientation": "h",
+        "len": 0.6,
+        "thickness": 10,
+        "outlinewidth": 0,
+        "y": 0,
+        "yref": "container",
+        "yanchor": "bottom",
+        "ypad": 2,
+        "tickvals": positions,
+        "ticktext": labels,
+        "tickangle": 0,
+        "title": {"text": "Residual odds multiplier", "side": "top", "font": {"size": 12}},
+    }
+    scale = {"cmin": positions[0], "cmax": positions[-1], "colorscale": list(theme.DIVERGING)}
+    marker = {"color": [0], "colorbar": bar, **scale}
+    return go.Scatter(x=[None], y=[None], mode="markers", marker=marker, showlegend=False)
+
+
+def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]:
+    """Axes of equal scale over (west, south, east, north)."""
+    west, south, east, north = bounds
+    axis = {"visible": visible, "constrain": "domain", "showgrid": False, "showline": True}
+    return {
+        "xaxis": {**axis, "range": [west, east]},
+        "yaxis": {**axis, "range": [south, north], "scaleanchor": "x", "ticks": "outside"},
+    }
+
+
+def _map(
+    canvas: Canvas, frame: xr.Dataset, limit: float, familywise: bool, detailed: bool
+) -> go.Figure:
+    return theme.figure(
+        _heatmap(canvas, frame, limit, detailed),
+        *_overlays(canvas, frame, familywise),
+        *_outline_traces(canvas),
+        _colour_bar(limit),
+        legend={"x": 0.5, "xanchor": "center", "y": 1, "traceorder": "reversed"},
+        margin={"l": 0, "r": 0, "t": 30, "b": 56},
+        # Dragging scrolls the page on a phone; zoom is in the toolbar.
+        dragmode=False,
+        **plane_axes(canvas.bounds, visible=not canvas.projected),
+        **theme.proportions(min(canvas.aspect, 0.9), 110),
+    )
+
+
+def odds_map(
+    surface: xr.Dataset,
+    outlines: Outlines = None,
+    *,
+    familywise: bool = False,
+    limit: float | None = None,
+    title: str | None = None,
+) -> go.Figure:
+    """A (y, x) surface on a log colour scale from 1/limit to limit, with exceedance contours.
+
+    `outlines` are polygons whose union is the window. A `title` makes the map a small panel,
+    without a legend.
+    """
+    canvas = Canvas(surface, outlines)
+    figure = _map(canvas, surface, limit or colour_limit(surface), familywise, title is None)
+    if title is not None:
+        figure.update_layout(title_text=title, showlegend=False)
+        figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 90))
+    return figure
+
+
+def still_frames(
+    surface: xr.Dataset,
+    outlines: Outlines = None,
+    *,
+    familywise: bool = False,
+    indices: Sequence[int] | None = None,
+) -> list[go.Figure]:
+    """Maps of some time slices on one colour scale: by default early, middle and late."""
+    labels, limit = time_labels(surface["time"]), colour_limit(surface)
+    if indices is None:
+        indices = sorted({round(share * (len(labels) - 1)) for share in (0.2, 0.55, 0.9)})
+    return [
+        odds_map(
+            surface.isel(time=i), outlines, familywise=familywise, limit=limit, title=labels[i]
+        )
+        for i in indices
+    ]
+
+
+def _playback(labels: list[str]) -> dict[str, Any]:
+    def timing(milliseconds: int) -> dict[str, Any]:
+        frame = {"duration": milliseconds, "redraw": True}
+        return {"frame": frame, "transition": {"duration": 0}, "mode": "immediate"}
+
+    play = {"label": "Play", "args": [None, {**timing(180), "fromcurrent": True}]}
+    pause = {"label": "Pause", "args": [[None], timing(0)]}
+    below = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
+    buttons = {
+        "type": "buttons",
+        "direction": "right",
+        "showactive": False,
+        "bordercolor": theme.MUTED,
+        "pad": {"t": 22},
+        "buttons": [{"method": "animate", **button} for button in (play, pause)],
+    }
+    slider = {
+        "pad": {"t": 4, "l": 135, "r": 20},
+        "currentvalue": {"xanchor": "right", "font": {"size": 15, "color": theme.INK}},
+        "font": {"size": 11, "color": theme.MUTED},
+        "bgcolor": theme.RULE,
+        "bordercolor": theme.MUTED,
+        "minorticklen": 0,
+        "ticklen": 4,
+        "steps": [{"method": "animate", "label": t, "args": [[t], timing(0)]} for t in labels],
+    }
+    return {"updatemenus": [{**buttons, **below}], "sliders": [{**slider, **below}]}
+
+
+def animation(
+    surface: xr.Dataset, outlines: Outlines = None, *, familywise: bool = False
+) -> go.Figure:
+    """A (time, y, x) surface with a play button and a slider, thinned in time if it is large."""
+    canvas, limit = Canvas(surface, outlines), colour_limit(surface)
+    slices = surface.sizes["time"]
+    count = min(slices, max(8, _ANIMATION_PIXELS // (len(canvas.x) * len(canvas.y))))
+    surface = surface.isel(time=np.linspace(0, slices - 1, count).round().astype(int))
+    labels = time_labels(surface["time"])
+    frames = []
+    for index, label in enumerate(labels):
+        frame = surface.isel(time=index)
+        changing = [
+            go.Heatmap(z=_heatmap(canvas, frame, limit, detailed=False).z),
+            *(go.Scatter(x=trace.x, y=trace.y) for trace in _overlays(canvas, frame, familywise)),
+        ]
+        frames.append(go.Frame(name=label, data=changing, traces=list(range(len(changing)))))
+    figure = _map(canvas, surface.isel(time=0), limit, familywise, detailed=False)
+    figure.frames = frames
+    figure.update_layout(**_playback(labels), margin_b=140)
+    return figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 190))

@@ -1,0 +1,170 @@
+"""Delimited text in any common encoding and dialect."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from kernrisk.errors import InputError
+from kernrisk.inputs import layout
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_HEAD_BYTES = 1 << 21
+
+
+def read_delimited(
+    raw: bytes, source: str, expect: Sequence[str], encoding: str | None
+) -> pd.DataFrame:
+    data, encoding = as_utf8(raw, source, encoding)
+    declared = re.match(rb'"?sep=(.)"?[,;\t]*\r*\n', data)
+    if declared:
+        data = data[declared.end() :]
+    try:
+        delimiter = declared[1].decode() if declared else _find_delimiter(_head(data), expect)
+        if delimiter == " ":
+            data, delimiter = _spaces_to_commas(data), ","
+        lines = _head(data)
+        rows, ends = _parse(lines, delimiter)
+        if not any(cell.strip() for row in rows for cell in row):
+            raise InputError(f"{source} is empty.")
+        at = layout.find_header(rows, expect)
+        start = len("".join(lines[: ends[at]]).encode())
+        body = _read_body(data, start, delimiter, len(rows[at]), source)
+    except (csv.Error, pa.ArrowInvalid) as error:
+        raise InputError(
+            f"{source} cannot be read as delimited text ({str(error)[:80]}). "
+            "Look for a quotation mark that is never closed."
+        ) from error
+    frame = layout.assemble(rows[at], body, rows[:at], source)
+    frame.attrs |= {"delimiter": delimiter, "encoding": encoding}
+    return frame
+
+
+def as_utf8(raw: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if chosen := marked or encoding:
+        candidates = [chosen]
+    elif raw[:2000].count(0) > len(raw[:2000]) / 4:
+        candidates = [
+            "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+        ]
+    else:
+        candidates = ["utf-8", "cp1252"]
+    for name in candidates:
+        try:
+            data = raw if name == "utf-8" and raw.isascii() else raw.decode(name).encode()
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(f"There is no encoding {name!r}. Try utf-8 or cp1252.") from None
+        if b"\0" not in data.rstrip(b"\0")[:_HEAD_BYTES]:
+            return data.rstrip(b"\0").removeprefix(codecs.BOM_UTF8), name
+    raise InputError(
+        f"{source} is not text in {' or '.join(candidates)}. Save it as CSV in UTF-8, "
+        "or name its encoding with --encoding."
+    )
+
+
+def _head(data: bytes) -> list[str]:
+    return io.StringIO(data[:_HEAD_BYTES].decode(errors="ignore"), newline="").readlines()
+
+
+def _parse(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the number of lines read by the end of each."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    parsed = [(row, reader.line_num) for row in islice(reader, layout.HEAD_ROWS)]
+    return [row for row, _ in parsed], [end for _, end in parsed]
+
+
+def _find_delimiter(lines: list[str], expect: Sequence[str]) -> str:
+    """The delimiter that reveals the expected names, or else splits most rows alike."""
+
+    def merit(delimiter: str) -> tuple[int, int, int]:
+        try:
+            rows = [row for row in _parse(lines, delimiter)[0] if len(row) > 1]
+        except csv.Error:
+            return 0, 0, 0
+        if not rows:
+            return 0, 0, 0
+        width, alike = Counter(map(len, rows)).most_common(1)[0]
+        named = max(layout.count_expected(row, expect) for row in rows[:30]) if expect else 0
+        return named, alike, width
+
+    merits = {delimiter: merit(delimiter) for delimiter in ",;\t|"}
+    best = max(merits, key=merits.__getitem__)
+    named, alike, _ = merit(" ")
+    spaced = named > max(1, merits[best][0]) or (merits[best][1] == 0 and alike > 1 and not expect)
+    return " " if spaced else best
+
+
+def _spaces_to_commas(data: bytes) -> bytes:
+    lines = (line.strip() for line in data.decode().splitlines())
+    out = io.StringIO()
+    csv.writer(out).writerows(csv.reader(lines, delimiter=" ", skipinitialspace=True))
+    return out.getvalue().encode()
+
+
+def _read_body(data: bytes, start: int, delimiter: str, width: int, source: str) -> pa.Table:
+    """Every row under the header as text. Arrow reads the regular ones, and the rest are mended."""
+    if len(data) - start < 3 and not data[start:].strip():
+        return layout.text_columns([], width)
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(j) for j in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(pa.py_buffer(data)[start:]),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    if ragged:
+        mended = [_mend(text, delimiter, width, source) for text in ragged.values()]
+        regular = np.delete(np.arange(len(table) + len(ragged)), list(ragged))
+        order = np.argsort(np.concatenate([regular, list(ragged)]), kind="stable")
+        table = pa.concat_tables([table, layout.text_columns(mended, width)])
+        if min(ragged) < len(regular):
+            table = table.take(order)
+    last = [cell for cell in table.slice(len(table) - 1).to_pylist()[0].values() if cell]
+    if last and re.search(r"[\r\n]", last[-1]) and data.count(b'"', start) % 2:
+        raise InputError(
+            f"{source} has a quotation mark that is never closed, in row {len(table)}, before "
+            f"{last[-1][:30]!r}. Close it or remove it."
+        )
+    return table
+
+
+def _mend(text: str, delimiter: str, width: int, source: str) -> list[str]:
+    """The cells of a row with too few or too many delimiters."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    cells = next(reader, [])
+    if text.lstrip().startswith("#"):
+        return [text]
+    if any(cell.strip() for cell in cells[width:]):
+        raise InputError(
+            f"{source} has {width} columns, but the line {text[:70]!r} has {len(cells)} cells. "
+            f"Put quotation marks round any value that holds {delimiter!r}, or name every column."
+        )
+    return cells

@@ -1,0 +1,276 @@
+"""Figures, tables and computed prose for the simulation study."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from kernrisk.errors import InputError
+from kernrisk.report import theme
+from kernrisk.report.display import number
+from kernrisk.simulation import design
+from kernrisk.simulation.findings import FAILS, HOLDS, UNCLEAR, judge_findings, paper_summary
+
+METHODS = {
+    "orthogonal": "Orthogonal kernel",
+    "unrestricted": "Unrestricted kernel",
+    "gam": "Spatial GAM",
+    "spatial_plus": "Spatial+",
+    "glm": "Covariates only",
+}
+_TARGETS = {
+    "orthogonal": ("Fisher-orthogonal target", theme.VERMILION, "solid", "circle"),
+    "original": ("Original coefficient", theme.BLUE, "dash", "diamond"),
+}
+_SIDE = 50
+
+
+@dataclass(frozen=True)
+class SimulationResults:
+    summary: pd.DataFrame
+    recovery: pd.DataFrame
+    estimates: pd.DataFrame
+
+    @property
+    def datasets(self) -> int:
+        """Data sets a scenario."""
+        return int(self.summary["datasets"].max())
+
+
+def read_tables(folder: Path, names: list[str], maker: str) -> list[pd.DataFrame]:
+    """The named CSV files of a study's folder, which the function `maker` writes."""
+    try:
+        return [pd.read_csv(folder / f"{name}.csv") for name in names]
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{error.filename} is missing. Run `make`, or kernrisk.simulation.{maker}."
+        ) from None
+
+
+def load_simulation(folder: Path | str) -> SimulationResults:
+    names = ["summary", "recovery", "estimates"]
+    return SimulationResults(*read_tables(Path(folder), names, "run_simulation"))
+
+
+def square_map(values: np.ndarray, title: str, limit: float) -> go.Figure:
+    """A small map of a square array (y × x) over the unit square, coloured from −limit to limit."""
+    centres = (np.arange(len(values)) + 0.5) / len(values)
+    axis = {"range": [0, 1], "constrain": "domain", "showgrid": False, "showline": False}
+    axis |= {"tickvals": [0, 0.5, 1], "ticks": "outside"}
+    return theme.figure(
+        go.Heatmap(
+            x=centres,
+            y=centres,
+            z=values.astype(np.float32),
+            zmin=-limit,
+            zmax=limit,
+            zsmooth="best",
+            colorscale=list(theme.DIVERGING),
+            colorbar={"thickness": 8, "outlinewidth": 0, "len": 0.8, "xpad": 4},
+            hovertemplate="%{z:.2f} at (%{x:.2f}, %{y:.2f})<extra></extra>",
+        ),
+        title=title,
+        xaxis=axis,
+        yaxis=axis | {"scaleanchor": "x"},
+        height=250,
+    )
+
+
+def _field_maps(fields: dict[str, design.Field]) -> list[go.Figure]:
+    lattice = design.square_lattice(_SIDE)
+    values = {name: field(lattice).reshape(_SIDE, _SIDE) for name, field in fields.items()}
+    limit = float(np.abs(list(values.values())).max())
+    return [square_map(grid, name, limit) for name, grid in values.items()]
+
+
+def ingredients_figure() -> list[go.Figure]:
+    """The three standardised patterns from which every scenario is made."""
+    return _field_maps({"Trend": design.trend, "Local": design.local, "Omitted": design.omitted})
+
+
+def fields_figure() -> list[go.Figure]:
+    """The true residual field of each scenario, on one colour scale."""
+    return _field_maps({name: scenario.field for name, scenario in design.SCENARIOS.items()})
+
+
+def _gaps(results: SimulationResults) -> pd.Series:
+    fits = results.estimates
+    return (fits["orthogonal_target"] - fits["original_target"]).groupby(fits["scenario"]).mean()
+
+
+def design_table(results: SimulationResults) -> pd.DataFrame:
+    gaps = _gaps(results)
+    return pd.DataFrame(
+        {
+            "Scenario": name,
+            "Residual field": scenario.description,
+            "σ": number(scenario.noise_sd, 1),
+            "a": scenario.strength,
+            "Gap here": gaps[name],
+            "Gap in the paper": scenario.implied_gap,
+        }
+        for name, scenario in design.SCENARIOS.items()
+    )
+
+
+def _by_scenario_and_method(traces: list[go.Scatter], **xaxis: object) -> go.Figure:
+    """One row a method, in one band a scenario. Traces place their points with `_rows`."""
+    every = pd.MultiIndex.from_product([design.SCENARIOS, METHODS], names=["scenario", "method"])
+    cells = every.to_frame()
+    figure = theme.figure(
+        *traces,
+        xaxis=xaxis,
+        yaxis={
+            "tickvals": _rows(cells),
+            "ticktext": cells["method"].map(METHODS),
+            "range": [_rows(cells).max() + 0.8, -1.6],
+        },
+        height=620,
+    )
+    for name, row in _rows(cells).groupby(level="scenario").min().items():
+        figure.add_annotation(
+            text=f"<b>{name}</b>", x=0, xref="paper", xanchor="right", y=row - 0.95
+        )
+    return figure
+
+
+def _rows(cells: pd.DataFrame) -> pd.Series:
+    band = cells["scenario"].map(list(design.SCENARIOS).index)
+    return band * (len(METHODS) + 1.5) + cells["method"].map(list(METHODS).index)
+
+
+def estimands_figure(results: SimulationResults) -> go.Figure:
+    """Where each method's estimates fall, between the two coefficients it might be estimating."""
+    fits = results.estimates[results.estimates["converged"]]
+    by_cell = fits.groupby(["scenario", "method"], sort=False)["estimate"]
+    cells = pd.DataFrame(
+        {"mean": by_cell.mean(), "low": by_cell.quantile(0.1), "high": by_cell.quantile(0.9)}
+    ).reset_index()
+    extent = _rows(cells).groupby(cells["scenario"]).agg(["min", "max"]) + np.array([-0.6, 0.6])
+
+    traces = []
+    for target, (label, colour, dash, _) in _TARGETS.items():
+        value = fits.groupby("scenario")[f"{target}_target"].mean()
+        traces.append(
+            go.Scatter(
+                x=[x for name in extent.index for x in (value[name], value[name], None)],
+                y=[y for low, high in extent.to_numpy() for y in (low, high, None)],
+                mode="lines",
+                line={"color": colour, "dash": dash, "width": 2},
+                name=label,
+                hovertemplate=f"{label}: %{{x:.3f}}<extra></extra>",
+            )
+        )
+    spread = {"array": cells["high"] - cells["mean"], "arrayminus": cells["mean"] - cells["low"]}
+    traces.append(
+        go.Scatter(
+            x=cells["mean"],
+            y=_rows(cells),
+            error_x=spread | {"width": 0, "thickness": 1.5, "color": theme.MUTED},
+            mode="markers",
+            marker={"color": theme.INK, "size": 8},
+            showlegend=False,
+            hovertemplate="Mean estimate %{x:.3f}<extra></extra>",
+        )
+    )
+    return _by_scenario_and_method(traces, title="Coefficient of the spatial predictor")
+
+
+def coverage_figure(results: SimulationResults) -> go.Figure:
+    """Coverage of each target by the 95% Wald interval; the paper's figures are hollow."""
+    traces = []
+    for target, (label, colour, _, symbol) in _TARGETS.items():
+        for source, table in {"here": results.summary, "paper": paper_summary()}.items():
+            cells = table[table["target"] == target]
+            traces.append(
+                go.Scatter(
+                    x=cells["coverage"],
+                    y=_rows(cells) + (0.17 if target == "original" else -0.17),
+                    mode="markers",
+                    marker={
+                        "color": colour,
+                        "size": 8,
+                        "symbol": symbol if source == "here" else f"{symbol}-open",
+                    },
+                    name=f"{label}, {source}",
+                    hovertemplate=f"{label}, {source}: %{{x:.3f}}<extra></extra>",
+                )
+            )
+    figure = _by_scenario_and_method(traces, title="Coverage", range=[-0.03, 1.03])
+    return figure.add_vline(0.95, line={"color": theme.MUTED, "dash": "dot", "width": 1})
+
+
+def comparison_table(results: SimulationResults, target: str) -> pd.DataFrame:
+    """Bias (coverage) for one target, with each of our rows above the paper's."""
+    rows = []
+    for method, label in METHODS.items():
+        for source, table in {"here": results.summary, "paper": paper_summary()}.items():
+            cells = table[(table["target"] == target) & (table["method"] == method)]
+            rows.append(
+                {"Method": label if source == "here" else "", "Source": source}
+                | {
+                    cell["scenario"]: f"{number(cell['bias'], 3)} ({number(cell['coverage'], 3)})"
+                    for cell in cells.to_dict("records")
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _with_errors(table: pd.DataFrame, measures: dict[str, str]) -> pd.DataFrame:
+    text = {
+        label: [
+            f"{number(value, 3)} ± {number(error, 3)}"
+            for value, error in zip(table[name], table[f"{name}_mcse"], strict=True)
+        ]
+        for name, label in measures.items()
+    }
+    scenario = table["scenario"].mask(table["scenario"].duplicated(), "")
+    return pd.DataFrame({"Scenario": scenario, "Method": table["method"].map(METHODS), **text})
+
+
+def performance_table(results: SimulationResults, target: str) -> pd.DataFrame:
+    """Every measure for one target, ± its Monte Carlo standard error."""
+    measures = {"bias": "Bias", "rmse": "RMSE", "mean_se": "Mean SE", "coverage": "Coverage"}
+    return _with_errors(results.summary[results.summary["target"] == target], measures)
+
+
+def recovery_table(results: SimulationResults) -> pd.DataFrame:
+    measures = {
+        "linear_predictor": "Linear predictor",
+        "original_field": "Original field",
+        "orthogonal_field": "Orthogonal field",
+    }
+    return _with_errors(results.recovery, measures).assign(Converged=results.recovery["converged"])
+
+
+def findings_table(results: SimulationResults) -> pd.DataFrame:
+    names = {"finding": "The paper finds", "verdict": "Here", "reading": "Read as"}
+    names["figures"] = "Our figures"
+    return judge_findings(results.summary, results.recovery)[list(names)].rename(columns=names)
+
+
+def summary_text(results: SimulationResults) -> str:
+    """One paragraph on the proposed estimator, and on which of the paper's findings hold."""
+    ours = results.summary[results.summary["method"] == "orthogonal"].set_index("target")
+
+    def span(target: str, measure: str) -> str:
+        values = ours.loc[target, measure]
+        return f"{number(values.min(), 3)} to {number(values.max(), 3)}"
+
+    findings = judge_findings(results.summary, results.recovery)
+    counts = findings["verdict"].value_counts()
+    text = (
+        f"Over {results.datasets:,} synthetic data sets in each of four scenarios, the orthogonal "
+        f"kernel estimator had a bias of {span('orthogonal', 'bias')} for the Fisher-orthogonal "
+        f"coefficient, and its 95% intervals had a coverage of {span('orthogonal', 'coverage')}. "
+        f"For the coefficient that generated the data, its bias was {span('original', 'bias')} "
+        f"and its coverage {span('original', 'coverage')}. Of the {len(findings)} findings that "
+        f"we draw from the paper's study, our results bear out {counts.get(HOLDS, 0)}, contradict "
+        f"{counts.get(FAILS, 0) or 'none'} and leave {counts.get(UNCLEAR, 0) or 'none'} too close "
+        "to call at this size."
+    )
+    if failed := findings.loc[findings["verdict"] == FAILS, "finding"].tolist():
+        text += " Not borne out in full: " + "; ".join(f"“{claim}”" for claim in failed) + "."
+    return text

@@ -1,0 +1,107 @@
+"""Running many seeded data sets in parallel, keeping each result so that a run can resume."""
+
+import ast
+import json
+from collections.abc import Callable, Iterable
+from concurrent.futures import as_completed
+from importlib.metadata import version
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm.auto import tqdm
+
+from kernrisk.errors import InputError
+from kernrisk.files import fingerprint, write_json
+from kernrisk.workers import process_pool
+
+FORMAT_VERSION = 1
+MAX_DATASETS = 100_000
+
+Rows = list[dict[str, Any]]
+Trial = Callable[[str, int], Rows]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def _logic(source: str) -> str:
+    """Python source without its comments, docstrings and layout."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        documented = ast.Module | ast.ClassDef | ast.FunctionDef
+        if isinstance(node, documented) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.unparse(tree)
+
+
+def code_key(*patterns: str) -> str:
+    """A hash of the package's modules that match. Settings are constants there, so they count.
+
+    NumPy's version counts too, since its random streams may change between releases.
+    """
+    paths = sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern))
+    return fingerprint([version("numpy"), *(_logic(p.read_text(encoding="utf-8")) for p in paths)])
+
+
+def _record(key: str, path: Path, rows: Rows) -> dict[str, Any]:
+    checksum = fingerprint([key, path.stem, rows])
+    return {"format_version": FORMAT_VERSION, "key": key, "checksum": checksum, "rows": rows}
+
+
+def _stored_rows(key: str, path: Path) -> Rows | None:
+    """The rows in a file, or None if it is missing, damaged, misnamed or made by other code."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        return record["rows"] if record == _record(key, path, record["rows"]) else None
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _run_and_store(trial: Trial, group: str, index: int, key: str, path: Path) -> Rows:
+    # A failed fit may hold NaN or infinity, which JSON lacks: they are stored as null.
+    rows = json.loads(json.dumps(trial(group, index)), parse_constant=lambda _: None)
+    write_json(_record(key, path, rows), path)
+    return rows
+
+
+def run_trials(
+    trial: Trial, groups: Iterable[str], folder: Path, *, key: str, datasets: int, jobs: int
+) -> pd.DataFrame:
+    """The rows of `trial(group, index)` for each group's first `datasets` indices, in order."""
+    if not isinstance(datasets, Integral) or not 2 <= datasets <= MAX_DATASETS:
+        raise InputError(
+            f"datasets is {datasets!r}. Give a whole number from 2 to {MAX_DATASETS:,}."
+        )
+    if not isinstance(jobs, Integral) or jobs < 1:
+        raise InputError(f"jobs is {jobs!r}. Give a whole number of at least 1.")
+
+    paths = {
+        (group, index): folder / "datasets" / f"{group}-{index:05d}.json"
+        for group in groups
+        for index in range(datasets)
+    }
+    done = {task: rows for task, path in paths.items() if (rows := _stored_rows(key, path))}
+    pending = [task for task in paths if task not in done]
+
+    with tqdm(
+        desc=folder.name, total=len(paths), initial=len(done), unit=" data sets", mininterval=1
+    ) as progress:
+        if jobs == 1 or not pending:
+            for task in pending:
+                done[task] = _run_and_store(trial, *task, key, paths[task])
+                progress.update()
+        else:
+            pool = process_pool(jobs)
+            try:
+                futures = {
+                    pool.submit(_run_and_store, trial, *task, key, paths[task]): task
+                    for task in pending
+                }
+                for future in as_completed(futures):
+                    done[futures[future]] = future.result()
+                    progress.update()
+            finally:
+                # On an interrupt, do not wait for the thousands of data sets still queued.
+                pool.shutdown(cancel_futures=True)
+    return pd.DataFrame([row for task in paths for row in done[task]])

@@ -1,0 +1,149 @@
+"""The observed fit and its Monte Carlo refits (paper, 3.1.4): the work of one bag."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kernrisk.model import familywise
+from kernrisk.model.fitting import KernelFit, Method, Problem
+from kernrisk.model.mapping import ObservedMap
+from kernrisk.model.nulls import Draw, Null, reassignment
+from kernrisk.model.sample import Bandwidth, Lattice, Sample
+
+# Replicates are fitted in blocks: wide enough for the matrix products, narrow enough to stay in
+# cache and to stop soon after most have converged. Memory depends on this, not on their number.
+_WIDEST_BLOCK = 32
+_VALUES_PER_BLOCK = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """One sample's fit, map and Monte Carlo counts. Maps are ([t,] y, x), NaN where unmapped.
+
+    `below` and `above` count the replicates under and over the observed surface. A replicate
+    that did not converge is in `nonconverged` and in nothing else.
+    """
+
+    fit: KernelFit
+    log_odds: np.ndarray
+    support: np.ndarray
+    studentised: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+    records_below: np.ndarray
+    null_peaks: np.ndarray
+    null_clusters: np.ndarray
+    cluster_strides: np.ndarray
+    nonconverged: int
+    # For each record: its pixel (a flat index), its label and its probability under the null.
+    pixel: np.ndarray
+    outcome: np.ndarray
+    expected: np.ndarray
+
+    @property
+    def replicates(self) -> int:
+        """The number of valid replicates."""
+        return len(self.null_peaks)
+
+    @property
+    def record_exceedance(self) -> np.ndarray:
+        """eq:M1_exceed at the records; NaN without replicates."""
+        return self.records_below / (self.replicates or np.nan)
+
+
+class _Block(NamedTuple):
+    below: np.ndarray
+    above: np.ndarray
+    records_below: np.ndarray
+    peaks: np.ndarray
+    clusters: list[float]
+
+
+def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.ndarray:
+    """A replicate's labels depend on the seed and its own index alone."""
+    return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))))
+
+
+def _threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(os.environ.get("KERNRISK_THREADS") or min(8, cores or 1)))
+
+
+def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
+    values = len(problem.sample) + problem.smoother.nodes + len(lattice.x) * len(lattice.y)
+    widest = int(np.clip(_VALUES_PER_BLOCK // values, 1, _WIDEST_BLOCK))
+    return -(-replicates // -(-replicates // widest)) if replicates else 1
+
+
+def analyse(
+    sample: Sample,
+    bandwidth: Bandwidth,
+    lattice: Lattice,
+    *,
+    replicates: int = 199,
+    seed: int | Sequence[int] = 0,
+    null: Null = "paper",
+    method: Method = "orthogonal",
+    exact: bool = False,
+    block: int | None = None,
+) -> Analysis:
+    """Fit and map the sample, then refit and map it in full under `replicates` reassignments.
+
+    `block` is the number of refits batched together. It changes results only by rounding.
+    """
+    if replicates < 0:
+        raise ValueError(f"replicates cannot be negative, as {replicates} is")
+    problem = Problem(sample, bandwidth, method, exact)
+    draw = reassignment(null, sample.outcome, problem.null.log_odds, sample.strata)
+    observed = problem.fit_block(sample.outcome[:, None])
+    observed_map = ObservedMap(problem, observed, lattice)
+    width = block or _block_width(problem, lattice, replicates)
+
+    def refit(first: int) -> _Block:
+        # The last block is filled up with repeats, so that all blocks share compiled code.
+        indices = np.arange(first, first + width)
+        labels = [replicate_labels(draw, seed, index) for index in indices[indices < replicates]]
+        fits = problem.fit_block(np.resize(labels, (width, len(sample))).T)
+        valid = np.asarray(fits.solution.converged) & (indices < replicates)
+        tally = observed_map.tally(fits, valid)
+        lower = np.asarray(fits.residual_log_odds) < np.asarray(observed.residual_log_odds)
+        return _Block(
+            np.asarray(tally.below),
+            np.asarray(tally.above),
+            np.count_nonzero(lower & valid, axis=1),
+            np.asarray(tally.peaks),
+            [familywise.heaviest_cluster(one) for one in np.moveaxis(tally.thinned, -1, 0)],
+        )
+
+    below, above = np.zeros((2, *lattice.shape), np.int32)
+    records_below = np.zeros(len(sample), np.int32)
+    peaks: list[float] = []
+    clusters: list[float] = []
+    with ThreadPoolExecutor(_threads()) as threads:
+        for done in threads.map(refit, range(0, replicates, width)):
+            below += done.below
+            above += done.above
+            records_below += done.records_below
+            peaks.extend(done.peaks)
+            clusters.extend(done.clusters)
+
+    return Analysis(
+        fit=problem.first_fit(observed),
+        log_odds=observed_map.log_odds,
+        support=observed_map.support,
+        studentised=observed_map.log_odds * observed_map.scale,
+        below=below,
+        above=above,
+        records_below=problem.in_sample_order(records_below),
+        null_peaks=np.array(peaks),
+        null_clusters=np.array(clusters),
+        cluster_strides=np.array(observed_map.strides),
+        nonconverged=replicates - len(peaks),
+        pixel=np.ravel_multi_index(lattice.pixel_of(sample.points), lattice.shape),
+        outcome=sample.outcome == 1,
+        expected=problem.null.fitted,
+    )

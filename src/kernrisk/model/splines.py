@@ -1,0 +1,58 @@
+"""The Gaussian kernel as cubic B-splines on a grid, joined by a narrower Gaussian.
+
+Every weight is positive, so a ratio of two sums stays a weighted average in sparse regions.
+"""
+
+import numpy as np
+
+CELLS_PER_BANDWIDTH = 2
+SUPPORT = 4
+_SPLINE_VARIANCE = 1 / 3
+_SPLINE_FOURTH_CUMULANT = -1 / 30
+
+
+def place(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's cell and the weights of its four nodes on each axis: n × d and n × d × 4.
+
+    A point in cell c touches nodes c to c + 3. Node 1 lies at the smallest coordinate.
+    """
+    position = (scaled - scaled.min(axis=0)) * CELLS_PER_BANDWIDTH
+    cell = position.astype(np.int64)
+    ahead = position - cell
+    behind = 1 - ahead
+    weights = np.empty((*cell.shape, SUPPORT))
+    weights[..., 0] = behind * behind * behind / 6
+    weights[..., 1] = 2 / 3 - ahead * ahead * (1 - ahead / 2)
+    weights[..., 2] = 2 / 3 - behind * behind * (1 - behind / 2)
+    weights[..., 3] = ahead * ahead * ahead / 6
+    return cell, weights
+
+
+def nodes_needed(scaled: np.ndarray) -> np.ndarray:
+    return np.floor(np.ptp(scaled, axis=0) * CELLS_PER_BANDWIDTH) + SUPPORT
+
+
+def taps(distance: np.ndarray, *, splines: int, width: float = 1.0) -> np.ndarray:
+    """The weights that, with `splines` B-splines, make a Gaussian of peak one.
+
+    `distance` is in cells and `width` in bandwidths. The splines' variance is taken out of the
+    Gaussian, and the Hermite factor, which stays positive, cancels their kurtosis.
+    """
+    target = (width * CELLS_PER_BANDWIDTH) ** 2
+    variance = target - splines * _SPLINE_VARIANCE
+    squared = distance**2 / variance
+    hermite = squared * squared - 6 * squared + 3
+    kurtosis = 1 - splines * _SPLINE_FOURTH_CUMULANT / (24 * variance**2) * hermite
+    return np.sqrt(target / variance) * np.exp(-squared / 2) * kurtosis
+
+
+def node_to_node(count: int) -> np.ndarray:
+    """The convolution along one axis, as a matrix."""
+    nodes = np.arange(count)
+    return taps(nodes, splines=2)[np.abs(nodes[:, None] - nodes)]
+
+
+def node_to_pixel(from_origin: np.ndarray, count: int, width: float) -> np.ndarray:
+    """Weights from spread nodes to pixels, which need not lie within the grid."""
+    position = from_origin * CELLS_PER_BANDWIDTH + 1
+    return taps(position[:, None] - np.arange(count), splines=1, width=width)

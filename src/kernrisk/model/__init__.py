@@ -9,7 +9,11 @@ from kernrisk.model.montecarlo import Analysis, analyse
 from kernrisk.model.pooling import Estimates, Summary, pool, summarise
 from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
+# Stored runs are keyed on this. Raise it with any change that moves results beyond rounding.
+REVISION = 1
+
 __all__ = [
+    "REVISION",
     "Analysis",
     "Bandwidth",
     "Clusters",

@@ -75,14 +75,17 @@ def test_a_failed_fit_is_stored_as_missing(tmp_path):
     assert table["se"].isna().tolist() == [False, True, True]
 
 
-def test_the_key_follows_the_code_but_not_its_comments(tmp_path, monkeypatch):
+def test_the_key_follows_the_code_and_the_model_but_not_comments(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_PACKAGE", tmp_path)
 
     def key(source):
         (tmp_path / "design.py").write_text(source)
-        return store.code_key("*.py")
+        return store.code_key("design")
 
     assert key("SEED = 1") == key('"""Notes."""\n\nSEED = 1  # why') != key("SEED = 2")
+    before = key("SEED = 1")
+    monkeypatch.setattr(store.model, "REVISION", store.model.REVISION + 1)
+    assert key("SEED = 1") != before
 
 
 @pytest.mark.parametrize(

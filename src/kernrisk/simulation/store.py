@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
+from kernrisk import model
 from kernrisk.errors import InputError
 from kernrisk.files import fingerprint, write_json
 from kernrisk.workers import process_pool
@@ -22,7 +23,7 @@ MAX_DATASETS = 100_000
 Rows = list[dict[str, Any]]
 Trial = Callable[[str, int], Rows]
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = Path(__file__).resolve().parent
 
 
 def _logic(source: str) -> str:
@@ -35,13 +36,13 @@ def _logic(source: str) -> str:
     return ast.unparse(tree)
 
 
-def code_key(*patterns: str) -> str:
-    """A hash of the package's modules that match. Settings are constants there, so they count.
+def code_key(*modules: str) -> str:
+    """A hash of the model's revision and of the named modules, whose constants are the settings.
 
     NumPy's version counts too, since its random streams may change between releases.
     """
-    paths = sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern))
-    return fingerprint([version("numpy"), *(_logic(p.read_text(encoding="utf-8")) for p in paths)])
+    sources = [(_PACKAGE / f"{name}.py").read_text(encoding="utf-8") for name in modules]
+    return fingerprint([model.REVISION, version("numpy"), *map(_logic, sources)])
 
 
 def _record(key: str, path: Path, rows: Rows) -> dict[str, Any]:

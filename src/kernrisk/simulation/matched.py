@@ -1,0 +1,84 @@
+"""Small synthetic case-control studies, sampled as the application is: year-matched, in bags."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernrisk.model import Sample
+from kernrisk.simulation.design import SLOPES, bump, local, trend
+
+SEED = 6001
+SITES = 20_000
+CASES_BY_YEAR = (8, 10, 14, 16, 22, 30)
+CONTROLS_PER_CASE = 10
+HOT_SPOT_CENTRE = (0.6, 0.35)
+HOT_SPOT_WIDTH = 0.12
+# The odds multiplier at the centre of the hot spot.
+TRUTHS = {"no_effect": 1, "hot_spot": 5}
+
+_TOWNS = np.array([(0.15, 0.2), (0.45, 0.8), (0.8, 0.65), (0.85, 0.15)])
+_TOWN_SHARE = 0.3
+_TOWN_WIDTH = 0.04
+
+
+@dataclass(frozen=True)
+class MatchedStudy:
+    """A population of sites and its cases, which every bag shares."""
+
+    points: np.ndarray
+    design: np.ndarray
+    case_sites: np.ndarray
+    case_times: np.ndarray
+    seed: tuple[int, ...]
+
+    def bag(self, index: int) -> Sample:
+        """The cases and fresh controls from the same years, with times in years and year strata."""
+        rng = np.random.default_rng([*self.seed, 1 + index])
+        eligible = np.setdiff1d(np.arange(SITES), self.case_sites)
+        counts = CONTROLS_PER_CASE * np.array(CASES_BY_YEAR)
+        controls = [rng.choice(eligible, count, replace=False) for count in counts]
+        sites = np.concatenate([self.case_sites, *controls])
+        times = np.concatenate([self.case_times, _times(counts, rng)])
+        return Sample(
+            outcome=np.arange(len(sites)) < len(self.case_sites),
+            design=self.design[sites],
+            points=np.column_stack([self.points[sites], times]),
+            strata=times.astype(int),
+        )
+
+
+def _times(count_by_year: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    years = np.repeat(np.arange(len(count_by_year)), count_by_year)
+    return years + rng.random(len(years))
+
+
+def _locations(rng: np.random.Generator) -> np.ndarray:
+    """Four dense towns in a countryside that empties towards the west."""
+    country = np.column_stack([np.sqrt(rng.random(SITES)), rng.random(SITES)])
+    town = rng.normal(rng.choice(_TOWNS, SITES), _TOWN_WIDTH).clip(0, 1)
+    return np.where(rng.random((SITES, 1)) < _TOWN_SHARE, town, country)
+
+
+def simulate_study(truth: str, index: int) -> MatchedStudy:
+    """Study number `index` under one of `TRUTHS`. It depends on nothing else.
+
+    Two predictors are spatially patterned, so cases cluster even where there is no residual risk.
+    """
+    seed = (SEED, TRUTHS[truth], index)
+    rng = np.random.default_rng([*seed, 0])
+    points = _locations(rng)
+    patterns = np.column_stack([trend(points), local(points)])
+    predictors = 0.8 * patterns + 0.6 * rng.standard_normal((SITES, 2))
+    residual = np.log(TRUTHS[truth]) * bump(points, HOT_SPOT_CENTRE, HOT_SPOT_WIDTH)
+    # Cases are rare among sites, so drawing in proportion to the odds follows the logistic model.
+    odds = np.exp(predictors @ SLOPES + residual)
+    cases = [
+        rng.choice(SITES, count, replace=False, p=odds / odds.sum()) for count in CASES_BY_YEAR
+    ]
+    return MatchedStudy(
+        points=points,
+        design=np.column_stack([np.ones(SITES), predictors]),
+        case_sites=np.concatenate(cases),
+        case_times=_times(np.array(CASES_BY_YEAR), rng),
+        seed=seed,
+    )

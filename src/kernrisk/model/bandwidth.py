@@ -95,7 +95,7 @@ def select_bandwidth(
     outcome = sample.outcome[:, None] == 1
     history: list[Bandwidth] = []
     with precision(np.float64):
-        covariates = jax.device_put(irls.Covariates(sample.design @ basis, sample.offsets))
+        covariates = irls.Covariates(*jax.device_put((sample.design @ basis, sample.offsets)))
         start = jax.device_put(np.linalg.solve(basis, fit_logistic(sample).coefficients))
         state = irls.starting_state(covariates, start, 1)
         while True:

@@ -18,6 +18,11 @@ from kernrisk.model.smoothers import Smoother, plan_smoother, precision
 Method = Literal["orthogonal", "unrestricted"]
 _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricted": backfit_step}
 
+# The largest last change in any record's log-odds. Even the loosest leaves an error near 2e-6
+# rms, a hundredth of the grid's own, and saves a refit two iterations in ten.
+_TOLERANCE: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-9}
+_REFIT_SLACK = 10
+
 
 @dataclass(frozen=True, eq=False)
 class KernelFit:
@@ -47,10 +52,10 @@ class Fits(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _fit_block(
-    step: irls.Step, smoother: Smoother, covariates: irls.Covariates, outcome: Array, start: Array
+    step: irls.Step, smoother: Smoother, covariates: irls.Covariates, outcome: Array, start: Array, tolerance: Array
 ) -> Fits:
     """Fit, then eq:M1_raw_map and eq:M1_mapped_surface at the records."""
-    solution = irls.solve(step, smoother, covariates, outcome, start)
+    solution = irls.solve(step, smoother, covariates, outcome, start, tolerance)
     working = irls.working_quantities(outcome, solution.state)
     raw = irls.nadaraya_watson(smoother.at_records(working.stacked()))
     centre = irls.fisher_mean(raw, working.weight)
@@ -85,11 +90,12 @@ class Problem:
         restored[self.order] = values
         return restored
 
-    def fit_block(self, outcomes: np.ndarray) -> Fits:
+    def fit_block(self, outcomes: np.ndarray, *, refit: bool = False) -> Fits:
         """Fit each column of `outcomes` (records × fits) in full."""
         with precision(self.dtype):
             labels = outcomes.astype(bool, copy=False)[self.order]
-            return _fit_block(self._step, self.smoother, self._covariates, labels, self._start)
+            tolerance = _TOLERANCE[self.dtype] * (_REFIT_SLACK if refit else 1)
+            return _fit_block(self._step, self.smoother, self._covariates, labels, self._start, tolerance)
 
     def first_fit(self, fits: Fits) -> KernelFit:
         state, converged, iterations = jax.device_get(fits.solution)

@@ -7,7 +7,7 @@ small box of nodes, so spreading and interpolating are matrix products that stay
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +16,30 @@ from jax import Array, lax
 
 from kernrisk.model import splines
 
-_TILE_CELLS = {2: 5, 3: 2}
+_TILE_CELLS = {2: 3, 3: 2}
 # Grid sizes are rounded up to these, so that similar bags and bandwidths share compiled code.
 _SHAPE_STEP = {2: 16, 3: 4}
+
+
+def _box_side(axes: int) -> int:
+    return _TILE_CELLS[axes] + splines.SUPPORT - 1
+
+
+def _transposed(matrix: Array) -> Array:
+    """A transpose kept apart from the product it feeds, which on a CPU is then twice as fast."""
+    return lax.optimization_barrier(matrix.T)
+
+
+def _along_y_and_x(along_y: Array, along_x: Array, plane: Array) -> Array:
+    # Broadcasting by hand makes this a batched product, which needs no transposes.
+    rows = jnp.broadcast_to(along_x, (len(plane), *along_x.shape)) @ plane
+    return jnp.tensordot(along_y, rows, 1)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class GridSmoother:
-    axis_weights: Array  # (records + chunk) × axes × box: weights on the nodes of the tile
+    weights: Array  # (records + chunk) × the nodes of a record's box
     chunk_start: Array
     chunk_size: Array
     chunk_corner: Array
@@ -55,29 +70,18 @@ class GridSmoother:
     def slicer(self, values: Array, weights: Sequence[Array]) -> Callable[[Array], Array]:
         """A function from a time slice's index to its kernel sums, y × x × columns."""
         grid = self._spread(values)
-        if len(weights) == 3:
-            # Only the nodes near a slice's time carry weight, but one product beats many small.
-            grid = jnp.tensordot(weights[0], grid, 1)
-        else:
-            grid = grid[None]
+        grid = jnp.tensordot(weights[0], grid, 1) if len(weights) == 3 else grid[None]
 
         def on_slice(index: Array) -> Array:
-            return jnp.tensordot(weights[-2], jnp.matmul(weights[-1], grid[index]), 1)
+            return _along_y_and_x(weights[-2], weights[-1], grid[index])
 
         return on_slice
 
-    def _chunk_weights(self, index: Array) -> Array:
-        """chunk × nodes of the box. Rows past the chunk's end are zero."""
-        by_axis = lax.dynamic_slice_in_dim(self.axis_weights, self.chunk_start[index], self.chunk)
-        held = (jnp.arange(self.chunk) < self.chunk_size[index]).astype(by_axis.dtype)
-        return reduce(
-            lambda outer, inner: (outer[:, :, None] * inner[:, None, :]).reshape(self.chunk, -1),
-            jnp.unstack(by_axis, axis=1),
-            held[:, None],
-        )
+    def _rows(self, values: Array, index: Array) -> Array:
+        return lax.dynamic_slice_in_dim(values, self.chunk_start[index], self.chunk)
 
     def _box(self, columns: int) -> tuple[int, ...]:
-        return (self.axis_weights.shape[2],) * len(self.shape) + (columns,)
+        return (_box_side(len(self.shape)),) * len(self.shape) + (columns,)
 
     def _spread(self, values: Array) -> Array:
         box = self._box(values.shape[1])
@@ -85,8 +89,9 @@ class GridSmoother:
 
         def add_chunk(index: Array, grid: Array) -> Array:
             corner = tuple(self.chunk_corner[index])
-            rows = lax.dynamic_slice_in_dim(padded, self.chunk_start[index], self.chunk)
-            added = (self._chunk_weights(index).T @ rows).reshape(box)
+            in_chunk = jnp.arange(self.chunk)[:, None] < self.chunk_size[index]
+            rows = jnp.where(in_chunk, self._rows(padded, index), 0)
+            added = (_transposed(self._rows(self.weights, index)) @ rows).reshape(box)
             return lax.dynamic_update_slice(
                 grid, lax.dynamic_slice(grid, corner, box) + added, corner
             )
@@ -95,21 +100,22 @@ class GridSmoother:
         return lax.fori_loop(0, self.chunks, add_chunk, empty)
 
     def _convolve(self, grid: Array) -> Array:
-        shape = grid.shape
-        for axis, matrix in enumerate(self.convolutions):
-            grid = jnp.matmul(matrix, grid.reshape(math.prod(shape[:axis]), shape[axis], -1))
-        return grid.reshape(shape)
+        *along_time, along_y, along_x = self.convolutions
+        in_space = partial(_along_y_and_x, along_y, along_x)
+        if not along_time:
+            return in_space(grid)
+        return lax.map(in_space, jnp.tensordot(along_time[0], grid, 1))
 
     def _interpolate(self, grid: Array) -> Array:
         box = self._box(grid.shape[-1])
 
-        # A chunk also writes zeros past its end, which the chunks after it overwrite.
+        # A chunk also writes past its end, which the chunks after it overwrite.
         def read_chunk(index: Array, sums: Array) -> Array:
             near = lax.dynamic_slice(grid, tuple(self.chunk_corner[index]), box)
-            rows = self._chunk_weights(index) @ near.reshape(-1, box[-1])
+            rows = self._rows(self.weights, index) @ near.reshape(-1, box[-1])
             return lax.dynamic_update_slice_in_dim(sums, rows, self.chunk_start[index], 0)
 
-        empty = jnp.zeros((len(self.axis_weights), box[-1]), grid.dtype)
+        empty = jnp.zeros((len(self.weights), box[-1]), grid.dtype)
         return lax.fori_loop(0, self.chunks, read_chunk, empty)[: -self.chunk]
 
 
@@ -126,10 +132,10 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
     tile, cell = tile[order], cell[order]
     rank_in_tile = np.arange(count) - np.searchsorted(tile, tile)
     per_tile = count / np.count_nonzero(rank_in_tile == 0)
-    chunk = 8 if per_tile < 20 else 64
+    chunk = 8 if per_tile < 12 else 32 if per_tile < 400 else 256
     start = np.flatnonzero(rank_in_tile % chunk == 0)
 
-    axis_weights = np.zeros((count + chunk, axes, side + splines.SUPPORT - 1), np.float32)
+    axis_weights = np.zeros((count + chunk, axes, _box_side(axes)), np.float32)
     node_in_box = (cell % side)[..., None] + np.arange(splines.SUPPORT)
     np.put_along_axis(axis_weights[:count], node_in_box, weights[order], axis=2)
 
@@ -141,7 +147,7 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
         return jax.device_put(filled)
 
     smoother = GridSmoother(
-        axis_weights=jax.device_put(axis_weights),
+        weights=jax.device_put(splines.tensor_product(axis_weights)),
         chunk_start=padded(start),
         chunk_size=padded(np.diff(start, append=count)),
         chunk_corner=padded(np.pad(cell[start] // side * side, ((0, 0), (0, 1)))),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
@@ -18,8 +19,8 @@ from kernrisk.model.smoothers import Smoother
 STEP_CAP = 2.0
 MAX_ITERATIONS = 200
 _UNDAMPED_ITERATIONS = 20
-_TOLERANCE = {"float32": 1e-4, "float64": 1e-9}
 _LOG_ODDS_LIMIT = 40.0
+_PERFECT_FIT = {"float32": 1e-5, "float64": 1e-10}
 
 
 class Covariates(NamedTuple):
@@ -63,11 +64,27 @@ def nadaraya_watson(sums: Array) -> Array:
     return numerator / denominator
 
 
+def _column_sums(rows: Array, columns: Array) -> Array:
+    # XLA would fold nearby transposes into this product and pick a kernel three times slower.
+    return lax.optimization_barrier(lax.optimization_barrier(rows) @ columns)
+
+
+def fisher_information(design: Array, weight: Array) -> Array:
+    """XᵀWX for each fit, by whichever route has the smaller intermediate."""
+    terms, columns = design.shape[1], design.T
+    if 2 * weight.shape[1] <= terms:
+        return jax.vmap(lambda one: (columns * one) @ design, 1)(weight)
+    first, second = np.triu_indices(terms)
+    place = np.empty((terms, terms), int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return _column_sums(columns[first] * columns[second], weight).T[:, place]
+
+
 def weighted_least_squares(design: Array, weight: Array) -> Callable[[Array], Array]:
     """The map from Wv to (XᵀWX)⁻¹XᵀWv, with one W for each fit."""
-    factor = jnp.linalg.cholesky(jnp.einsum("ni,nj,nf->fij", design, design, weight))
+    factor = jnp.linalg.cholesky(fisher_information(design, weight))
     solve = jax.vmap(lambda lower, right: cho_solve((lower, True), right), (0, 1), 1)
-    return lambda weighted: solve(factor, design.T @ weighted)
+    return lambda weighted: solve(factor, _column_sums(design.T, weighted))
 
 
 def orthogonalise(
@@ -120,15 +137,14 @@ def orthogonal_step(
 Step = Callable[[Smoother, Covariates, State, Working, Array], State]
 
 
-def has_settled(before: State, after: State, working: Working) -> Array:
+def has_settled(before: State, after: State, working: Working, tolerance: Array) -> Array:
     """Whether each fit's linear predictor and smooth, and so its coefficients, have stopped.
 
     Records that are fitted perfectly do not count. The log-odds of a control far from every
     case fall without end, though nothing else depends on them any more.
     """
-    tolerance = _TOLERANCE[before.smooth.dtype.name]
     error = jnp.abs(working.weighted_residual - working.weight * before.smooth)
-    perfect = error < tolerance / 10 * working.weight.mean(axis=0)
+    perfect = error < _PERFECT_FIT[error.dtype.name] * working.weight.mean(axis=0)
     change = jnp.maximum(
         jnp.abs(after.log_odds - before.log_odds), jnp.abs(after.smooth - before.smooth)
     )
@@ -136,7 +152,7 @@ def has_settled(before: State, after: State, working: Working) -> Array:
 
 
 def solve(
-    step: Step, smoother: Smoother, covariates: Covariates, outcome: Array, start: Array
+    step: Step, smoother: Smoother, covariates: Covariates, outcome: Array, start: Array, tolerance: Array
 ) -> Solution:
     """Iterate every column to its own convergence.
 
@@ -154,7 +170,7 @@ def solve(
         after = step(smoother, covariates, before, working, damping)
         return Solution(
             jax.tree.map(lambda new, old: jnp.where(active, new, old), after, before),
-            jnp.where(active, has_settled(before, after, working), solution.converged),
+            jnp.where(active, has_settled(before, after, working, tolerance), solution.converged),
             solution.iterations + active,
         )
 

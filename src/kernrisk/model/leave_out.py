@@ -80,9 +80,7 @@ def _spline_matrix(
 ) -> sparse.csr_array:
     """records × nodes: the tensor product of each record's weights along the axes."""
     count, axes, support = weights.shape
-    product = weights[:, 0]
-    for axis in range(1, axes):
-        product = np.einsum("ni,nj->nij", product, weights[:, axis]).reshape(count, -1)
+    product = splines.tensor_product(weights)
     box = np.ravel_multi_index(tuple(np.indices((support,) * axes).reshape(axes, -1)), shape)
     nodes = np.ravel_multi_index(tuple(cell.T), shape).astype(np.int32)[:, None] + np.int32(box)
     starts = np.arange(count + 1, dtype=np.int32) * box.size

@@ -76,7 +76,8 @@ def _threads() -> int:
 def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
     values = len(problem.sample) + problem.smoother.nodes + len(lattice.x) * len(lattice.y)
     widest = int(np.clip(_VALUES_PER_BLOCK // values, 1, _WIDEST_BLOCK))
-    return -(-replicates // -(-replicates // widest)) if replicates else 1
+    # A multiple of eight fills the vector registers.
+    return widest if widest < 8 else min(widest // 8, -(-replicates // 8) or 1) * 8
 
 
 def analyse(
@@ -107,7 +108,7 @@ def analyse(
         # The last block is filled up with repeats, so that all blocks share compiled code.
         indices = np.arange(first, first + width)
         labels = [replicate_labels(draw, seed, index) for index in indices[indices < replicates]]
-        fits = problem.fit_block(np.resize(labels, (width, len(sample))).T)
+        fits = problem.fit_block(np.resize(labels, (width, len(sample))).T, refit=True)
         valid = np.asarray(fits.solution.converged) & (indices < replicates)
         tally = observed_map.tally(fits, valid)
         lower = np.asarray(fits.residual_log_odds) < np.asarray(observed.residual_log_odds)
@@ -116,7 +117,7 @@ def analyse(
             np.asarray(tally.above),
             np.count_nonzero(lower & valid, axis=1),
             np.asarray(tally.peaks),
-            [familywise.heaviest_cluster(one) for one in np.moveaxis(tally.thinned, -1, 0)],
+            [familywise.heaviest_cluster(one) for one in np.moveaxis(np.asarray(tally.thinned), -1, 0)],
         )
 
     below, above = np.zeros((2, *lattice.shape), np.int32)

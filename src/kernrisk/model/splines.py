@@ -28,6 +28,14 @@ def place(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cell, weights
 
 
+def tensor_product(weights: np.ndarray) -> np.ndarray:
+    """From n × axes × k weights along each axis, the n × kᵃˣᵉˢ weights on a box of nodes."""
+    product = weights[:, 0]
+    for axis in range(1, weights.shape[1]):
+        product = np.einsum("ni,nj->nij", product, weights[:, axis]).reshape(len(weights), -1)
+    return product
+
+
 def nodes_needed(scaled: np.ndarray) -> np.ndarray:
     return np.floor(np.ptp(scaled, axis=0) * CELLS_PER_BANDWIDTH) + SUPPORT
 

@@ -1,1 +1,46 @@
-"""Kernel logistic regression for residual risk in space and time."""
+"""Kernel logistic regression for residual risk in space and time.
+
+`fit` takes a case-control table and returns a `FitResult`. The heavy libraries load on first
+use, so importing this package is quick and leaves JAX's settings alone.
+"""
+
+from importlib import import_module, metadata
+from typing import TYPE_CHECKING, Any
+
+from kernrisk.errors import InputError, KernriskWarning
+
+if TYPE_CHECKING:
+    from kernrisk.api import fit, select_bandwidth
+    from kernrisk.example import example_data
+    from kernrisk.result import BandwidthChoice, FitResult, load_fit
+
+__version__ = metadata.version("kernrisk")
+__all__ = [
+    "BandwidthChoice",
+    "FitResult",
+    "InputError",
+    "KernriskWarning",
+    "example_data",
+    "fit",
+    "load_fit",
+    "select_bandwidth",
+]
+
+_HOMES = {
+    "BandwidthChoice": "result",
+    "FitResult": "result",
+    "example_data": "example",
+    "fit": "api",
+    "load_fit": "result",
+    "select_bandwidth": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kernrisk' has no attribute {name!r}")
+    return getattr(import_module(f"kernrisk.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,7 +5,7 @@ whitelist first, and column names are swapped for plain aliases before formulaic
 """
 
 import ast
-import keyword
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -178,11 +178,7 @@ def _is_allowed(node: ast.AST, columns: int) -> bool:
             isinstance(size, ast.Constant) and size.value in range(1, 51) for size in sizes
         )
     if isinstance(node, ast.keyword):
-        return (
-            node.arg is not None
-            and not node.arg.startswith("_")
-            and not keyword.iskeyword(node.arg)
-        )
+        return node.arg is not None and not node.arg.startswith("_")
     if isinstance(node, ast.BinOp):
         # Arithmetic on constants, text or lists alone can fill the memory: 9**9**9, "a" * 10**12.
         operands = (node.left, node.right)
@@ -208,7 +204,10 @@ def _evaluate(formula: Formula, terms: Any, frame: pd.DataFrame) -> Any:
     for alias, column in data.items():
         if pd.api.types.is_string_dtype(column.dtype):
             data[alias] = column.astype("category")
-    options = {} if isinstance(terms, formulaic.ModelSpec) else {"na_action": "ignore"}
+    options = {}
+    if not isinstance(terms, formulaic.ModelSpec):
+        _check_width(formula, data)
+        options["na_action"] = "ignore"
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
@@ -219,6 +218,28 @@ def _evaluate(formula: Formula, terms: Any, frame: pd.DataFrame) -> Any:
             f"The formula cannot be applied to this table. {reason} Check that arithmetic uses "
             "only numeric columns, and that any level it names exists."
         ) from error
+
+
+def _check_width(formula: Formula, data: pd.DataFrame) -> None:
+    """Refuse a design that is too wide before building it."""
+
+    def width(factor: str) -> int:
+        aliases = [alias[0] for alias in _ALIAS.finditer(factor)]
+        if factor in data and isinstance(data[factor].dtype, pd.CategoricalDtype):
+            return data[factor].nunique()
+        if aliases and re.fullmatch(r"C\([^<>]*\)", factor):
+            return data[aliases[0]].nunique()
+        size = re.match(r"(?:poly|bs|cr)\(.*?, (?:df=|degree=)?(\d+)", factor)
+        return int(size[1]) if size else 1
+
+    widths = {str(t): math.prod(width(f.expr) for f in t.factors) for t in formula._terms}
+    if sum(widths.values()) > MAX_TERMS:
+        widest = max(widths, key=widths.__getitem__)
+        raise InputError(
+            f"The formula is over the limit of {MAX_TERMS} coefficients: the term "
+            f"{_restore(widest, formula.columns)!r} alone has {widths[widest]:,} levels. "
+            "Group its levels, or drop it."
+        )
 
 
 def _labelled(formula: Formula, matrix: Any, frame: pd.DataFrame) -> pd.DataFrame:

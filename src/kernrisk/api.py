@@ -1,0 +1,267 @@
+"""Fitting the model to any case-control table."""
+
+import warnings
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from kernrisk import model, outputs
+from kernrisk.errors import InputError, KernriskWarning
+from kernrisk.inputs import diagnosis, options
+from kernrisk.inputs.options import BandwidthOption, Reading, Search
+from kernrisk.inputs.records import Records, load_records
+from kernrisk.result import BandwidthChoice, FitResult
+from kernrisk.surfaces import criterion_table, make_lattice
+
+
+def fit(
+    data: pd.DataFrame | str | Path,
+    formula: str,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    window: Any = None,
+    time: str | None = None,
+    bandwidth: BandwidthOption = "cv",
+    time_bandwidth: BandwidthOption | None = None,
+    leave_out: Literal["record", "location"] = "record",
+    method: Literal["orthogonal", "unrestricted"] = "orthogonal",
+    replicates: int = 199,
+    null: Literal["paper", "exact"] = "paper",
+    strata: str | None = None,
+    seed: int = 0,
+    exact: bool = False,
+    pixels: int = 128,
+    time_slices: int = 48,
+    case_label: Any = None,
+    missing: Literal["error", "drop"] = "error",
+    outside: Literal["error", "drop", "keep"] = "error",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> FitResult:
+    """Fit covariates and a kernel smooth, map the residual risk, and test it by Monte Carlo.
+
+    Parameters
+    ----------
+    data
+        A DataFrame, a GeoDataFrame of points, or the path of a table or GIS layer.
+    formula
+        The outcome and the covariates, as in ``"case ~ age + C(level)"`` or ``"case ~ 1"``.
+    x, y
+        The coordinate columns, east then north. By default the geometry, or else columns with
+        names such as x and y or longitude and latitude.
+    crs
+        The system that the coordinates are in, such as ``"EPSG:4326"``. They are then projected
+        to an equal-area map, and distances are in km. Without one they are planar.
+    window
+        Polygons that bound the map: a path, GeoDataFrame or shapely shape. By default a hull.
+    time
+        A column of dates or numbers. It makes the smooth vary in time too.
+    bandwidth, time_bandwidth
+        The kernel's standard deviations (for dates, in days). ``"cv"``, the default, chooses by
+        cross-validation; a pair gives the limits of that search.
+    leave_out
+        What cross-validation leaves out. Use ``"location"`` when many records share places.
+    method
+        ``"orthogonal"`` keeps the smooth orthogonal to the covariates, as the paper does.
+        ``"unrestricted"`` is Kelsall and Diggle's backfit.
+    replicates, seed
+        The number of Monte Carlo refits (0 for none), and their seed.
+    null, strata
+        ``"paper"`` reassigns cases with weights p. ``"exact"`` draws from the logistic model
+        given the number of cases, overall or in each level of the column `strata`.
+    exact
+        Sum over every pair of records in float64, in place of the fast grid.
+    pixels, time_slices
+        The map's size along its longer side, and in time.
+    case_label
+        The outcome's label for a case, if it is not one such as 1, yes, TRUE or case.
+    missing, outside
+        What to do with incomplete records, and with those outside the window.
+    sheet, encoding, decimal, day_first
+        Settle what a file leaves ambiguous. `sheet` also names a GeoPackage layer.
+
+    Raises
+    ------
+    InputError
+        Naming the column, the rows and the fix. ``--leave-out`` there is `leave_out` here.
+
+    Examples
+    --------
+    >>> import kernrisk
+    >>> result = kernrisk.fit(kernrisk.example_data(), "case ~ age + smoker", bandwidth=8)
+    >>> list(result.coefficients["term"])
+    ['Intercept', 'age', 'smoker']
+    >>> result.global_p
+    0.005
+    """
+    reading = Reading(
+        x=x, y=y, crs=crs, window=window, time=time, strata=strata, case_label=case_label,
+        missing=missing, outside=outside, sheet=sheet, encoding=encoding, decimal=decimal,
+        day_first=day_first,
+    )  # fmt: skip
+    search = options.parse_bandwidths(bandwidth, time_bandwidth, time is not None)
+    options.check_choice("--method", method, "orthogonal", "unrestricted")
+    options.check_monte_carlo(replicates, seed, null, strata)
+    options.check_map_size(pixels, time_slices, time is not None)
+
+    cautions: list[str] = []
+    records = _prepare(data, formula, reading, search, leave_out, exact, cautions)
+    # Told now, so that nobody waits for a long run to learn of a mistake.
+    _warn(cautions)
+    told = len(cautions)
+    chosen, choice = _choose(records, search, leave_out, exact, cautions)
+    lattice = _lattice(records, pixels, time_slices, chosen, cautions)
+    if replicates:
+        _check_fit(model.fit_kernel(records.sample, chosen, method=method, exact=exact), chosen)
+    analysis = model.analyse(
+        records.sample, chosen, lattice,
+        replicates=int(replicates), seed=int(seed), null=null, method=method, exact=exact,
+    )  # fmt: skip
+    _check_fit(analysis.fit, chosen)
+    _check_analysis(analysis, cautions)
+    _warn(cautions[told:])
+
+    settings = {
+        "formula": formula, "x": x, "y": y, "time": time, "method": method, "null": null,
+        "strata": strata, "leave_out": leave_out, "exact": bool(exact), "seed": int(seed),
+        "replicates": int(replicates), "pixels": int(pixels),
+        "time_slices": None if time is None else int(time_slices),
+        "crs": None if records.plane.source is None else records.plane.source.to_string(),
+        "case_label": None if case_label is None else str(case_label),
+        "missing": missing, "outside": outside, "sheet": sheet, "encoding": encoding,
+        "decimal": decimal, "day_first": day_first,
+    }  # fmt: skip
+    about = outputs.provenance(settings, {"table": data, "window": window}, cautions)
+    return outputs.build_result(records, analysis, lattice, chosen, choice, about)
+
+
+def select_bandwidth(
+    data: pd.DataFrame | str | Path,
+    formula: str,
+    *,
+    bandwidth: BandwidthOption = "cv",
+    time_bandwidth: BandwidthOption | None = None,
+    leave_out: Literal["record", "location"] = "record",
+    exact: bool = False,
+    **reading: Any,
+) -> BandwidthChoice:
+    """Choose the bandwidth, or jointly both, by leave-one-out likelihood, without mapping.
+
+    The arguments are those of `fit`, including those that describe the table (`x`, `y`, `crs`,
+    `time`, `missing` and so on). A number holds that bandwidth while the other is chosen.
+
+    Examples
+    --------
+    >>> import kernrisk
+    >>> choice = kernrisk.select_bandwidth(kernrisk.example_data(), "case ~ age + smoker")
+    >>> 4 < choice.bandwidth < 12
+    True
+    """
+    described = Reading(**reading)
+    search = options.parse_bandwidths(bandwidth, time_bandwidth, described.time is not None)
+    cautions: list[str] = []
+    records = _prepare(data, formula, described, search, leave_out, exact, cautions)
+    _, choice = _choose(records, search, leave_out, exact, cautions)
+    if choice is None:
+        raise InputError("Every bandwidth is fixed, so there is none to choose. Set one to 'cv'.")
+    _warn(cautions)
+    return choice
+
+
+def _warn(cautions: list[str]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, KernriskWarning, stacklevel=3)
+
+
+def _prepare(
+    data: Any,
+    formula: str,
+    reading: Reading,
+    search: tuple[Search, Search],
+    leave_out: str,
+    exact: bool,
+    cautions: list[str],
+) -> Records:
+    options.check_choice("--leave-out", leave_out, "record", "location")
+    records = load_records(data, formula, reading, exact, cautions)
+    diagnosis.check_bandwidths(records.sample.points, *search, records.units, cautions)
+    return records
+
+
+def _choose(
+    records: Records,
+    search: tuple[Search, Search],
+    leave_out: Literal["record", "location"],
+    exact: bool,
+    cautions: list[str],
+) -> tuple[model.Bandwidth, BandwidthChoice | None]:
+    space, time = search
+    points = records.sample.points
+    if isinstance(space, float) and not isinstance(time, tuple):
+        if time is not None or points.shape[1] == 2:
+            return model.Bandwidth(space, time), None
+    if leave_out == "record":
+        cautions += diagnosis.tie_caution(points)
+    try:
+        selection = model.select_bandwidth(
+            records.sample, space=space, time=time, leave_out=leave_out, exact=exact
+        )
+    except ValueError as error:
+        raise InputError(
+            f"No bandwidth could be chosen ({error}). Nearly all records may share a place or a "
+            "time. Set --bandwidth, and with times --time-bandwidth."
+        ) from error
+    if selection.caution:
+        cautions.append(selection.caution)
+    best = selection.bandwidth
+    criterion = criterion_table(selection)
+    return best, BandwidthChoice(best.space, best.time, criterion, selection.at_limit)
+
+
+def _lattice(
+    records: Records, pixels: int, time_slices: int, bandwidth: model.Bandwidth, cautions: list[str]
+) -> model.Lattice:
+    times = None
+    if bandwidth.time is not None:
+        along = records.sample.points[:, 2]
+        times = np.linspace(along.min(), along.max(), time_slices)
+    lattice = make_lattice(records.window, pixels, times)
+    coarse = lattice.steps[::-1] > 2 * bandwidth.per_axis
+    for option, wanted in (("--pixels", coarse[:2].any()), ("--time-slices", coarse[2:].any())):
+        if wanted:
+            cautions.append(
+                f"The map is too coarse for so small a bandwidth, and can miss features. Raise "
+                f"{option} or the bandwidth."
+            )
+    return lattice
+
+
+def _check_fit(fitted: model.KernelFit, bandwidth: model.Bandwidth) -> None:
+    if not (fitted.converged and np.isfinite(fitted.covariance).all()):
+        option = f"--bandwidth {bandwidth.space:.4g}"
+        if bandwidth.time is not None:
+            option += f" and --time-bandwidth {bandwidth.time:.4g}"
+        raise InputError(
+            f"The fit did not converge with {option}. The kernel is probably too small: some "
+            "neighbourhoods hold only cases or only controls. Try twice the bandwidth."
+        )
+
+
+def _check_analysis(analysis: model.Analysis, cautions: list[str]) -> None:
+    if np.isnan(analysis.log_odds).all():
+        raise InputError(
+            "No pixel is near enough to a record to be mapped. Use a larger --bandwidth, more "
+            "--pixels or a tighter --window."
+        )
+    if analysis.nonconverged:
+        asked = analysis.nonconverged + analysis.replicates
+        cautions.append(
+            f"{analysis.nonconverged} of {asked} Monte Carlo refits did not converge, and were "
+            "left out. A larger bandwidth, or merging rare levels, usually cures this."
+        )

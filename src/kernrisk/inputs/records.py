@@ -1,0 +1,198 @@
+"""From a user's table to the model's arrays. No row is left out unless the user asks."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from kernrisk.errors import InputError
+from kernrisk.inputs import diagnosis, variables
+from kernrisk.inputs.coordinates import Coordinates, at_origin, read_coordinates
+from kernrisk.inputs.formula import Formula, parse_formula
+from kernrisk.inputs.names import find_column, name_rows
+from kernrisk.inputs.options import Reading, check_record_count
+from kernrisk.inputs.placement import place
+from kernrisk.inputs.projection import Plane
+from kernrisk.inputs.tables import read_table
+from kernrisk.inputs.values import find_decimal_mark
+from kernrisk.model import Sample, fit_logistic
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """A checked sample, sorted so that not even Monte Carlo draws depend on the table's order.
+
+    `positions` holds each record's row in the table, from 0, and `labels` the table's index.
+    With dates, times count days from `epoch`.
+    """
+
+    sample: Sample
+    terms: list[str]
+    positions: np.ndarray
+    labels: pd.Index
+    plane: Plane
+    window: shapely.Geometry
+    in_window: np.ndarray
+    epoch: pd.Timestamp | None
+
+    @property
+    def units(self) -> tuple[str, str]:
+        """The units of the two bandwidths, to follow a number."""
+        return self.plane.unit, "" if self.epoch is None else " days"
+
+
+def load_records(
+    data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str]
+) -> Records:
+    formula = parse_formula(formula_text)
+    if formula.response is None:
+        raise InputError(
+            f"The formula needs its outcome on the left, as in 'case ~ {formula_text}'."
+        )
+    frame = _load_frame(data, [formula.response, *formula.columns], reading, cautions)
+    check_record_count(len(frame), exact)
+    labels, frame = frame.index, frame.reset_index(drop=True)
+
+    outcome = variables.read_outcome(
+        frame[find_column(frame, formula.response)], reading.case_label
+    )
+    predictors = _read_predictors(frame, formula, str(outcome.name), reading, cautions)
+    coordinates = read_coordinates(frame, reading)
+    extras = {}
+    if reading.time is not None:
+        extras["time"] = variables.read_times(frame[find_column(frame, reading.time)], reading)
+    if reading.strata is not None:
+        strata = frame[find_column(frame, reading.strata)]
+        extras["strata"] = variables.read_strata(strata, reading.decimal)
+    columns = [outcome, *(c for _, c in (*predictors.items(), *coordinates.values.items()))]
+    complete = _complete_rows([*columns, *extras.values()], coordinates, reading, cautions)
+
+    coordinates = replace(coordinates, values=coordinates.values[complete])
+    plane, window, points, in_window = place(coordinates, reading, cautions)
+    rows = points.index
+    outcome, extras = outcome.loc[rows], {key: part.loc[rows] for key, part in extras.items()}
+    diagnosis.check_outcome(outcome)
+    predictors = _levels_in_use(predictors.loc[rows])
+    design = formula.matrix(predictors)
+    diagnosis.check_collinearity(design)
+    epoch = None
+    if "time" in extras:
+        points["time"], epoch = _time_axis(extras["time"])
+    stratum = _stratum_codes(extras["strata"], outcome) if "strata" in extras else None
+
+    sample, order = _sorted_sample(
+        outcome.to_numpy(), design.to_numpy(), points.to_numpy(), stratum
+    )
+    if not (covariates_only := fit_logistic(sample)).converged:
+        raise diagnosis.separation(outcome, predictors, design, covariates_only)
+    positions = rows.to_numpy()[order]
+    return Records(
+        sample, list(design.columns), positions, labels, plane, window, in_window[order], epoch
+    )
+
+
+def _load_frame(data: Any, names: list[str], reading: Reading, cautions: list[str]) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy(deep=False)
+        frame.attrs = {"decimal": find_decimal_mark(frame)}
+        return frame
+    if not isinstance(data, str | Path):
+        raise InputError(f"Give a DataFrame or the path of a table, not a {type(data).__name__}.")
+    expect = [*names, *filter(None, (reading.x, reading.y, reading.time, reading.strata))]
+    frame = read_table(data, expect=expect, sheet=reading.sheet, encoding=reading.encoding)
+    if footer := frame.attrs.get("footer"):
+        cautions.append(
+            f"{len(footer)} line(s) under the table were taken as totals or remarks, not "
+            f"records. The first begins {footer[0][:40]!r}."
+        )
+    return frame
+
+
+def _read_predictors(
+    frame: pd.DataFrame, formula: Formula, outcome: str, reading: Reading, cautions: list[str]
+) -> pd.DataFrame:
+    predictors = pd.DataFrame(index=frame.index)
+    for name in formula.columns:
+        column = frame[find_column(frame, name)]
+        if column.name == outcome:
+            raise InputError(f"The outcome {outcome!r} cannot also be a term of the formula.")
+        values = variables.read_predictor(column, formula, name, reading.decimal, cautions)
+        predictors[column.name] = values
+        guessed = reading.encoding is None and frame.attrs.get("encoding") == "cp1252"
+        if guessed and isinstance(values.dtype, pd.CategoricalDtype):
+            for label in [s for s in map(str, values.cat.categories) if not s.isascii()][:1]:
+                cautions.append(
+                    f"The file is not UTF-8, and was read as Windows-1252. If {label!r} in "
+                    f"column {column.name!r} looks wrong, name the encoding with --encoding."
+                )
+    return predictors
+
+
+def _complete_rows(
+    columns: list[pd.Series], coordinates: Coordinates, reading: Reading, cautions: list[str]
+) -> pd.Series:
+    gaps = {
+        f"column {column.name!r} is missing": column.isna()
+        for column in columns
+    } | {
+        f"column {column.name!r} is infinite": np.isinf(column)
+        for column in columns
+        if column.dtype.kind == "f"
+    }  # fmt: skip
+    gaps[f"columns {coordinates.label} are (0, 0), a stand-in for no location,"] = at_origin(
+        coordinates
+    )
+    found = "; ".join(f"{gap} in {name_rows(rows)}" for gap, rows in gaps.items() if rows.any())
+    incomplete = pd.concat(gaps, axis=1).any(axis=1)
+    if incomplete.all():
+        raise InputError(f"No row is complete: {found}. Check the columns that you named.")
+    if found and reading.missing == "error":
+        raise InputError(
+            f"Some records are incomplete: {found}. Fill them in, or leave those rows out with "
+            "--missing drop."
+        )
+    if found:
+        cautions.append(f"Left out {incomplete.sum():,} incomplete record(s): {found}.")
+    return ~incomplete
+
+
+def _levels_in_use(predictors: pd.DataFrame) -> pd.DataFrame:
+    for name, column in predictors.select_dtypes("category").items():
+        predictors[name] = column.cat.remove_unused_categories()
+        if column.nunique() < 2:
+            raise InputError(
+                f"Column {name!r} is {str(column.iloc[0])!r} in every row, so it is collinear "
+                "with the intercept. Remove it from the formula."
+            )
+    return predictors
+
+
+def _time_axis(times: pd.Series) -> tuple[pd.Series, pd.Timestamp | None]:
+    if times.nunique() < 2:
+        raise InputError(f"Column {times.name!r} holds one time alone. Leave --time out.")
+    if times.dtype.kind != "M":
+        return times, None
+    return (times - times.min()) / _DAY, times.min()
+
+
+def _stratum_codes(strata: pd.Series, outcome: pd.Series) -> np.ndarray:
+    if (outcome.groupby(strata).nunique() < 2).all():
+        raise InputError(
+            f"No stratum of column {strata.name!r} has both a case and a control, so labels "
+            "cannot be reassigned within strata. Use coarser --strata."
+        )
+    return pd.factorize(strata, sort=True)[0]
+
+
+def _sorted_sample(
+    outcome: np.ndarray, design: np.ndarray, points: np.ndarray, strata: np.ndarray | None
+) -> tuple[Sample, np.ndarray]:
+    ties = [*design.T[:0:-1], outcome, *([] if strata is None else [strata])]
+    order = np.lexsort([*ties, *points.T])
+    within = None if strata is None else strata[order]
+    return Sample(outcome[order], design[order], points[order], strata=within), order

@@ -1,0 +1,112 @@
+"""One analysis, put back into the user's terms: their rows, coordinates and dates."""
+
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from kernrisk import model
+from kernrisk.export import FORMAT_VERSION
+from kernrisk.files import file_sha256
+from kernrisk.inputs.records import Records
+from kernrisk.regions import region_table
+from kernrisk.result import BandwidthChoice, FitResult
+from kernrisk.surfaces import coefficient_table, to_dataset
+
+_PACKAGES = ("kernrisk", "jax", "numpy", "scipy", "pandas", "formulaic", "pyproj")
+
+
+def provenance(
+    settings: dict[str, Any], sources: dict[str, Any], cautions: list[str]
+) -> dict[str, Any]:
+    """What someone needs to repeat a fit. Files are recorded by name, never by path."""
+    paths = {
+        role: Path(source).expanduser()
+        for role, source in sources.items()
+        if isinstance(source, str | Path)
+    }
+    return {
+        "warnings": list(cautions),
+        "parameters": settings,
+        "inputs": {role: {"name": p.name, "sha256": file_sha256(p)} for role, p in paths.items()},
+        "versions": {package: metadata.version(package) for package in _PACKAGES},
+    }
+
+
+def build_result(
+    records: Records,
+    analysis: model.Analysis,
+    lattice: model.Lattice,
+    bandwidth: model.Bandwidth,
+    choice: BandwidthChoice | None,
+    about: dict[str, Any],
+) -> FitResult:
+    summary, plane = model.summarise(analysis), records.plane
+    dates = None
+    if records.epoch is not None:
+        dates = (records.epoch + pd.to_timedelta(lattice.times, unit="D")).round("s").as_unit("ns")
+    surface = to_dataset(summary, lattice, crs=plane.crs, times=dates)
+    space_unit, time_unit = (unit.strip() or None for unit in records.units)
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "n": len(records.sample),
+        "cases": int(records.sample.outcome.sum()),
+        "rows_left_out": len(records.labels) - len(records.sample),
+        "bandwidth": bandwidth.space,
+        "time_bandwidth": bandwidth.time,
+        "bandwidth_unit": space_unit,
+        "time_bandwidth_unit": time_unit,
+        "bandwidth_at_limit": None if choice is None else bool(choice.at_limit),
+        "converged": analysis.fit.converged,
+        "iterations": analysis.fit.iterations,
+        "replicates": analysis.replicates + analysis.nonconverged,
+        "nonconverged": analysis.nonconverged,
+        "global_p": summary.global_p,
+        "map_crs": None if plane.crs is None else plane.crs.to_string(),
+    }
+    outline = shapely.transform(records.window, lambda points: points * plane.map_units)
+    return FitResult(
+        coefficients=coefficient_table(summary.coefficients, records.terms),
+        covariance=pd.DataFrame(analysis.fit.covariance, records.terms, records.terms),
+        records=_record_table(records, analysis),
+        surface=surface,
+        regions=_regions(records, analysis, summary, surface) if analysis.replicates else None,
+        criterion=None if choice is None else choice.criterion,
+        window=gpd.GeoSeries([outline], crs=plane.crs),
+        summary=facts | about,
+    )
+
+
+def _record_table(records: Records, analysis: model.Analysis) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            "row": records.positions + 1,
+            "smooth": analysis.fit.smooth,
+            "fitted": analysis.fit.fitted,
+            "residual_log_odds": analysis.fit.residual_log_odds,
+            "exceedance": analysis.record_exceedance,
+        },
+        index=records.labels[records.positions],
+    )
+    return table.iloc[np.argsort(records.positions)]
+
+
+def _regions(
+    records: Records, analysis: model.Analysis, summary: model.Summary, surface: xr.Dataset
+) -> gpd.GeoDataFrame:
+    # A record outside the window informs the fit, but belongs to no region.
+    inside = records.in_window
+    counted = replace(
+        analysis, outcome=analysis.outcome & inside, expected=analysis.expected * inside
+    )
+    regions = region_table(model.find_clusters(summary, [counted]), surface)
+    centres = records.plane.to_source(shapely.get_coordinates(regions.centroid.to_numpy()))
+    regions.insert(1, "centre_x", centres[:, 0])
+    regions.insert(2, "centre_y", centres[:, 1])
+    return regions.drop(columns=["states", *([] if "time" in surface.dims else ["start", "end"])])

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class KernriskWarning(UserWarning):
     """The result stands, but needs the user's attention."""
+
+
+class BuildError(RuntimeError):
+    """A notebook, a worker or a renderer failed. Finished results are left as they were."""

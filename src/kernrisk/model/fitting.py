@@ -52,7 +52,12 @@ class Fits(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _fit_block(
-    step: irls.Step, smoother: Smoother, covariates: irls.Covariates, outcome: Array, start: Array, tolerance: Array
+    step: irls.Step,
+    smoother: Smoother,
+    covariates: irls.Covariates,
+    outcome: Array,
+    start: Array,
+    tolerance: Array,
 ) -> Fits:
     """Fit, then eq:M1_raw_map and eq:M1_mapped_surface at the records."""
     solution = irls.solve(step, smoother, covariates, outcome, start, tolerance)
@@ -95,7 +100,9 @@ class Problem:
         with precision(self.dtype):
             labels = outcomes.astype(bool, copy=False)[self.order]
             tolerance = _TOLERANCE[self.dtype] * (_REFIT_SLACK if refit else 1)
-            return _fit_block(self._step, self.smoother, self._covariates, labels, self._start, tolerance)
+            return _fit_block(
+                self._step, self.smoother, self._covariates, labels, self._start, tolerance
+            )
 
     def first_fit(self, fits: Fits) -> KernelFit:
         state, converged, iterations = jax.device_get(fits.solution)

@@ -152,7 +152,12 @@ def has_settled(before: State, after: State, working: Working, tolerance: Array)
 
 
 def solve(
-    step: Step, smoother: Smoother, covariates: Covariates, outcome: Array, start: Array, tolerance: Array
+    step: Step,
+    smoother: Smoother,
+    covariates: Covariates,
+    outcome: Array,
+    start: Array,
+    tolerance: Array,
 ) -> Solution:
     """Iterate every column to its own convergence.
 

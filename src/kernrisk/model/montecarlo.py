@@ -68,7 +68,7 @@ def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.nd
     return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))))
 
 
-def _threads() -> int:
+def _default_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, int(os.environ.get("KERNRISK_THREADS") or min(8, cores or 1)))
 
@@ -91,10 +91,12 @@ def analyse(
     method: Method = "orthogonal",
     exact: bool = False,
     block: int | None = None,
+    threads: int | None = None,
 ) -> Analysis:
     """Fit and map the sample, then refit and map it in full under `replicates` reassignments.
 
-    `block` is the number of refits batched together. It changes results only by rounding.
+    `block` is the number of refits batched together, and `threads` the number of blocks at work
+    at once. They change results only by rounding.
     """
     if replicates < 0:
         raise ValueError(f"replicates cannot be negative, as {replicates} is")
@@ -117,15 +119,18 @@ def analyse(
             np.asarray(tally.above),
             np.count_nonzero(lower & valid, axis=1),
             np.asarray(tally.peaks),
-            [familywise.heaviest_cluster(one) for one in np.moveaxis(np.asarray(tally.thinned), -1, 0)],
+            [
+                familywise.heaviest_cluster(one)
+                for one in np.moveaxis(np.asarray(tally.thinned), -1, 0)
+            ],
         )
 
     below, above = np.zeros((2, *lattice.shape), np.int32)
     records_below = np.zeros(len(sample), np.int32)
     peaks: list[float] = []
     clusters: list[float] = []
-    with ThreadPoolExecutor(_threads()) as threads:
-        for done in threads.map(refit, range(0, replicates, width)):
+    with ThreadPoolExecutor(threads or _default_threads()) as workers:
+        for done in workers.map(refit, range(0, replicates, width)):
             below += done.below
             above += done.above
             records_below += done.records_below

@@ -1,0 +1,132 @@
+"""A prepared study and its settings, in the model's terms: samples, pixels and bag tasks."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from kernrisk import model
+from kernrisk.errors import BuildError
+from kernrisk.files import fingerprint
+from kernrisk.pipeline import bagfile
+from kernrisk.pipeline.bag import Bag, BagTask, fit_bag
+from kernrisk.pipeline.settings import Settings
+from kernrisk.study import Prepared, states
+from kernrisk.surfaces import METRES_PER_KM, make_lattice, to_dataset
+
+_EPOCH = pd.Timestamp("1970-01-01")
+
+
+def to_days(dates: Any) -> np.ndarray:
+    return np.asarray((pd.DatetimeIndex(dates) - _EPOCH) / pd.Timedelta(days=1))
+
+
+def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    return _EPOCH + pd.to_timedelta(days, unit="D").round("s")
+
+
+@cache
+def _window() -> shapely.Geometry:
+    return shapely.transform(states().make_valid().union_all(), lambda xy: xy / METRES_PER_KM)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The bags of one study. `folder` is where its results go."""
+
+    prepared: Prepared
+    folder: Path
+    settings: Settings
+
+    @cached_property
+    def lattice(self) -> model.Lattice:
+        first, last = to_days([self.prepared.start, self.prepared.end])
+        times = np.linspace(first, last, self.settings.time_slices)
+        return make_lattice(_window(), self.settings.pixels, times)
+
+    @property
+    def spacetime_bandwidth(self) -> model.Bandwidth:
+        study = self.prepared.study
+        return model.Bandwidth(study.spacetime_bandwidth_km, study.spacetime_bandwidth_days)
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of all that a bag depends on. The number of bags is no part of it."""
+        study, lattice = self.prepared.study, self.lattice
+        return fingerprint(
+            {
+                "data": self.prepared.fingerprint,
+                "seed": study.seed,
+                "formula": study.formula,
+                "bandwidth": asdict(self.spacetime_bandwidth),
+                "settings": asdict(self.settings),
+                "axes": [np.round(axis[[0, -1]], 3).tolist() for axis in lattice.axes],
+                "window": hashlib.sha256(np.asarray(lattice.inside).tobytes()).hexdigest(),
+                "model": model.REVISION,
+            }
+        )
+
+    def sample(self, records: pd.DataFrame) -> model.Sample:
+        """Records in km and days. Controls are matched by year, so years are the strata."""
+        return model.Sample(
+            outcome=records["case"].to_numpy(float),
+            design=self.prepared.design(records).to_numpy(float),
+            points=np.column_stack([records["x"], records["y"], to_days(records["date"])]),
+            strata=records["year"].to_numpy(),
+        )
+
+    @cached_property
+    def terms(self) -> list[str]:
+        return list(self.prepared.design(self.prepared.reference()).columns)
+
+    def task(self, index: int) -> BagTask:
+        return BagTask(
+            index,
+            self.key,
+            self.prepared.study.seed,
+            self.settings,
+            self.sample(self.prepared.draw_bag(index)),
+            self.lattice,
+            self.spacetime_bandwidth,
+        )
+
+    def path(self, index: int) -> Path:
+        return bagfile.bag_path(self.folder, index)
+
+    def missing(self, indices: Iterable[int]) -> list[int]:
+        """The bags that are absent, damaged, or made from other data or settings."""
+        return [i for i in indices if not bagfile.is_current(self.path(i), self.key, i)]
+
+    def ensure_bag(self, index: int) -> Bag:
+        """The bag from its file, which is made first unless it is current."""
+        if self.missing([index]):
+            bagfile.write_bag(bagfile.encode(fit_bag(self.task(index))), self.path(index))
+        return bagfile.read_bag(self.path(index))
+
+    def stored(self, indices: Iterable[int], *models: str) -> Iterator[Bag]:
+        """Finished bags, one at a time."""
+        for index in indices:
+            bag = bagfile.read_bag(self.path(index), models)
+            if bag.key != self.key:
+                raise BuildError(
+                    f"{self.path(index)} was replaced by another run with other settings. "
+                    "Give each run a folder of its own."
+                )
+            yield bag
+
+    def dataset(self, summary: model.Summary, days: np.ndarray | None = None) -> xr.Dataset:
+        """A summary's maps, georeferenced. `days` labels a time axis other than the lattice's."""
+        lattice, study = self.lattice, self.prepared.study
+        dates = to_dates(lattice.axes[0] if days is None else days)
+        if summary.log_odds.ndim == 2:
+            lattice = model.Lattice(lattice.x, lattice.y)
+        dataset = to_dataset(summary, lattice, crs=states().crs, times=dates)
+        origin = "synthetic data" if study.synthetic else "real data"
+        return dataset.assign_attrs(title=study.title, source=f"study {study.name}, {origin}")

@@ -1,0 +1,157 @@
+"""The stages in order, and the short cuts that notebooks take to their results."""
+
+import os
+import sys
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock
+from tqdm.auto import tqdm
+
+from kernrisk.files import atomic
+from kernrisk.pipeline import settings as sizes
+from kernrisk.pipeline import stored
+from kernrisk.resources import checkout_root
+from kernrisk.study import (
+    Prepared,
+    SourcesUnavailable,
+    Study,
+    fetch_sources,
+    load_prepared,
+    load_study,
+    prepare_study,
+)
+from kernrisk.workers import available_cores
+
+if TYPE_CHECKING:
+    from kernrisk.pipeline.plan import Plan
+
+StudyName = str | os.PathLike[str] | None
+_LAST_STUDY = ".last-study"
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def results_root(results: str | os.PathLike[str] | None = None) -> Path:
+    """The folder of all results: by default results/ in the checkout, or else under this one."""
+    return Path(results or (checkout_root() or Path()) / "results").expanduser().resolve()
+
+
+def default_study() -> Study:
+    """`open`, or `demo` where its sources cannot be had."""
+    study = load_study("open")
+    try:
+        fetch_sources(study)
+    except SourcesUnavailable as reason:
+        say(f"The open study cannot run: {reason}\nRunning demo instead. Its data are SYNTHETIC.")
+        return load_study("demo")
+    return study
+
+
+def last_study(root: Path) -> Study:
+    """The study last prepared under `root`, or else the default one."""
+    record = root / _LAST_STUDY
+    path = record.read_text(encoding="utf-8") if record.is_file() else ""
+    return load_study(path) if Path(path).is_file() else default_study()
+
+
+@dataclass
+class Run:
+    """One study at one size. Each stage first brings those before it up to date."""
+
+    study: Study
+    root: Path
+    settings: sizes.Settings = field(default_factory=sizes.Settings)
+    bags: int = sizes.QUICK.bags
+    full: bool = False
+    jobs: int = field(default_factory=available_cores)
+    scheduler: str | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.root / self.study.name
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        # The tasks of a job array all start here at once, and one does the work for all.
+        with FileLock(self.folder / ".prepare.lock"):
+            prepare_study(self.study, self.folder)
+            return load_prepared(self.folder)
+
+    @cached_property
+    def plan(self) -> "Plan":
+        # Imported late, like the other stages, so that reading results does not wait for JAX.
+        from kernrisk.pipeline.plan import Plan
+
+        return Plan(self.prepared, self.folder, self.settings)
+
+    def prepare(self) -> None:
+        cases, pool = len(self.prepared.cases), self.prepared.pool_size
+        with atomic(self.root / _LAST_STUDY) as scratch:
+            scratch.write_text(str(self.study.path), encoding="utf-8")
+        origin = " (synthetic)" if self.study.synthetic else ""
+        say(f"{self.study.name}{origin}: {cases:,} cases, {pool:,} eligible school-years")
+
+    def fit_bags(self) -> None:
+        missing = self.plan.missing(range(self.bags))
+        if not missing:
+            return
+        done = self.bags - len(missing)
+        with tqdm(
+            desc="bags", total=self.bags, initial=done, unit=" bags", smoothing=0
+        ) as progress:
+            if self.scheduler:
+                from kernrisk.pipeline.cluster import run_on_cluster
+
+                run_on_cluster(self.plan, missing, self.scheduler, progress)
+            else:
+                from kernrisk.pipeline.local import run_locally
+
+                run_locally(self.plan, missing, self.jobs, progress)
+
+    def pool(self) -> None:
+        from kernrisk.pipeline.pooled import results_key, write_pooled
+
+        self.fit_bags()
+        if not stored.is_sealed(self.folder, results_key(self.plan, self.bags)):
+            say(f"pooling {self.bags} bags of {self.settings.replicates} replicates")
+            write_pooled(self.plan, self.bags)
+
+    def supplement(self) -> None:
+        from kernrisk.pipeline.supplement import supplement_key, write_supplement
+
+        self.pool()
+        key = supplement_key(self.plan, self.bags, self.full)
+        if not stored.is_sealed(self.folder / "supplement", key):
+            write_supplement(self.plan, self.bags, full=self.full, jobs=self.jobs)
+
+
+def open_run(study: StudyName = None, results: StudyName = None, **settings: Any) -> Run:
+    """A notebook's run. With no `study`, it is the one that `make` last ran."""
+    chosen = sizes.Settings(**settings)
+    root = results_root(results)
+    return Run(load_study(os.fspath(study)) if study else last_study(root), root, chosen)
+
+
+def ensure_prepared(study: StudyName = None, results: StudyName = None) -> Prepared:
+    """A study's linked cases and pool of controls, prepared first if need be."""
+    return open_run(study, results).prepared
+
+
+def ensure_results(study: StudyName = None, results: StudyName = None) -> stored.Results:
+    """A study's results at whatever size they are stored, or else made now at quick size."""
+    run = open_run(study, results)
+    try:
+        summary = stored.read_summary(run.folder)
+        current = summary["data_key"] == run.prepared.fingerprint
+        current &= stored.read_summary(run.folder / "supplement")["results_key"] == summary["key"]
+    except FileNotFoundError:
+        current = False
+    if not current:
+        run.supplement()
+    return stored.load_results(run.folder)

@@ -62,6 +62,11 @@ def rings(shapes: Any) -> np.ndarray:
     return join_lines(shapely.get_coordinates(ring) for ring in shapely.get_rings(parts))
 
 
+def outlines_in_km(outlines: gpd.GeoDataFrame) -> gpd.GeoSeries:
+    """Outlines in metres as light ones in km, to draw under records."""
+    return outlines.geometry.scale(1e-3, 1e-3, origin=(0, 0)).simplify(2)
+
+
 def colour_limit(*surfaces: xr.Dataset) -> float:
     """A round odds multiplier that covers nearly all of the well-supported values."""
     largest = 0.0

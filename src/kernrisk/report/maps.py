@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
@@ -122,8 +123,6 @@ def _map(
         _colour_bar(limit),
         legend={"x": 0.5, "xanchor": "center", "y": 1, "traceorder": "reversed"},
         margin={"l": 0, "r": 0, "t": 30, "b": 56},
-        # Dragging scrolls the page on a phone; zoom is in the toolbar.
-        dragmode=False,
         **plane_axes(canvas.bounds, visible=not canvas.projected),
         **theme.proportions(min(canvas.aspect, 0.9), 110),
     )
@@ -147,6 +146,21 @@ def odds_map(
     if title is not None:
         figure.update_layout(title_text=title, showlegend=False)
         figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 90))
+    return figure
+
+
+def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
+    """Write each `region`'s number on a map, at its northern edge so that it hides nothing."""
+    scale = 1e-3 if regions.crs else 1
+    for label, outline in zip(regions["region"], regions.geometry, strict=True):
+        x, y = max(outline.convex_hull.exterior.coords, key=lambda corner: corner[1])
+        figure.add_annotation(
+            x=x * scale,
+            y=y * scale,
+            text=f"<b>{label}</b>",
+            font={"size": 11, "color": theme.INK},
+            bgcolor="rgba(255,255,255,0.85)",
+        )
     return figure
 
 

@@ -17,6 +17,7 @@ from kernrisk.report.geometry import (
     Contour,
     Outlines,
     contours_of,
+    outlines_in_km,
     rings,
     time_values,
 )
@@ -133,7 +134,7 @@ def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> go.Figure
     Positions are rounded to 10 km and dates to a tenth of a year: the plot shows the design,
     and is no register of schools.
     """
-    shapes = outlines.geometry.scale(1e-3, 1e-3, origin=(0, 0)).simplify(3)
+    shapes = outlines_in_km(outlines)
     years = time_values(records["date"]).round(1)
     traces = [_floor(rings(shapes.to_numpy()), years.min())]
     for name, is_case, marker in (

@@ -1,5 +1,6 @@
 """The colours and the Plotly template that every figure shares."""
 
+from html import escape
 from typing import Any
 
 import plotly.graph_objects as go
@@ -38,6 +39,8 @@ TEMPLATE = go.layout.Template(
         "annotationdefaults": {"showarrow": False, "font": {"size": 13}},
         "coloraxis": {"colorbar": {"outlinewidth": 0, "thickness": 12}},
         "colorway": CATEGORICAL,
+        # Dragging scrolls the page on a phone; zoom is in the toolbar.
+        "dragmode": False,
         "font": {"family": FONT, "size": 12, "color": INK},
         "hoverlabel": {"bgcolor": "white", "bordercolor": RULE, "font": {"color": INK}},
         "hovermode": "closest",
@@ -60,6 +63,11 @@ def figure(*traces: Any, **layout: Any) -> go.Figure:
 def proportions(aspect: float, extra: int = 0) -> dict[str, Any]:
     """Layout for a figure whose height on a page is `aspect` times its width plus `extra` px."""
     return {"height": round(760 * aspect) + extra, "meta": {"aspect": aspect, "extra": extra}}
+
+
+def plain(text: str) -> str:
+    """A user's text, with nothing left that Plotly would read as markup or as a template."""
+    return escape(text, quote=False).replace("%{", "%&#123;")
 
 
 def translucent(colour: str, opacity: float) -> str:

@@ -12,7 +12,8 @@ from kernrisk.errors import InputError, KernriskWarning
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
     from kernrisk.example import example_data
-    from kernrisk.result import BandwidthChoice, FitResult, load_fit
+    from kernrisk.fit_folder import load_fit
+    from kernrisk.result import BandwidthChoice, FitResult
 
 __version__ = metadata.version("kernrisk")
 __all__ = [
@@ -31,7 +32,7 @@ _HOMES = {
     "FitResult": "result",
     "example_data": "example",
     "fit": "api",
-    "load_fit": "result",
+    "load_fit": "fit_folder",
     "select_bandwidth": "api",
 }
 

@@ -1,5 +1,6 @@
 """Fitting the model to any case-control table."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import Any, Literal
@@ -12,10 +13,12 @@ from kernrisk.errors import InputError, KernriskWarning
 from kernrisk.inputs import diagnosis, options
 from kernrisk.inputs.options import BandwidthOption, Reading, Search
 from kernrisk.inputs.records import Records, load_records
+from kernrisk.inputs.spelling import errors_for_caller, for_caller
 from kernrisk.result import BandwidthChoice, FitResult
 from kernrisk.surfaces import criterion_table, make_lattice
 
 
+@errors_for_caller
 def fit(
     data: pd.DataFrame | str | Path,
     formula: str,
@@ -43,6 +46,7 @@ def fit(
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    progress: bool = False,
 ) -> FitResult:
     """Fit covariates and a kernel smooth, map the residual risk, and test it by Monte Carlo.
 
@@ -85,11 +89,13 @@ def fit(
         What to do with incomplete records, and with those outside the window.
     sheet, encoding, decimal, day_first
         Settle what a file leaves ambiguous. `sheet` also names a GeoPackage layer.
+    progress
+        Name each step on standard error as it starts.
 
     Raises
     ------
     InputError
-        Naming the column, the rows and the fix. ``--leave-out`` there is `leave_out` here.
+        Naming the column, the rows and the fix.
 
     Examples
     --------
@@ -110,15 +116,26 @@ def fit(
     options.check_monte_carlo(replicates, seed, null, strata)
     options.check_map_size(pixels, time_slices, time is not None)
 
+    def step(text: str) -> None:
+        if progress:
+            print(text, file=sys.stderr, flush=True)
+
     cautions: list[str] = []
     records = _prepare(data, formula, reading, search, leave_out, exact, cautions)
     # Told now, so that nobody waits for a long run to learn of a mistake.
     _warn(cautions)
     told = len(cautions)
-    chosen, choice = _choose(records, search, leave_out, exact, cautions)
+    step(f"Read {len(records.sample):,} records.")
+    chosen, choice = _fixed(records, search), None
+    if chosen is None:
+        step("Choosing the bandwidth by cross-validation.")
+        choice = _choose(records, search, leave_out, exact, cautions)
+        chosen = model.Bandwidth(choice.bandwidth, choice.time_bandwidth)
     lattice = _lattice(records, pixels, time_slices, chosen, cautions)
+    step("Fitting the model.")
     if replicates:
         _check_fit(model.fit_kernel(records.sample, chosen, method=method, exact=exact), chosen)
+        step(f"Refitting it under {replicates:,} reassignments of the cases.")
     analysis = model.analyse(
         records.sample, chosen, lattice,
         replicates=int(replicates), seed=int(seed), null=null, method=method, exact=exact,
@@ -137,10 +154,13 @@ def fit(
         "missing": missing, "outside": outside, "sheet": sheet, "encoding": encoding,
         "decimal": decimal, "day_first": day_first,
     }  # fmt: skip
-    about = outputs.provenance(settings, {"table": data, "window": window}, cautions)
+    about = outputs.provenance(
+        settings, {"table": data, "window": window}, map(for_caller, cautions)
+    )
     return outputs.build_result(records, analysis, lattice, chosen, choice, about)
 
 
+@errors_for_caller
 def select_bandwidth(
     data: pd.DataFrame | str | Path,
     formula: str,
@@ -167,16 +187,16 @@ def select_bandwidth(
     search = options.parse_bandwidths(bandwidth, time_bandwidth, described.time is not None)
     cautions: list[str] = []
     records = _prepare(data, formula, described, search, leave_out, exact, cautions)
-    _, choice = _choose(records, search, leave_out, exact, cautions)
-    if choice is None:
+    if _fixed(records, search) is not None:
         raise InputError("Every bandwidth is fixed, so there is none to choose. Set one to 'cv'.")
+    choice = _choose(records, search, leave_out, exact, cautions)
     _warn(cautions)
     return choice
 
 
 def _warn(cautions: list[str]) -> None:
     for caution in cautions:
-        warnings.warn(caution, KernriskWarning, stacklevel=3)
+        warnings.warn(for_caller(caution), KernriskWarning, stacklevel=4)
 
 
 def _prepare(
@@ -194,20 +214,26 @@ def _prepare(
     return records
 
 
+def _fixed(records: Records, search: tuple[Search, Search]) -> model.Bandwidth | None:
+    """The bandwidth, if the user has left nothing to choose."""
+    space, time = search
+    if not isinstance(space, float):
+        return None
+    if isinstance(time, float):
+        return model.Bandwidth(space, time)
+    return model.Bandwidth(space) if records.sample.points.shape[1] == 2 else None
+
+
 def _choose(
     records: Records,
     search: tuple[Search, Search],
     leave_out: Literal["record", "location"],
     exact: bool,
     cautions: list[str],
-) -> tuple[model.Bandwidth, BandwidthChoice | None]:
+) -> BandwidthChoice:
     space, time = search
-    points = records.sample.points
-    if isinstance(space, float) and not isinstance(time, tuple):
-        if time is not None or points.shape[1] == 2:
-            return model.Bandwidth(space, time), None
     if leave_out == "record":
-        cautions += diagnosis.tie_caution(points)
+        cautions += diagnosis.tie_caution(records.sample.points)
     try:
         selection = model.select_bandwidth(
             records.sample, space=space, time=time, leave_out=leave_out, exact=exact
@@ -219,9 +245,8 @@ def _choose(
         ) from error
     if selection.caution:
         cautions.append(selection.caution)
-    best = selection.bandwidth
-    criterion = criterion_table(selection)
-    return best, BandwidthChoice(best.space, best.time, criterion, selection.at_limit)
+    best, criterion = selection.bandwidth, criterion_table(selection)
+    return BandwidthChoice(best.space, best.time, criterion, selection.at_limit, records.units)
 
 
 def _lattice(
@@ -259,8 +284,8 @@ def _check_analysis(analysis: model.Analysis, cautions: list[str]) -> None:
             "No pixel is near enough to a record to be mapped. Use a larger --bandwidth, more "
             "--pixels or a tighter --window."
         )
+    asked = analysis.nonconverged + analysis.replicates
     if analysis.nonconverged:
-        asked = analysis.nonconverged + analysis.replicates
         cautions.append(
             f"{analysis.nonconverged} of {asked} Monte Carlo refits did not converge, and were "
             "left out. A larger bandwidth, or merging rare levels, usually cures this."

@@ -1,13 +1,12 @@
 """`kernrisk fit`: the options of `kernrisk.fit`, from the command line."""
 
-import tempfile
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk.errors import InputError
+from kernrisk.inputs.spelling import on_command_line
 
 
 def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -66,29 +65,17 @@ def fit(
 ) -> None:
     # fmt: on
     """Map and test the residual risk in any case-control table."""
-    given = dict(locals())
+    given = {name: value for name, value in locals().items() if name not in ("table", "out")}
+    # Imported here, so that --help and other commands start quickly.
     from kernrisk import api
+    from kernrisk.fit_folder import check_destination
 
-    _check_destination(given.pop("out"), [table, window])
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", KernriskWarning)
-        warnings.showwarning = lambda message, *_: typer.echo(f"Warning: {message}", err=True)
-        result = api.fit(given.pop("table"), **given)
-        folder = result.save(out)
-    typer.echo(f"{result}\n\nThe results are in {folder}. Start with {folder / 'report.html'}.")
-
-
-def _check_destination(out: Path, sources: list[Path | None]) -> None:
-    """Fail now, not after the fit, if the results have nowhere safe to go."""
-    from kernrisk.result import FILES
-
-    out = out.expanduser().resolve()
-    for source in filter(None, sources):
-        if source.name in FILES and source.expanduser().resolve().parent == out:
+    out = out.expanduser()
+    replaced = {(out / name).resolve() for name in check_destination(out)}
+    for source in filter(None, (table, window)):
+        if source.expanduser().resolve() in replaced:
             raise InputError(f"The results would overwrite {source}. Choose another --out.")
-    try:
-        tempfile.TemporaryFile(dir=next(p for p in (out, *out.parents) if p.exists())).close()
-    except OSError as error:
-        raise InputError(
-            f"--out {out} is not a folder that can be written to ({error.strerror})."
-        ) from error
+    with on_command_line():
+        result = api.fit(table, progress=True, **given)
+    result.save(out)
+    typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")

@@ -1,7 +1,7 @@
 """One analysis, put back into the user's terms: their rows, coordinates and dates."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,15 @@ from kernrisk import model
 from kernrisk.export import FORMAT_VERSION
 from kernrisk.files import file_sha256
 from kernrisk.inputs.records import Records
+from kernrisk.provenance import package_versions
 from kernrisk.regions import region_table
+from kernrisk.inputs.windows import states_under
 from kernrisk.result import BandwidthChoice, FitResult
 from kernrisk.surfaces import coefficient_table, to_dataset
 
-_PACKAGES = ("kernrisk", "jax", "numpy", "scipy", "pandas", "formulaic", "pyproj")
-
 
 def provenance(
-    settings: dict[str, Any], sources: dict[str, Any], cautions: list[str]
+    settings: dict[str, Any], sources: dict[str, Any], cautions: Iterable[str]
 ) -> dict[str, Any]:
     """What someone needs to repeat a fit. Files are recorded by name, never by path."""
     paths = {
@@ -35,7 +35,7 @@ def provenance(
         "warnings": list(cautions),
         "parameters": settings,
         "inputs": {role: {"name": p.name, "sha256": file_sha256(p)} for role, p in paths.items()},
-        "versions": {package: metadata.version(package) for package in _PACKAGES},
+        "versions": package_versions(),
     }
 
 
@@ -52,7 +52,7 @@ def build_result(
     if records.epoch is not None:
         dates = (records.epoch + pd.to_timedelta(lattice.times, unit="D")).round("s").as_unit("ns")
     surface = to_dataset(summary, lattice, crs=plane.crs, times=dates)
-    space_unit, time_unit = (unit.strip() or None for unit in records.units)
+    space_unit, time_unit = records.units
     facts = {
         "format_version": FORMAT_VERSION,
         "n": len(records.sample),
@@ -71,14 +71,18 @@ def build_result(
         "map_crs": None if plane.crs is None else plane.crs.to_string(),
     }
     outline = shapely.transform(records.window, lambda points: points * plane.map_units)
+    window = gpd.GeoSeries([outline], crs=plane.crs)
+    regions = None
+    if analysis.replicates:
+        regions = _regions(records, analysis, summary, surface, states_under(window))
     return FitResult(
         coefficients=coefficient_table(summary.coefficients, records.terms),
         covariance=pd.DataFrame(analysis.fit.covariance, records.terms, records.terms),
         records=_record_table(records, analysis),
         surface=surface,
-        regions=_regions(records, analysis, summary, surface) if analysis.replicates else None,
+        regions=regions,
         criterion=None if choice is None else choice.criterion,
-        window=gpd.GeoSeries([outline], crs=plane.crs),
+        window=window,
         summary=facts | about,
     )
 
@@ -98,15 +102,21 @@ def _record_table(records: Records, analysis: model.Analysis) -> pd.DataFrame:
 
 
 def _regions(
-    records: Records, analysis: model.Analysis, summary: model.Summary, surface: xr.Dataset
+    records: Records,
+    analysis: model.Analysis,
+    summary: model.Summary,
+    surface: xr.Dataset,
+    states: gpd.GeoDataFrame | None,
 ) -> gpd.GeoDataFrame:
     # A record outside the window informs the fit, but belongs to no region.
     inside = records.in_window
     counted = replace(
         analysis, outcome=analysis.outcome & inside, expected=analysis.expected * inside
     )
-    regions = region_table(model.find_clusters(summary, [counted]), surface)
+    regions = region_table(model.find_clusters(summary, [counted]), surface, states)
     centres = records.plane.to_source(shapely.get_coordinates(regions.centroid.to_numpy()))
     regions.insert(1, "centre_x", centres[:, 0])
     regions.insert(2, "centre_y", centres[:, 1])
-    return regions.drop(columns=["states", *([] if "time" in surface.dims else ["start", "end"])])
+    if states is None:
+        del regions["states"]
+    return regions if "time" in surface.dims else regions.drop(columns=["start", "end"])

@@ -22,6 +22,8 @@ _LONGITUDE = re.compile(r"(^|[^a-z])(lon|long|lng)([^a-z]|$)|longitud", re.IGNOR
 _LATITUDE = re.compile(r"(^|[^a-z])lat([^a-z]|$)|latitud", re.IGNORECASE)
 # Data often reach a little past the official area of a CRS.
 _AREA_MARGIN_DEGREES = 5.0
+_ANTARCTIC, _HIGH_ARCTIC = -60.0, 71.5
+_GEOMETRY = ["geometry x", "geometry y"]
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _point_coordinates(geometry: gpd.GeoSeries) -> pd.DataFrame:
         )
     points = np.full((len(geometry), 2), np.nan)
     points[counts == 1] = shapely.get_coordinates(geometry.to_numpy())
-    return pd.DataFrame(points, index=geometry.index, columns=["geometry x", "geometry y"])
+    return pd.DataFrame(points, index=geometry.index, columns=_GEOMETRY)
 
 
 def _layer_crs(own: Any, given: CRS | None, values: pd.DataFrame) -> CRS | None:
@@ -124,6 +126,7 @@ def check_coordinates(coordinates: Coordinates, reading: Reading, cautions: list
         return
     if coordinates.crs.is_geographic:
         _check_geographic(coordinates)
+        _check_polar(coordinates, cautions)
     _check_area_of_use(coordinates, coordinates.crs, cautions)
 
 
@@ -164,11 +167,27 @@ def _check_geographic(coordinates: Coordinates) -> None:
         )
 
 
+def _check_polar(coordinates: Coordinates, cautions: list[str]) -> None:
+    """Swapped, the eastern Americas are still valid degrees in Antarctica, and India in the Arctic."""
+    points = coordinates.values.to_numpy()
+    if not fit_degrees(points[:, ::-1]).all():
+        return
+    latitude = np.median(points[:, 1])
+    if latitude < _ANTARCTIC:
+        raise InputError(
+            f"{swapped(coordinates)} As given they lie in Antarctica; if they really do, project "
+            "them to EPSG:3031 first."
+        )
+    if latitude > _HIGH_ARCTIC:
+        cautions.append(f"{swapped(coordinates)} As given they lie in the high Arctic.")
+
+
 def swapped(coordinates: Coordinates) -> InputError:
     x, y = coordinates.values.columns
+    fix = "exchange them in the layer" if x == _GEOMETRY[0] else f"try --x {y!r} and --y {x!r}"
     return InputError(
-        f"Columns {coordinates.label} seem to be swapped. --x is the longitude or easting, and "
-        f"--y the latitude or northing: try --x {y!r} --y {x!r}."
+        f"Columns {coordinates.label} seem to be swapped. The longitude or easting comes first, "
+        f"then the latitude or northing: {fix}."
     )
 
 

@@ -81,7 +81,7 @@ def _find_order(distinct: pd.Series, column: pd.Series) -> bool:
     if doubtful and not day_first and not month_first:
         raise InputError(
             f"In column {column.name!r}, dates such as {doubtful[0]!r} could have the day or the "
-            "month first. Say which with --day-first or --month-first (day_first= in Python)."
+            "month first. Say which with --day-first or --month-first."
         )
     return bool(day_first)
 

@@ -96,16 +96,21 @@ def tie_caution(points: np.ndarray) -> list[str]:
 
 
 def check_bandwidths(
-    points: np.ndarray, space: Search, time: Search, units: tuple[str, str], cautions: list[str]
+    points: np.ndarray,
+    space: Search,
+    time: Search,
+    units: tuple[str | None, str | None],
+    cautions: list[str],
 ) -> None:
     """Refuse a bandwidth that reaches no neighbour, and question one that reaches them all."""
     axes = [
         ("--bandwidth", space, points[:, :2], units[0]),
         ("--time-bandwidth", time, points[:, 2:], units[1]),
     ]
-    for option, search, along, unit in axes:
+    for option, search, along, unit_name in axes:
         if search is None:
             continue
+        unit = f" {unit_name}" if unit_name else ""
         least, most = np.min(search), np.max(search)
         extent = float(np.linalg.norm(np.ptp(along, axis=0)))
         spacing = _spacing(along)

@@ -20,6 +20,7 @@ from kernrisk.errors import InputError
 from kernrisk.inputs.names import find_column, name_rows
 
 MAX_TERMS = 500
+MAX_DESIGN_CELLS = 500_000_000
 _MAX_LENGTH = 5000
 _ARITHMETIC = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
@@ -180,17 +181,27 @@ def _is_allowed(node: ast.AST, columns: int) -> bool:
     if isinstance(node, ast.keyword):
         return node.arg is not None and not node.arg.startswith("_")
     if isinstance(node, ast.BinOp):
-        # Arithmetic on constants, text or lists alone can fill the memory: 9**9**9, "a" * 10**12.
-        operands = (node.left, node.right)
-        inside = [part for side in operands for part in ast.walk(side)]
-        on_column = any(isinstance(part, ast.Name) and _ALIAS.fullmatch(part.id) for part in inside)
-        if any(isinstance(side, ast.List | ast.Tuple) for side in operands) or any(
-            isinstance(side, ast.Constant) and isinstance(side.value, str | bytes)
-            for side in operands
-        ):
-            return False
-        return on_column or not isinstance(node.op, ast.Pow)
+        return _is_small(node)
     return isinstance(node, _NODES)
+
+
+def _is_small(operation: ast.BinOp) -> bool:
+    """Arithmetic on constants, text or lists alone can fill the memory: 9**9**9, "a" * 10**12."""
+
+    def uses_column(node: ast.AST) -> bool:
+        return any(isinstance(n, ast.Name) and _ALIAS.fullmatch(n.id) for n in ast.walk(node))
+
+    def is_sequence(node: ast.AST) -> bool:
+        text = isinstance(node, ast.Constant) and isinstance(node.value, str | bytes)
+        return text or isinstance(node, ast.List | ast.Tuple)
+
+    sides = (operation.left, operation.right)
+    constants = [part for side in sides if not uses_column(side) for part in ast.walk(side)]
+    if any(map(is_sequence, (*sides, *constants))):
+        return False
+    if uses_column(operation) or not isinstance(operation.op, ast.Pow):
+        return True
+    return all(isinstance(side, ast.Constant) and len(str(side.value)) < 3 for side in sides)
 
 
 def _evaluate(formula: Formula, terms: Any, frame: pd.DataFrame) -> Any:
@@ -212,7 +223,7 @@ def _evaluate(formula: Formula, terms: Any, frame: pd.DataFrame) -> Any:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
             return terms.get_model_matrix(data, context=_ARITHMETIC, **options)
-    except (FormulaicError, ValueError, TypeError, KeyError, Warning) as error:
+    except (FormulaicError, ValueError, TypeError, KeyError, ArithmeticError, Warning) as error:
         reason = _restore(str(error).splitlines()[0], formula.columns)
         raise InputError(
             f"The formula cannot be applied to this table. {reason} Check that arithmetic uses "
@@ -239,6 +250,11 @@ def _check_width(formula: Formula, data: pd.DataFrame) -> None:
             f"The formula is over the limit of {MAX_TERMS} coefficients: the term "
             f"{_restore(widest, formula.columns)!r} alone has {widths[widest]:,} levels. "
             "Group its levels, or drop it."
+        )
+    if sum(widths.values()) * len(data) > MAX_DESIGN_CELLS:
+        raise InputError(
+            f"{len(data):,} records times {sum(widths.values())} coefficients is over the limit of "
+            f"{MAX_DESIGN_CELLS:,}. Use fewer terms, or a random sample of the controls."
         )
 
 

@@ -46,11 +46,6 @@ class Plane:
     crs: CRS | None = None
 
     @property
-    def unit(self) -> str:
-        """The unit of distance, to follow a number in a message."""
-        return "" if self.crs is None else " km"
-
-    @property
     def map_units(self) -> float:
         """The map's units in one unit of distance."""
         return 1.0 if self.crs is None else _METRES_PER_KM

@@ -10,14 +10,15 @@ import shapely
 
 from kernrisk.errors import InputError
 from kernrisk.inputs import diagnosis, variables
-from kernrisk.inputs.coordinates import Coordinates, at_origin, read_coordinates
+from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, Coordinates, at_origin, read_coordinates
 from kernrisk.inputs.formula import Formula, parse_formula
-from kernrisk.inputs.names import find_column, name_rows
+from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
 from kernrisk.inputs.placement import place
 from kernrisk.inputs.projection import Plane
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import find_decimal_mark
+from kernrisk.inputs.windows import strays
 from kernrisk.model import Sample, fit_logistic
 
 _DAY = pd.Timedelta(days=1)
@@ -41,9 +42,9 @@ class Records:
     epoch: pd.Timestamp | None
 
     @property
-    def units(self) -> tuple[str, str]:
-        """The units of the two bandwidths, to follow a number."""
-        return self.plane.unit, "" if self.epoch is None else " days"
+    def units(self) -> tuple[str | None, str | None]:
+        """The units of the two bandwidths; None where it is the column's own."""
+        return None if self.plane.crs is None else "km", None if self.epoch is None else "days"
 
 
 def load_records(
@@ -82,7 +83,7 @@ def load_records(
     diagnosis.check_collinearity(design)
     epoch = None
     if "time" in extras:
-        points["time"], epoch = _time_axis(extras["time"])
+        points["time"], epoch = _time_axis(extras["time"], cautions)
     stratum = _stratum_codes(extras["strata"], outcome) if "strata" in extras else None
 
     sample, order = _sorted_sample(
@@ -103,7 +104,8 @@ def _load_frame(data: Any, names: list[str], reading: Reading, cautions: list[st
         return frame
     if not isinstance(data, str | Path):
         raise InputError(f"Give a DataFrame or the path of a table, not a {type(data).__name__}.")
-    expect = [*names, *filter(None, (reading.x, reading.y, reading.time, reading.strata))]
+    place = X_NAMES + Y_NAMES if reading.x is None else (reading.x, reading.y)
+    expect = [*names, *filter(None, (*place, reading.time, reading.strata))]
     frame = read_table(data, expect=expect, sheet=reading.sheet, encoding=reading.encoding)
     if footer := frame.attrs.get("footer"):
         cautions.append(
@@ -172,12 +174,23 @@ def _levels_in_use(predictors: pd.DataFrame) -> pd.DataFrame:
     return predictors
 
 
-def _time_axis(times: pd.Series) -> tuple[pd.Series, pd.Timestamp | None]:
+def _time_axis(times: pd.Series, cautions: list[str]) -> tuple[pd.Series, pd.Timestamp | None]:
     if times.nunique() < 2:
         raise InputError(f"Column {times.name!r} holds one time alone. Leave --time out.")
-    if times.dtype.kind != "M":
-        return times, None
-    return (times - times.min()) / _DAY, times.min()
+    axis, epoch = times, None
+    if times.dtype.kind == "M":
+        beyond = ~times.dt.year.between(pd.Timestamp.min.year + 1, pd.Timestamp.max.year - 1)
+        fix = "Correct those cells, or give the times as numbers."
+        refuse_values(times, beyond, "is not a date from 1678 to 2261", fix)
+        epoch = times.min()
+        axis = (times - epoch) / _DAY
+    far = pd.Series(strays(axis.to_numpy()[:, None]), times.index)
+    if far.any():
+        cautions.append(
+            f"Column {times.name!r} is very far from all the other times in {name_rows(far)}: "
+            f"{listing(times[far].unique(), 3)}. The map spans them all. Correct any slip."
+        )
+    return axis, epoch
 
 
 def _stratum_codes(strata: pd.Series, outcome: pd.Series) -> np.ndarray:

@@ -5,19 +5,27 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import CRS
 
 from kernrisk.errors import InputError
-from kernrisk.inputs.coordinates import fit_degrees
-from kernrisk.inputs.projection import Plane
+from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, fit_degrees
+from kernrisk.inputs.projection import WGS84, Plane
+from kernrisk.inputs.names import find_column
 from kernrisk.inputs.tables import read_table
+from kernrisk.inputs.values import to_numbers
 
 # As shares of the diameter: the margin round a hull, and the slack for a roughly drawn border.
 _HULL_MARGIN = 0.02
 _BORDER_SLACK = 0.005
 # A stray lies this many times farther from the middle than nine records in ten.
 _STRAY_FACTOR = 10.0
+_NOT_A_WINDOW = (
+    "--window must hold polygons (GeoPackage, GeoJSON or shapefile), or be a table of one "
+    "polygon's corners, in order, in columns x and y."
+)
+_CONTIGUOUS_US = shapely.box(-125, 24, -66, 50)
 
 
 def diameter(shape: shapely.Geometry) -> float:
@@ -32,7 +40,7 @@ def hull_window(points: np.ndarray) -> shapely.Geometry:
 
 def strays(points: np.ndarray) -> np.ndarray:
     """The points so far from the rest that a map of all would show the rest as a speck."""
-    distance = np.hypot(*(points - np.median(points, axis=0)).T)
+    distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     usual = np.quantile(distance, 0.9)
     return (usual > 0) & (distance > _STRAY_FACTOR * usual)
 
@@ -47,14 +55,28 @@ def outside_window(window: shapely.Geometry, points: np.ndarray) -> np.ndarray:
     return outside
 
 
+def states_under(window: gpd.GeoSeries) -> gpd.GeoDataFrame | None:
+    """The contiguous US states that a window touches, in its CRS; None if it touches none."""
+    if window.crs is None or not window.to_crs(WGS84).envelope.intersects(_CONTIGUOUS_US).any():
+        return None
+    from kernrisk.study.geography import states
+
+    outlines = states().to_crs(window.crs)
+    outlines.geometry = outlines.make_valid()
+    touched = outlines[outlines.intersects(window.union_all())]
+    return touched if len(touched) else None
+
+
 def read_window(window: Any, plane: Plane) -> shapely.Geometry:
     """A file, GeoDataFrame, GeoSeries or shapely polygon, as one shape in units of distance."""
     if isinstance(window, str | Path):
         window = read_table(window)
+    if isinstance(window, pd.DataFrame) and not isinstance(window, gpd.GeoDataFrame):
+        window = _from_corners(window)
     if isinstance(window, shapely.Geometry):
         window = gpd.GeoSeries([window])
     if not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
-        raise InputError("--window must hold polygons: a GeoPackage, GeoJSON or shapefile.")
+        raise InputError(_NOT_A_WINDOW)
     shapes = _polygons(window.geometry.to_numpy(), repair=False)
     if plane.source is not None and len(shapes):
         source = _window_crs(window.crs, plane.source, shapes)
@@ -70,6 +92,16 @@ def read_window(window: Any, plane: Plane) -> shapely.Geometry:
     if union.area == 0:
         raise InputError("The window has no polygon with any area. Check --window.")
     return union
+
+
+def _from_corners(table: pd.DataFrame) -> shapely.Polygon:
+    names = [find_column(table, *usual, required=False) for usual in (X_NAMES, Y_NAMES)]
+    if None in names or len(table) < 3:
+        raise InputError(_NOT_A_WINDOW)
+    corners = np.column_stack([to_numbers(table[name]) for name in names])
+    if not (np.isfinite(corners).all() and shapely.linearrings(corners).is_simple):
+        raise InputError(_NOT_A_WINDOW)
+    return shapely.polygons(corners)
 
 
 def _polygons(shapes: np.ndarray, repair: bool = True) -> np.ndarray:

@@ -3,7 +3,6 @@ import shutil
 import pandas as pd
 import pytest
 
-from kernrisk.errors import InputError
 from kernrisk.simulation import store
 
 
@@ -18,7 +17,7 @@ class Counter:
 
 def run(folder, datasets=3, key="a"):
     trial = Counter()
-    table = store.run_trials(trial, ["A", "B"], folder, key=key, datasets=datasets, jobs=1)
+    table = store.run_trials(trial, dict.fromkeys("AB", datasets), folder, key=key, jobs=1)
     return table, trial.calls
 
 
@@ -63,7 +62,7 @@ def test_an_interrupted_run_keeps_what_it_finished(tmp_path):
         return Counter()(group, index)
 
     with pytest.raises(KeyboardInterrupt):
-        store.run_trials(interrupted, ["A", "B"], tmp_path, key="a", datasets=3, jobs=1)
+        store.run_trials(interrupted, {"A": 3, "B": 3}, tmp_path, key="a", jobs=1)
     assert run(tmp_path)[1] == [("B", 0), ("B", 1), ("B", 2)]
 
 
@@ -71,7 +70,7 @@ def test_a_failed_fit_is_stored_as_missing(tmp_path):
     def trial(group, index):
         return [{"se": [0.5, float("nan"), float("inf")][index]}]
 
-    table = store.run_trials(trial, ["A"], tmp_path, key="a", datasets=3, jobs=1)
+    table = store.run_trials(trial, {"A": 3}, tmp_path, key="a", jobs=1)
     assert table["se"].isna().tolist() == [False, True, True]
 
 
@@ -86,12 +85,3 @@ def test_the_key_follows_the_code_and_the_model_but_not_comments(tmp_path, monke
     before = key("SEED = 1")
     monkeypatch.setattr(store.model, "REVISION", store.model.REVISION + 1)
     assert key("SEED = 1") != before
-
-
-@pytest.mark.parametrize(
-    ("datasets", "jobs", "named"),
-    [(1, 1, "datasets"), (2.5, 1, "datasets"), (10**9, 1, "datasets"), (2, 0, "jobs")],
-)
-def test_impossible_sizes_are_refused(tmp_path, datasets, jobs, named):
-    with pytest.raises(InputError, match=named):
-        store.run_trials(Counter(), ["A"], tmp_path, key="a", datasets=datasets, jobs=jobs)

@@ -1,8 +1,9 @@
-"""How often the map's tests reject, with no residual risk and with a planted hot spot."""
+"""How often the map's tests reject, with no residual risk, a hot spot, or repeated cases."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from kernrisk.model import (
     find_clusters,
     pool,
     select_bandwidth,
+    summarise,
 )
 from kernrisk.model.nulls import Null
 from kernrisk.simulation import matched
@@ -24,38 +26,52 @@ from kernrisk.simulation import matched
 LEVEL = 0.05
 BAGS = 3
 REPLICATES = 79
-SPACETIME_BANDWIDTH = Bandwidth(0.2, 2.0)
-SPATIAL_SEARCH = (0.08, 0.5)
-MODELS = ("spatial", "spacetime")
-NULLS: tuple[Null, ...] = ("paper", "exact")
+SPATIAL_SEARCH = (0.06, 0.48)
+SPATIAL_BANDWIDTH = Bandwidth(0.08)
+SPACETIME_BANDWIDTH = Bandwidth(0.15, 1.5)
 TESTS = ("pointwise", "anywhere_95", "anywhere_995", "global", "cluster", "located")
 
 _PIXELS = (np.arange(20) + 0.5) / 20
-_LATTICES = {
-    "spatial": Lattice(_PIXELS, _PIXELS),
-    "spacetime": Lattice(_PIXELS, _PIXELS, np.arange(len(matched.CASES_BY_YEAR)) + 0.5),
+_IN_SPACE = Lattice(_PIXELS, _PIXELS)
+_IN_SPACETIME = Lattice(_PIXELS, _PIXELS, np.arange(len(matched.CASES_BY_YEAR)) + 0.5)
+
+
+class Arm(NamedTuple):
+    """One way to analyse a study. "spatial" cross-validates h, as the application does."""
+
+    model: Literal["spatial", "spatial_fixed", "spacetime"]
+    null: Null
+    bags: int
+
+
+# Pooling is valid whenever its bags are, so only the application's own arms pay for several.
+_EVERY_ARM = (
+    Arm("spatial", "paper", BAGS),
+    Arm("spatial", "exact", 1),
+    Arm("spatial_fixed", "paper", 1),
+    Arm("spacetime", "paper", BAGS),
+    Arm("spacetime", "exact", 1),
+)
+ARMS = {
+    "no_effect": _EVERY_ARM,
+    "hot_spot": _EVERY_ARM,
+    "emerging": _EVERY_ARM,
+    "repeats": (Arm("spatial", "paper", BAGS), Arm("spatial_fixed", "paper", 1)),
 }
 
 
-def _set_up(bag: Sample, model: str) -> tuple[Sample, Bandwidth]:
-    """As in the application: cross-validated in space, so that its effect counts, else fixed."""
-    if model == "spacetime":
-        return bag, SPACETIME_BANDWIDTH
-    in_space = replace(bag, points=bag.points[:, :2])
-    return in_space, select_bandwidth(in_space, space=SPATIAL_SEARCH).bandwidth
-
-
 def _decisions(analyses: list[Analysis]) -> dict[str, Any]:
-    summary = pool(analyses)
+    summary = pool(analyses) if len(analyses) > 1 else summarise(*analyses)
     clusters = find_clusters(summary, analyses)
     assert summary.exceedance is not None and summary.global_p is not None
     exceedance = summary.exceedance[~np.isnan(summary.exceedance)]
     significant = 1 + np.flatnonzero(clusters.cluster_p <= LEVEL)
-    row, column = _LATTICES["spatial"].pixel_of(np.array([matched.HOT_SPOT_CENTRE]))
+    row, column = _IN_SPACE.pixel_of(np.array([matched.HOT_SPOT_CENTRE]))
     return {
         "pointwise": float(np.mean(exceedance >= 0.95)),
         "anywhere_95": bool(exceedance.max() >= 0.95),
-        "anywhere_995": bool(exceedance.max() >= 0.995),
+        # Fewer than 199 replicates cannot resolve this level.
+        "anywhere_995": bool(exceedance.max() >= 0.995) if summary.replicates >= 199 else None,
         "global": summary.global_p <= LEVEL,
         "cluster": len(significant) > 0,
         "located": bool(np.isin(clusters.labels[..., row, column], significant).any()),
@@ -66,31 +82,37 @@ def _decisions(analyses: list[Analysis]) -> dict[str, Any]:
     }
 
 
-def score_study(
-    truth: str, index: int, models: Sequence[str] = MODELS, nulls: Sequence[Null] = NULLS
-) -> list[dict[str, Any]]:
-    """What each test decides on one study, from its first bag alone and from all bags pooled.
+def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> list[dict[str, Any]]:
+    """What each test decides on one study, from its first bag alone and from its bags pooled.
 
     The rule that pools bags is cautious, so the single bag is the sharper check of the tests.
     """
     study = matched.simulate_study(truth, index)
-    bags = [study.bag(number) for number in range(BAGS)]
+    bag = cache(study.bag)
+
+    @cache
+    def set_up(model: str, number: int) -> tuple[Sample, Bandwidth, Lattice]:
+        if model == "spacetime":
+            return bag(number), SPACETIME_BANDWIDTH, _IN_SPACETIME
+        sample = replace(bag(number), points=bag(number).points[:, :2])
+        if model == "spatial_fixed":
+            return sample, SPATIAL_BANDWIDTH, _IN_SPACE
+        return sample, select_bandwidth(sample, space=SPATIAL_SEARCH).bandwidth, _IN_SPACE
+
     rows = []
-    for model in models:
-        problems = [_set_up(bag, model) for bag in bags]
-        for null in nulls:
-            analyses = [
-                analyse(
-                    *problem,
-                    _LATTICES[model],
-                    replicates=REPLICATES,
-                    seed=[*study.seed, 1 + BAGS + number],
-                    null=null,
-                )
-                for number, problem in enumerate(problems)
-            ]
-            label = {"truth": truth, "dataset": index, "model": model, "null": null}
-            rows += [label | {"bags": count} | _decisions(analyses[:count]) for count in (1, BAGS)]
+    for model, null, bags in arms or ARMS[truth]:
+        analyses = [
+            analyse(
+                *set_up(model, number),
+                replicates=REPLICATES,
+                seed=[*study.seed, 1 + BAGS + number],
+                null=null,
+                block=(REPLICATES + 1) // 2,
+            )
+            for number in range(bags)
+        ]
+        label = {"truth": truth, "dataset": index, "model": model, "null": null}
+        rows += [label | {"bags": k} | _decisions(analyses[:k]) for k in sorted({1, bags})]
     return rows
 
 
@@ -100,12 +122,14 @@ def summarise_decisions(decisions: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for values, group in decisions.groupby(keys, sort=False):
         for test in TESTS:
-            outcomes = group[test].astype(float)
+            outcomes = group[test].dropna().astype(float)
+            if outcomes.empty:
+                continue
             rate, mcse = outcomes.mean(), outcomes.sem()
             if test == "pointwise":  # a share of pixels in each study, not a yes or no
                 low, high = np.clip([rate - 1.96 * mcse, rate + 1.96 * mcse], 0, 1)
             else:
-                low, high = binomtest(int(outcomes.sum()), len(group)).proportion_ci()
-            rows.append((*values, test, rate, mcse, low, high, len(group)))
+                low, high = binomtest(int(outcomes.sum()), len(outcomes)).proportion_ci()
+            rows.append((*values, test, rate, mcse, low, high, len(outcomes)))
     columns = [*keys, "test", "rate", "mcse", "ci_low", "ci_high", "datasets"]
     return pd.DataFrame(rows, columns=columns)

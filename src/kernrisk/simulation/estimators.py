@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from kernrisk.model import Bandwidth, Sample, fit_kernel, fit_logistic
 from kernrisk.simulation.design import BANDWIDTH, SCENARIOS, Dataset, simulate
@@ -34,7 +33,7 @@ def score_dataset(scenario: str, index: int) -> list[dict[str, Any]]:
     data = simulate(SCENARIOS[scenario], index)
     rows = []
     for method, fit in _fit_all(data).items():
-        eta = logit(fit.fitted)
+        eta = fit.log_odds
         field = eta - data.design @ fit.coefficients
         rows.append(
             {

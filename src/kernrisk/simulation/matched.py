@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from kernrisk.model import Sample
 from kernrisk.simulation.design import SLOPES, bump, local, trend
@@ -13,8 +14,11 @@ CASES_BY_YEAR = (8, 10, 14, 16, 22, 30)
 CONTROLS_PER_CASE = 10
 HOT_SPOT_CENTRE = (0.6, 0.35)
 HOT_SPOT_WIDTH = 0.12
-# The odds multiplier at the centre of the hot spot.
-TRUTHS = {"no_effect": 1, "hot_spot": 5}
+# Odds multipliers at its centre: in every year, or only from the year of onset, counted from 0.
+HOT_SPOT_ODDS = 5
+EMERGING_ODDS, ONSET = 15, 4
+REPEATS = 10  # cases that strike the site of another case
+TRUTHS = ("no_effect", "hot_spot", "emerging", "repeats")
 
 _TOWNS = np.array([(0.15, 0.2), (0.45, 0.8), (0.8, 0.65), (0.85, 0.15)])
 _TOWN_SHARE = 0.3
@@ -59,26 +63,36 @@ def _locations(rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random((SITES, 1)) < _TOWN_SHARE, town, country)
 
 
+def residual_field(truth: str, points: np.ndarray, year: int) -> np.ndarray:
+    """The true residual log-odds in one year."""
+    odds = {"hot_spot": HOT_SPOT_ODDS, "emerging": EMERGING_ODDS if year >= ONSET else 1}
+    return np.log(odds.get(truth, 1)) * bump(points, HOT_SPOT_CENTRE, HOT_SPOT_WIDTH)
+
+
 def simulate_study(truth: str, index: int) -> MatchedStudy:
     """Study number `index` under one of `TRUTHS`. It depends on nothing else.
 
     Two predictors are spatially patterned, so cases cluster even where there is no residual risk.
     """
-    seed = (SEED, TRUTHS[truth], index)
+    seed = (SEED, TRUTHS.index(truth), index)
     rng = np.random.default_rng([*seed, 0])
     points = _locations(rng)
     patterns = np.column_stack([trend(points), local(points)])
     predictors = 0.8 * patterns + 0.6 * rng.standard_normal((SITES, 2))
-    residual = np.log(TRUTHS[truth]) * bump(points, HOT_SPOT_CENTRE, HOT_SPOT_WIDTH)
-    # Cases are rare among sites, so drawing in proportion to the odds follows the logistic model.
-    odds = np.exp(predictors @ SLOPES + residual)
-    cases = [
-        rng.choice(SITES, count, replace=False, p=odds / odds.sum()) for count in CASES_BY_YEAR
-    ]
+
+    def cases_of(year: int, count: int) -> np.ndarray:
+        # Cases are rare among sites, so drawing in proportion to the odds is the logistic model.
+        chance = softmax(predictors @ SLOPES + residual_field(truth, points, year))
+        return rng.choice(SITES, count, replace=False, p=chance)
+
+    cases = np.concatenate([cases_of(year, count) for year, count in enumerate(CASES_BY_YEAR)])
+    if truth == "repeats":
+        moved, kept = np.split(rng.permutation(len(cases)), [REPEATS])
+        cases[moved] = cases[rng.choice(kept, REPEATS)]
     return MatchedStudy(
         points=points,
         design=np.column_stack([np.ones(SITES), predictors]),
-        case_sites=np.concatenate(cases),
+        case_sites=cases,
         case_times=_times(np.array(CASES_BY_YEAR), rng),
         seed=seed,
     )

@@ -1,6 +1,5 @@
 """Running each study into a folder of results."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,10 @@ from kernrisk.files import write_json
 from kernrisk.simulation import calibration, matched
 from kernrisk.simulation.design import SCENARIOS
 from kernrisk.simulation.estimators import score_dataset
-from kernrisk.simulation.store import FORMAT_VERSION, code_key, run_trials
+from kernrisk.simulation.store import FORMAT_VERSION, checked_size, code_key, run_trials
 from kernrisk.simulation.summaries import summarise_coefficients, summarise_recovery
+
+_STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 4, "emerging": 4, "repeats": 2}
 
 
 def _publish(
@@ -32,33 +33,40 @@ def run_simulation(folder: Path | str, *, datasets: int = 100, jobs: int = 1) ->
 
     Data sets already finished in `folder` are reused. The paper's size is 1,000.
     """
-    folder = Path(folder)
+    folder, datasets = Path(folder), checked_size(datasets)
     key = code_key("design", "estimators", "thin_plate")
-    estimates = run_trials(score_dataset, SCENARIOS, folder, key=key, datasets=datasets, jobs=jobs)
+    sizes = dict.fromkeys(SCENARIOS, datasets)
+    estimates = run_trials(score_dataset, sizes, folder, key=key, jobs=jobs)
     tables = {"estimates": estimates, "recovery": summarise_recovery(estimates)}
-    facts = {"datasets": int(datasets), "key": key}
+    facts = {"datasets": datasets, "key": key}
     return _publish(folder, summarise_coefficients(estimates), tables, facts)
 
 
-def run_calibration(folder: Path | str, *, datasets: int = 40, jobs: int = 1) -> pd.DataFrame:
+def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) -> pd.DataFrame:
     """Measure the error rates of the map's tests, and their power, and return the summary.
 
-    There are `datasets` studies with no residual risk, and a quarter as many with a hot spot.
-    Those already finished in `folder` are reused. The full size is 400.
+    There are `datasets` studies with no residual risk, a quarter as many with each of two hot
+    spots and half as many with repeated cases. Those already finished in `folder` are reused.
+    The full size is 400.
     """
-    folder = Path(folder)
+    folder, datasets = Path(folder), checked_size(datasets)
     key = code_key("design", "matched", "calibration")
-    run = partial(run_trials, calibration.score_study, folder=folder, key=key, jobs=jobs)
-    no_effect = run(["no_effect"], datasets=datasets)
-    hot_spot = run(["hot_spot"], datasets=max(2, datasets // 4))
-    decisions = pd.concat([no_effect, hot_spot])
+    sizes = {truth: max(2, datasets // divisor) for truth, divisor in _STUDIES_DIVISOR.items()}
+    decisions = run_trials(calibration.score_study, sizes, folder, key=key, jobs=jobs)
     facts = {
-        "datasets": int(datasets),
+        "datasets": datasets,
         "key": key,
         "cases": sum(matched.CASES_BY_YEAR),
         "years": len(matched.CASES_BY_YEAR),
         "controls_per_case": matched.CONTROLS_PER_CASE,
-        "hot_spot_odds": matched.TRUTHS["hot_spot"],
+        "hot_spot_odds": matched.HOT_SPOT_ODDS,
+        "emerging_odds": matched.EMERGING_ODDS,
+        "emerging_years": len(matched.CASES_BY_YEAR) - matched.ONSET,
+        "repeats": matched.REPEATS,
+        "spatial_search": calibration.SPATIAL_SEARCH,
+        "spatial_bandwidth": calibration.SPATIAL_BANDWIDTH.space,
+        "spacetime_bandwidth": calibration.SPACETIME_BANDWIDTH.space,
+        "time_bandwidth": calibration.SPACETIME_BANDWIDTH.time,
         "bags": calibration.BAGS,
         "replicates": calibration.REPLICATES,
         "level": calibration.LEVEL,

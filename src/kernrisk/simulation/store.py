@@ -2,7 +2,7 @@
 
 import ast
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from concurrent.futures import as_completed
 from importlib.metadata import version
 from numbers import Integral
@@ -66,21 +66,25 @@ def _run_and_store(trial: Trial, group: str, index: int, key: str, path: Path) -
     return rows
 
 
-def run_trials(
-    trial: Trial, groups: Iterable[str], folder: Path, *, key: str, datasets: int, jobs: int
-) -> pd.DataFrame:
-    """The rows of `trial(group, index)` for each group's first `datasets` indices, in order."""
+def checked_size(datasets: int) -> int:
     if not isinstance(datasets, Integral) or not 2 <= datasets <= MAX_DATASETS:
         raise InputError(
             f"datasets is {datasets!r}. Give a whole number from 2 to {MAX_DATASETS:,}."
         )
+    return int(datasets)
+
+
+def run_trials(
+    trial: Trial, sizes: Mapping[str, int], folder: Path, *, key: str, jobs: int
+) -> pd.DataFrame:
+    """The rows of `trial(group, index)` for each group's first `sizes[group]` indices, in order."""
     if not isinstance(jobs, Integral) or jobs < 1:
         raise InputError(f"jobs is {jobs!r}. Give a whole number of at least 1.")
 
     paths = {
         (group, index): folder / "datasets" / f"{group}-{index:05d}.json"
-        for group in groups
-        for index in range(datasets)
+        for group, size in sizes.items()
+        for index in range(size)
     }
     done = {task: rows for task, path in paths.items() if (rows := _stored_rows(key, path))}
     pending = [task for task in paths if task not in done]

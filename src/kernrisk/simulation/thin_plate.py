@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, null_space
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
-from scipy.special import expit, logit, xlogy
+from scipy.special import expit, logit
 
 from kernrisk.model.logistic import log_likelihood
 from kernrisk.simulation.design import square_lattice
@@ -21,22 +21,24 @@ BASIS_SIZE = 100
 _KNOTS_A_SIDE = 20
 _PENALISED = BASIS_SIZE - 3  # a plane has no bending energy
 _LOG_PENALTY_RANGE = (-12.0, 12.0)  # from all but unpenalised to a plane
-_MAX_STEPS = 50
-_TOLERANCE = 1e-7  # on Newton's decrement: a squared distance in standard errors
+_MAX_REFRESHES = 50
+_STEPS_A_REFRESH = 3
+_TOLERANCE = 1e-5  # on Newton's decrement: a squared distance in standard errors
 
 
 @dataclass(frozen=True)
 class SplineFit:
     coefficients: np.ndarray
     covariance: np.ndarray  # Bayesian, given the smoothing parameter
-    fitted: np.ndarray  # probabilities
+    log_odds: np.ndarray
     converged: bool
 
 
 def _radial(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """The thin-plate kernel r² log r, up to a constant factor."""
     squared = cdist(points, knots, "sqeuclidean")
-    return xlogy(squared, squared)
+    logs = np.maximum(squared, np.finfo(float).tiny)
+    return np.multiply(squared, np.log(logs, out=logs), out=logs)
 
 
 @cache
@@ -73,41 +75,65 @@ def _factor(gram: np.ndarray, log_penalty: float) -> tuple[np.ndarray, tuple, fl
 
 def _best_log_penalty(criterion: Callable[[float], float]) -> float:
     search = minimize_scalar(
-        criterion, bounds=_LOG_PENALTY_RANGE, method="bounded", options={"xatol": 0.02}
+        criterion, bounds=_LOG_PENALTY_RANGE, method="bounded", options={"xatol": 0.05}
     )
     return float(search.x)
 
 
+class _PenalisedLogistic:
+    """Newton's method at one penalty after another, each starting where the last one ended."""
+
+    def __init__(self, outcome: np.ndarray, columns: np.ndarray) -> None:
+        self._outcome, self._columns = outcome, columns
+        self.estimate = np.zeros(columns.shape[1])
+        self.estimate[0] = logit(outcome.mean())
+        self.log_odds = columns @ self.estimate
+        self._log_likelihood = log_likelihood(outcome, self.log_odds)
+        self._gram = self._information()
+
+    def minus_reml(self, log_penalty: float) -> float:
+        """Fit at this penalty, and return minus the Laplace-approximate restricted likelihood."""
+        for _ in range(_MAX_REFRESHES):
+            ridge, self.factor, determinants = _factor(self._gram, log_penalty)
+            self.converged = not self._step(ridge)
+            if self.converged:
+                break
+            # The information costs as much as several steps, so it serves for several.
+            for _ in range(_STEPS_A_REFRESH):
+                if not self._step(ridge):
+                    break
+            self._gram = self._information()
+        return ridge @ self.estimate**2 / 2 - self._log_likelihood + determinants
+
+    def _information(self) -> np.ndarray:
+        probability = expit(self.log_odds)
+        scaled = self._columns * np.sqrt(probability * (1 - probability))[:, None]
+        return scaled.T @ scaled
+
+    def _step(self, ridge: np.ndarray) -> bool:
+        """Move uphill, halving a step that overshoots. False if the top is already reached."""
+        score = (self._outcome - expit(self.log_odds)) @ self._columns - ridge * self.estimate
+        step = cho_solve(self.factor, score, check_finite=False)
+        if step @ score < _TOLERANCE:
+            return False
+        before = self._log_likelihood - ridge @ self.estimate**2 / 2
+        while True:
+            estimate = self.estimate + step
+            self.log_odds = self._columns @ estimate
+            self._log_likelihood = log_likelihood(self._outcome, self.log_odds)
+            if not self._log_likelihood - ridge @ estimate**2 / 2 < before:
+                self.estimate = estimate
+                return True
+            step /= 2
+
+
 def fit_gam(outcome: np.ndarray, design: np.ndarray, basis: np.ndarray) -> SplineFit:
     """Penalised logistic regression on the design (intercept first) and a thin-plate basis."""
-    columns = np.column_stack([design, basis])
-    estimate = np.zeros(columns.shape[1])
-    estimate[0] = logit(outcome.mean())
-
-    def misfit(theta: np.ndarray, ridge: np.ndarray) -> float:
-        return ridge @ theta**2 / 2 - log_likelihood(outcome, columns @ theta)
-
-    def solve(log_penalty: float) -> tuple[float, tuple, bool]:
-        """Newton's method from the last estimate, then minus the Laplace-approximate REML."""
-        nonlocal estimate
-        for _ in range(_MAX_STEPS):
-            probability = expit(columns @ estimate)
-            scaled = columns * np.sqrt(probability * (1 - probability))[:, None]
-            ridge, factor, determinants = _factor(scaled.T @ scaled, log_penalty)
-            score = columns.T @ (outcome - probability) - ridge * estimate
-            step = cho_solve(factor, score, check_finite=False)
-            before = misfit(estimate, ridge)
-            if converged := bool(step @ score < _TOLERANCE):
-                break
-            while misfit(estimate + step, ridge) > before:
-                step /= 2
-            estimate = estimate + step
-        return before + determinants, factor, converged
-
-    _, factor, converged = solve(_best_log_penalty(lambda value: solve(value)[0]))
+    model = _PenalisedLogistic(outcome, np.column_stack([design, basis]))
+    model.minus_reml(_best_log_penalty(model.minus_reml))
     terms = design.shape[1]
-    covariance = cho_solve(factor, np.eye(len(estimate), terms))[:terms]
-    return SplineFit(estimate[:terms], covariance, expit(columns @ estimate), converged)
+    covariance = cho_solve(model.factor, np.eye(len(model.estimate), terms))[:terms]
+    return SplineFit(model.estimate[:terms], covariance, model.log_odds, model.converged)
 
 
 def smooth_values(values: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -132,7 +158,7 @@ def fit_spatial_plus(
 
     The column's smooth spatial part is estimated under the Fisher weights of the fitted `gam`.
     """
-    weights = gam.fitted * (1 - gam.fitted)
+    weights = expit(gam.log_odds) * expit(-gam.log_odds)
     residualised = design.copy()
     residualised[:, column] -= smooth_values(design[:, column], weights, basis)
     fit = fit_gam(outcome, residualised, basis)

@@ -6,7 +6,7 @@ import plain_model as plain
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
-from scipy.special import expit
+from scipy.special import expit, logit, rel_entr
 
 from kernrisk.model import analyse, find_clusters, fit_kernel, summarise
 from kernrisk.model.fitting import Problem
@@ -50,8 +50,15 @@ def test_batched_counts_and_maxima_are_those_of_plain_refits(axes, exact, tolera
 
     chance = expit(sample.design @ plain.logistic(sample))
     near, variance = plain.kernel(pixels, sample.points, plain.BANDWIDTHS[axes]), chance - chance**2
-    scale = near @ variance / np.sqrt(near**2 @ variance)
-    observed, *nulls = (fit.surface(pixels) * scale for fit in one_at_a_time(axes))
+    local = near @ chance**2 / (near @ chance)
+    trials = (near @ variance) ** 2 / (near**2 @ variance) / (local * (1 - local))
+
+    def signed_root(shift):
+        shifted = expit(logit(local) + shift)
+        deviance = 2 * trials * (rel_entr(shifted, local) + rel_entr(1 - shifted, 1 - local))
+        return np.sign(shift) * np.sqrt(deviance)
+
+    observed, *nulls = (signed_root(fit.surface(pixels)) for fit in one_at_a_time(axes))
     assert_allclose(analysis.support.ravel(), near @ chance, rtol=tolerance)
     assert_allclose(analysis.studentised.ravel(), observed, atol=tolerance * 3)
     assert_allclose(analysis.null_peaks, np.max(nulls, axis=1), atol=tolerance * 3)
@@ -108,3 +115,13 @@ def test_the_exact_null_uses_the_samples_strata():
     sample = plain.synthetic_sample()
     frozen = run(sample=replace(sample, strata=sample.outcome), replicates=8, null="exact")
     assert_allclose(frozen.null_peaks, frozen.studentised.max(), atol=1e-3)
+
+
+def test_a_lone_case_cannot_dominate_the_whole_map_test():
+    sample = plain.synthetic_sample(hot_spot=0)
+    sample.points[0], sample.outcome[0] = [3, 0.5], 1
+    lattice = replace(plain.lattice_for(2), x=np.linspace(0, 3, 17))
+    analysis = analyse(sample, plain.BANDWIDTHS[2], lattice, replicates=0)
+    assert analysis.log_odds[6, -1] > 8
+    lone_record = np.sqrt(-2 * np.log(analysis.expected[0]))
+    assert analysis.studentised[6, -1] == pytest.approx(lone_record, abs=0.02)

@@ -4,18 +4,44 @@ The surface is studentised, so that the wide swings of empty regions do not domi
 observed map is set against each replicate's highest peak and heaviest cluster.
 """
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import ndimage
 
 from kernrisk.model.sample import Bandwidth, Lattice
 
 # The normal 0.95 quantile: clusters form where the pointwise regions do.
 CLUSTER_THRESHOLD = 1.645
+_LARGEST_SHIFT = 12.0
 
 
-def inverse_standard_error(information: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Σκw / √Σκ²w, with the null's weights: one over the standard error of the surface."""
-    return information / np.sqrt(spread)
+class Yardstick(NamedTuple):
+    """Each pixel's neighbourhood under the null, as one binomial count."""
+
+    trials: np.ndarray | Array
+    chance: np.ndarray | Array
+
+
+def yardstick(support: np.ndarray, information: np.ndarray, spread: np.ndarray) -> Yardstick:
+    """From Σκp, Σκw and Σκ²w: the binomial whose log-odds have the surface's standard error."""
+    chance = np.clip(1 - information / support, 1e-6, 1 - 1e-6)
+    return Yardstick(information**2 / spread / (chance * (1 - chance)), chance)
+
+
+def studentise(log_odds: Array, null: Yardstick) -> Array:
+    """The signed root of the binomial deviance for a shift of `log_odds`.
+
+    Where cases are many, this is the shift over its standard error. Unlike that ratio it stays
+    near normal where they are few, and bounded at a lone case, whose log-odds have no limit.
+    """
+    shift = jnp.clip(log_odds, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+    odds = jnp.exp(shift)
+    gain = null.chance * (odds - 1)
+    divergence = shift * null.chance * odds / (1 + gain) - jnp.log1p(gain)
+    return jnp.sign(shift) * jnp.sqrt(2 * null.trials * jnp.maximum(divergence, 0))
 
 
 def cluster_strides(lattice: Lattice, bandwidth: Bandwidth) -> tuple[int, ...]:

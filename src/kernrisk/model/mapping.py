@@ -20,6 +20,8 @@ from kernrisk.model.smoothers import Smoother, precision
 # A pixel is mapped if all records together weigh as much as one this many bandwidths away.
 _FARTHEST = 4.0
 
+_studentise = jax.jit(familywise.studentise)
+
 
 class Tally(NamedTuple):
     """How a block of replicates compares with the observed map."""
@@ -43,7 +45,7 @@ def _tally(
     valid: Array,
     weights: Sequence[Array],
     observed: Array,
-    scale: Array,
+    null: familywise.Yardstick,
     strides: tuple[int, ...],
 ) -> Tally:
     sums_on = smoother.slicer(fits.working.stacked(), weights)
@@ -53,7 +55,8 @@ def _tally(
         # NaN is neither below nor above, so failed refits and unmapped pixels count nowhere.
         surfaces = jnp.where(valid, surfaces, jnp.nan)
         difference = surfaces - observed[index][..., None]
-        studentised = surfaces * scale[index][..., None]
+        here = familywise.Yardstick(*(part[index][..., None] for part in null))
+        studentised = familywise.studentise(surfaces, here)
         return Tally(
             (difference < 0).sum(axis=-1, dtype=jnp.int32),
             (difference > 0).sum(axis=-1, dtype=jnp.int32),
@@ -87,15 +90,17 @@ class ObservedMap:
         blank = np.where(mapped, np.float32(1), np.float32("nan"))
         self.log_odds = numerator / (denominator * blank) - np.asarray(observed.centre)
         self.support = support * blank
-        self.scale = familywise.inverse_standard_error(information, spread * blank)
-        self._on_device = [
-            problem.to_device(values.reshape(-1, *lattice.shape[-2:]))
-            for values in (self.log_odds, self.scale)
-        ]
+        null = familywise.yardstick(self.support, information, spread * blank)
+        self._observed, self._null = jax.tree.map(
+            lambda values: problem.to_device(values.reshape(-1, *lattice.shape[-2:])),
+            (self.log_odds, null),
+        )
+        with precision(problem.dtype):
+            studentised = _studentise(self._observed, self._null)
+        self.studentised = np.asarray(studentised).reshape(lattice.shape)
 
     def tally(self, fits: Fits, valid: np.ndarray) -> Tally:
         """The sums of eq:M1_exceed and eq:M3_exceed over the valid columns of `fits`."""
-        observed, scale = self._on_device
         with precision(self._problem.dtype):
             below, above, peaks, thinned = jax.device_get(
                 _tally(
@@ -103,8 +108,8 @@ class ObservedMap:
                     fits,
                     valid,
                     self._weights,
-                    observed,
-                    scale,
+                    self._observed,
+                    self._null,
                     self.strides,
                 )
             )

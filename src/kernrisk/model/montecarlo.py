@@ -141,7 +141,7 @@ def analyse(
         fit=problem.first_fit(observed),
         log_odds=observed_map.log_odds,
         support=observed_map.support,
-        studentised=observed_map.log_odds * observed_map.scale,
+        studentised=observed_map.studentised,
         below=below,
         above=above,
         records_below=problem.in_sample_order(records_below),

@@ -64,7 +64,7 @@ class _Folder:
 
 
 class Supplement(_Folder):
-    """The sensitivity analyses, which have fits and maps but no Monte Carlo refits."""
+    """The sensitivity analyses. Only the spatial `one_per_school` has Monte Carlo refits."""
 
     @cached_property
     def comparison(self) -> pd.DataFrame:

@@ -24,6 +24,9 @@ from kernrisk.surfaces import coefficient_table, criterion_table
 from kernrisk.workers import process_pool
 
 _JOINT_BAGS = {False: 1, True: 10}
+# The nulls treat cases as independent, which repeats at one school are not. So this analysis
+# has refits of its own, to show whether the regions rest on repeats.
+_TESTED, _TESTED_STREAM = ("one_per_school", "spatial"), 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,35 +58,49 @@ def _fittings(plan: Plan, analysis: str, name: str) -> Iterator[variations.Fitti
         yield vary(plan, name, plan.prepared.draw_bag(index), space)
 
 
+def _describe(fitting: variations.Fitting, fit: model.KernelFit) -> dict[str, Any]:
+    return {
+        "cases": fitting.sample.outcome.sum(),
+        "records": len(fitting.sample),
+        "bandwidth": fitting.bandwidth.space,
+        "time_bandwidth": fitting.bandwidth.time,
+        "overlap": overlap(fitting.sample, fit),
+    }
+
+
 def _run_variation(folder: Path, settings: Settings, analysis: str, name: str) -> _Outcome:
-    plan, rows = Plan(load_prepared(folder), folder, settings), []
-    failed = []
+    plan = Plan(load_prepared(folder), folder, settings)
+    rows, failed = [], []
 
     def converged() -> Iterator[model.Analysis]:
-        for one in _fittings(plan, analysis, name):
+        for index, one in enumerate(_fittings(plan, analysis, name)):
             done = model.analyse(
-                one.sample, one.bandwidth, one.lattice, replicates=0, method=one.method
+                one.sample,
+                one.bandwidth,
+                one.lattice,
+                method=one.method,
+                replicates=settings.replicates if (analysis, name) == _TESTED else 0,
+                seed=(plan.prepared.study.seed, index, _TESTED_STREAM),
+                null=settings.null,
             )
-            failed.append(not done.fit.converged)
             if done.fit.converged:
-                rows.append(
-                    {
-                        "cases": one.sample.outcome.sum(),
-                        "records": len(one.sample),
-                        "bandwidth": one.bandwidth.space,
-                        "time_bandwidth": np.nan
-                        if analysis == "grouped_time"
-                        else one.bandwidth.time,
-                        "overlap": overlap(one.sample, done.fit),
-                    }
-                )
+                rows.append(_describe(one, done.fit))
                 yield done
+            else:
+                failed.append(index)
 
     analyses = converged()
     first = next(analyses, None)
     summary = None if first is None else model.pool(chain([first], analyses))
-    means = pd.DataFrame(rows, dtype=float).mean().to_dict()
-    return _Outcome(summary, {"bags": len(rows), "nonconverged": sum(failed)} | means)
+    facts = {
+        "bags": len(rows),
+        "nonconverged": len(failed),
+        "global_p": summary and summary.global_p,
+    }
+    facts |= pd.DataFrame(rows, dtype=float).mean().to_dict()
+    if analysis == "grouped_time":
+        facts["time_bandwidth"] = None
+    return _Outcome(summary, facts)
 
 
 def _joint_criterion(folder: Path, settings: Settings, index: int) -> pd.DataFrame:

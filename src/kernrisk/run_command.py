@@ -6,9 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-# The calibration study's data sets, for each of the simulation's.
-_CALIBRATION_SHARE = 0.4
-
 
 class Stage(StrEnum):
     prepare = "prepare"
@@ -52,16 +49,23 @@ def run(
 
     root = (out / "results").resolve()
     chosen = settings.Settings(replicates, pixels, time_slices, null)  # type: ignore[arg-type]
-    usual_bags, usual_datasets = settings.FULL if full else settings.QUICK
-    bags = usual_bags if bags is None else bags
-    datasets = usual_datasets if datasets is None else datasets
+    usual = settings.FULL if full else settings.QUICK
+    bags = usual.bags if bags is None else bags
+    datasets = usual.datasets if datasets is None else datasets
     jobs = available_cores() if jobs is None else jobs
     check_count("--bags", bags, 1, settings.MAX_BAGS)
     check_count("--datasets", datasets, 2, settings.MAX_DATASETS)
     check_count("--jobs", jobs, 1, settings.MAX_JOBS)
 
+    def simulate() -> None:
+        from kernrisk.simulation import run_calibration, run_simulation
+
+        run_simulation(root / "simulation", datasets=datasets, jobs=jobs)
+        in_proportion = max(2, usual.calibration_datasets * datasets // usual.datasets)
+        run_calibration(root / "calibration", datasets=in_proportion, jobs=jobs)
+
     if stage is Stage.simulation:
-        return _simulate(root, datasets, jobs)
+        return simulate()
     if study:
         loaded = load_study(study)
     elif stage in (None, Stage.prepare):
@@ -81,16 +85,8 @@ def run(
         Stage.bags: work.fit_bags,
         Stage.pool: work.pool,
         Stage.supplement: work.supplement,
-        Stage.simulation: lambda: _simulate(root, datasets, jobs),
+        Stage.simulation: simulate,
         Stage.site: build_site,
     }
     for name in [stage] if stage else steps:
         steps[name]()
-
-
-def _simulate(root: Path, datasets: int, jobs: int) -> None:
-    from kernrisk.simulation import run_calibration, run_simulation
-
-    run_simulation(root / "simulation", datasets=datasets, jobs=jobs)
-    studies = max(2, round(datasets * _CALIBRATION_SHARE))
-    run_calibration(root / "calibration", datasets=studies, jobs=jobs)

@@ -17,9 +17,10 @@ MAX_JOBS = 1024
 class Size(NamedTuple):
     bags: int
     datasets: int
+    calibration_datasets: int
 
 
-QUICK, FULL = Size(10, 100), Size(100, 1000)
+QUICK, FULL = Size(10, 100, 20), Size(100, 1000, 400)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from bokeh_sampledata import us_states
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
+from kernrisk.errors import InputError
+from kernrisk.inputs.names import name_rows
+
 CRS = "EPSG:5070"
 # Outlines are simplified, so schools on a coast or a border can fall just outside them.
 _OUTLINE_TOLERANCE_KM = 30
@@ -63,7 +66,7 @@ def state_codes(names: pd.Series) -> pd.Series:
     known |= {code.lower(): code for code in STATE_OF_FIPS.values()}
     known |= _TERRITORIES | {"washington dc": "DC"}
     plain = names.astype("string").str.lower().str.replace(r"[.,]", "", regex=True).str.strip()
-    return plain.map(known).astype("string")
+    return plain.map(known).astype("str")
 
 
 def project(lon: ArrayLike, lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -96,3 +99,19 @@ def _widened_outline(state: str) -> shapely.Geometry:
     widened = outline.simplify(1000).buffer(1000 * _OUTLINE_TOLERANCE_KM)
     shapely.prepare(widened)
     return widened
+
+
+def check_axis_order(lon: pd.Series, lat: pd.Series, lon_name: str, lat_name: str) -> None:
+    """Refuse columns in which most points cannot be degrees in the United States."""
+    given = lon.notna() & lat.notna() & ((lon != 0) | (lat != 0))
+    wrong = given & ~(lon.between(-180, -60) & lat.between(15, 72))
+    if wrong.sum() <= given.sum() / 2:
+        return
+    if lat[wrong].between(-180, -60).mean() > 0.5:
+        fix = "They look swapped: exchange the two headers."
+    else:
+        fix = "Give decimal degrees, with longitudes negative."
+    raise InputError(
+        f"Columns {lon_name!r} and {lat_name!r} are not a US longitude and latitude in "
+        f"{name_rows(wrong)}. {fix}"
+    )

@@ -1,0 +1,168 @@
+"""Preparing a study: reading its sources, linking its incidents and storing what bags need."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from kernrisk.errors import InputError
+from kernrisk.export import write_csv
+from kernrisk.files import atomic, file_sha256, fingerprint, write_json
+from kernrisk.study import demo, sources
+from kernrisk.study.cases import LINK_COLUMNS, attach_records, check_years_covered, select_cases
+from kernrisk.study.config import PAPER_END, Study, input_files
+from kernrisk.study.incidents import read_incidents, select_incidents
+from kernrisk.study.linkage import Linker
+from kernrisk.study.linkage.overrides import apply_overrides
+from kernrisk.study.linkage.validation import validate
+from kernrisk.study.population import Population, read_population
+from kernrisk.study.predictors import check_estimable, find_scaling
+from kernrisk.study.prepared import (
+    FORMAT_VERSION,
+    MANIFEST,
+    POOL_COLUMNS,
+    Prepared,
+    load_prepared,
+    read_manifest,
+)
+from kernrisk.study.sampling import check_enough_controls
+
+_SAMPLE_ROWS = 5000
+_STAND_IN_NOTE = (
+    "Deprivation is the index of Brokamp et al. (2019), averaged over its 2015 and 2018 releases. "
+    "It stands in for the paper's Area Deprivation Index (ADI)."
+)
+_SYNTHETIC_NOTE = "These data are synthetic: every school, town, tract and incident is invented."
+
+
+def prepare_study(study: Study, folder: str | Path) -> Prepared:
+    """Write links.csv and prepared/ in `folder`, unless they are there and up to date."""
+    folder = Path(folder).resolve()
+    stored = folder / "prepared"
+    stored.mkdir(parents=True, exist_ok=True)
+    hashes = _input_hashes(study)
+    key = fingerprint([study.model_dump(mode="json"), hashes, _code_hash()])
+    with FileLock(stored / ".lock"):
+        if not _is_current(stored, key):
+            tables, manifest = _prepare(study, folder)
+            manifest |= {"format_version": FORMAT_VERSION, "key": key, "input_hashes": hashes}
+            _store(tables, manifest, stored)
+    return load_prepared(folder)
+
+
+def _input_hashes(study: Study) -> dict[str, str]:
+    hashes = {source.file: source.sha256 for source in sources.needed_sources(study)}
+    for number, path in enumerate(input_files(study)[1:], start=1):
+        if not path.is_file():
+            raise InputError(
+                f"{study.path.name} names {path}, which is not a file. "
+                "Paths are taken from the study file's folder."
+            )
+        hashes[f"{path.name} ({number})" if path.name in hashes else path.name] = file_sha256(path)
+    return hashes
+
+
+def _code_hash() -> str:
+    """A change to this package's readers or linkage makes every stored study stale."""
+    package = Path(__file__).parent
+    modules = [*package.rglob("*.py"), *package.with_name("inputs").glob("*.py")]
+    return fingerprint([file_sha256(module) for module in sorted(modules)])
+
+
+def _is_current(stored: Path, key: str) -> bool:
+    manifest = read_manifest(stored)
+    if manifest is None or manifest["key"] != key:
+        return False
+    paths = {stored.parent / name: size for name, size in manifest["files"].items()}
+    return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+
+
+def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The tables to store, and what the manifest says of them."""
+    files = sources.fetch_sources(study)
+    on_file, population = demo.generate(study, folder / "sources") if study.demo else (study, None)
+    settings, _, deprivation = on_file.sections()
+    incidents = read_incidents(settings.file or files[sources.INCIDENTS], settings)
+    start = pd.Timestamp(study.start)
+    end = pd.Timestamp(on_file.end or min(PAPER_END, incidents["date"].max().date()))
+    qualifying, filter_steps = select_incidents(incidents, settings, start, end)
+    population = population or read_population(study, files, range(start.year, end.year + 1))
+    check_years_covered(qualifying, population)
+
+    linker = Linker(population.schools.directory)
+    matches, candidates = linker.link(qualifying)
+    validation = validate(matches, linker, population, settings, files)
+    matches, override_notes = apply_overrides(matches, incidents, population.schools, settings)
+    links = attach_records(matches, population)
+    cases, link_steps = select_cases(links)
+    pool, controls = _order_pool(population, cases)
+    check_enough_controls(
+        cases["year"].value_counts().sort_index().to_dict(),
+        pool["year"][:controls].value_counts().to_dict(),
+        study.controls_per_case,
+    )
+    scaling, sample = find_scaling(population.pool), _sample(pool)
+    terms = check_estimable(study.formula, cases, sample, scaling)
+
+    tables = {"cases": cases, "pool": pool, "sample": sample, "links": links[LINK_COLUMNS]}
+    period = {"start": f"{start:%Y-%m-%d}", "end": f"{end:%Y-%m-%d}"}
+    design = [period, study.seed, study.controls_per_case, terms]
+    notes = [_SYNTHETIC_NOTE] if study.synthetic else []
+    notes += [*population.schools.notes, *override_notes]
+    return tables | {"candidates": candidates}, period | {
+        "study": study.model_dump(mode="json"),
+        "fingerprint": fingerprint([*design, _hash_rows(cases), _hash_rows(pool)]),
+        "candidates": controls,
+        "scaling": scaling,
+        "ranges": {
+            "white": [pool["white"].min(), pool["white"].max()],
+            "deprivation": pool["deprivation"].quantile([0.005, 0.995]).tolist(),
+        },
+        "deprivation_label": "Deprivation index" if deprivation.source else "ADI",
+        "notes": [*notes, _STAND_IN_NOTE] if deprivation.source else notes,
+        "incident_flow": filter_steps + link_steps,
+        "pool_flow": population.flow,
+        "validation": validation,
+    }
+
+
+def _order_pool(population: Population, cases: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The pool with the possible controls first, and their number."""
+    pool = population.pool[POOL_COLUMNS]
+    has_case = pool["school_id"].isin(cases["school_id"]).to_numpy()
+    order = np.lexsort([pool["school_id"].cat.codes, pool["year"], has_case])
+    return pool.take(order).reset_index(drop=True), int((~has_case).sum())
+
+
+def _sample(pool: pd.DataFrame) -> pd.DataFrame:
+    """Rows from which a formula learns its knots and levels, so that all bags share them."""
+    numbers = pool[["year", "enrolment", "male", "white", "deprivation"]]
+    spread = np.linspace(0, len(pool) - 1, _SAMPLE_ROWS).astype(int)
+    firsts = pool.drop_duplicates(["year", "level"]).index
+    rows = np.unique([*spread, *firsts, *numbers.idxmin(), *numbers.idxmax()])
+    return pool.loc[rows, [*numbers, "level"]].reset_index(drop=True)
+
+
+def _hash_rows(frame: pd.DataFrame) -> str:
+    rows = pd.util.hash_pandas_object(frame, index=False)
+    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
+
+
+def _store(tables: Mapping[str, pd.DataFrame], manifest: dict[str, Any], stored: Path) -> None:
+    """Write the manifest last: without one, a half-written folder counts as absent."""
+    (stored / MANIFEST).unlink(missing_ok=True)
+    written = [stored.parent / "links.csv", stored.parent / "link_candidates.csv"]
+    write_csv(tables["links"], written[0])
+    write_csv(tables["candidates"], written[1])
+    for name in ("cases", "pool", "sample", "links"):
+        written.append(stored / f"{name}.arrow")
+        with atomic(written[-1]) as scratch:
+            # One uncompressed block, so that a bag maps the file and touches only its own rows.
+            table = tables[name].reset_index(drop=True)
+            table.to_feather(scratch, compression="uncompressed", chunksize=len(table))
+    sizes = {path.relative_to(stored.parent).as_posix(): path.stat().st_size for path in written}
+    write_json(manifest | {"files": sizes}, stored / MANIFEST)

@@ -1,0 +1,28 @@
+"""What the readers of a study's files share."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kernrisk.errors import InputError
+
+# The table readers name options of `kernrisk fit`. A study has settings in their place.
+_SETTINGS = {
+    r"--day-first.*?(?=\.$|\. )": "day_first = true or false",
+    r"--decimal.*(?=\.$)": 'decimal = "," or "."',
+    r"--sheet\b": 'sheet = "..."',
+    r"--encoding\b": 'encoding = "..."',
+}
+
+
+@contextmanager
+def reading(path: Path, section: str) -> Iterator[None]:
+    """Make each message name the file, and the setting in [section] that settles it."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for option, setting in _SETTINGS.items():
+            message = re.sub(option, f"{setting} under [{section}] in the study file", message)
+        raise InputError(message if path.name in message else f"{path.name}: {message}") from None

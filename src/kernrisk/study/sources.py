@@ -1,0 +1,92 @@
+"""The open source files: finding, downloading and checking them."""
+
+import csv
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pooch
+from tqdm.auto import tqdm
+
+from kernrisk.errors import InputError
+from kernrisk.files import atomic, file_sha256
+from kernrisk.resources import checkout_root, compendium_root
+from kernrisk.study.config import Study
+
+INCIDENTS = "ssdb_chds_2022.xlsx"
+COUNTS = "crdc_2013_14.rda"
+GEOCODES = "edge_geocodes_2014_15.rda"
+LATE_ROSTER = "ccd_directory_2019_20.rda"
+EARLY_ROSTER = tuple(f"ccd_locale_2005_06_{part}.csv" for part in ("ai", "kn", "ow"))
+DEPRIVATION = ("deprivation_2015.rds", "deprivation_2018.rds")
+CENTRES = "block_group_centres_2010.rda"
+POST = "washington_post_2025.csv"
+
+
+class SourcesUnavailable(InputError):
+    """A source file is not on this machine and could not be downloaded intact."""
+
+
+@dataclass(frozen=True)
+class Source:
+    file: str
+    sha256: str
+    url: str
+
+
+def listed_sources() -> dict[str, Source]:
+    with (compendium_root() / "data" / "sources.tsv").open(encoding="utf-8") as stream:
+        rows = csv.DictReader(stream, delimiter="\t")
+        return {row["file"]: Source(row["file"], row["sha256"], row["url"]) for row in rows}
+
+
+def needed_sources(study: Study) -> list[Source]:
+    if study.demo:
+        return []
+    incidents, schools, deprivation = study.sections()
+    wanted = [
+        (incidents.source, [INCIDENTS]),
+        (schools.source, [COUNTS, GEOCODES, LATE_ROSTER, *EARLY_ROSTER]),
+        (deprivation.source, DEPRIVATION),
+        (not (deprivation.polygons or deprivation.centres), [CENTRES]),
+        (incidents.check_against_post, [POST]),
+    ]
+    listed = listed_sources()
+    return [listed[file] for needed, files in wanted if needed for file in files]
+
+
+def fetch_sources(study: Study) -> dict[str, Path]:
+    """Find or download each open file that the study needs, and check its hash."""
+    return {source.file: fetch(source, download_folder()) for source in needed_sources(study)}
+
+
+def download_folder() -> Path:
+    checkout = checkout_root()
+    return checkout / "data" if checkout else Path(pooch.os_cache("kernrisk"))
+
+
+def fetch(source: Source, folder: Path) -> Path:
+    """An intact copy of `source`: from KERNRISK_DATA, from `folder`, or downloaded into it."""
+    mirror = os.environ.get("KERNRISK_DATA")
+    places = [Path(mirror).expanduser(), folder] if mirror else [folder]
+    copies = [place / source.file for place in places if (place / source.file).is_file()]
+    for copy in copies:
+        if file_sha256(copy) == source.sha256:
+            return copy
+    state = f"{copies[0]} has the wrong hash" if copies else f"{source.file} is not on this machine"
+    fix = f"Save {source.url} as {source.file} in a folder, and set KERNRISK_DATA to that folder."
+    if os.environ.get("KERNRISK_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+        raise SourcesUnavailable(f"{state}, and KERNRISK_OFFLINE forbids a download. {fix}")
+    with atomic(folder / source.file) as scratch:
+        progress = tqdm(desc=source.file, total=1, unit="B", unit_scale=True, leave=False)
+        try:
+            pooch.HTTPDownloader(progressbar=progress, timeout=30)(source.url, str(scratch), None)
+        except OSError as error:
+            raise SourcesUnavailable(
+                f"{state}, and its download failed ({type(error).__name__}). {fix}"
+            ) from error
+        finally:
+            progress.close()
+        if file_sha256(scratch) != source.sha256:
+            raise SourcesUnavailable(f"The download of {source.file} has the wrong hash. {fix}")
+    return folder / source.file

@@ -116,15 +116,18 @@ def fit(
     options.check_monte_carlo(replicates, seed, null, strata)
     options.check_map_size(pixels, time_slices, time is not None)
 
-    def step(text: str) -> None:
-        if progress:
+    cautions: list[str] = []
+    told = 0
+
+    def step(text: str | None) -> None:
+        # Cautions come out between steps, so that nobody waits for a long run to learn of one.
+        nonlocal told
+        _warn(cautions[told:], depth=2)
+        told = len(cautions)
+        if progress and text:
             print(text, file=sys.stderr, flush=True)
 
-    cautions: list[str] = []
     records = _prepare(data, formula, reading, search, leave_out, exact, cautions)
-    # Told now, so that nobody waits for a long run to learn of a mistake.
-    _warn(cautions)
-    told = len(cautions)
     step(f"Read {len(records.sample):,} records.")
     chosen, choice = _fixed(records, search), None
     if chosen is None:
@@ -142,7 +145,7 @@ def fit(
     )  # fmt: skip
     _check_fit(analysis.fit, chosen)
     _check_analysis(analysis, cautions)
-    _warn(cautions[told:])
+    step(None)
 
     settings = {
         "formula": formula, "x": x, "y": y, "time": time, "method": method, "null": null,
@@ -194,9 +197,10 @@ def select_bandwidth(
     return choice
 
 
-def _warn(cautions: list[str]) -> None:
+def _warn(cautions: list[str], depth: int = 1) -> None:
+    """Warn at the user's own line, from `depth` calls below the public function's wrapper."""
     for caution in cautions:
-        warnings.warn(for_caller(caution), KernriskWarning, stacklevel=4)
+        warnings.warn(for_caller(caution), KernriskWarning, stacklevel=depth + 3)
 
 
 def _prepare(
@@ -243,7 +247,9 @@ def _choose(
             f"No bandwidth could be chosen ({error}). Nearly all records may share a place or a "
             "time. Set --bandwidth, and with times --time-bandwidth."
         ) from error
-    if selection.caution:
+    if selection.at_limit:
+        cautions += diagnosis.limit_cautions(selection, records.units)
+    elif selection.caution:
         cautions.append(selection.caution)
     best, criterion = selection.bandwidth, criterion_table(selection)
     return BandwidthChoice(best.space, best.time, criterion, selection.at_limit, records.units)

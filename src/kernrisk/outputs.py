@@ -15,9 +15,9 @@ from kernrisk import model
 from kernrisk.export import FORMAT_VERSION
 from kernrisk.files import file_sha256
 from kernrisk.inputs.records import Records
+from kernrisk.inputs.windows import states_under
 from kernrisk.provenance import package_versions
 from kernrisk.regions import region_table
-from kernrisk.inputs.windows import states_under
 from kernrisk.result import BandwidthChoice, FitResult
 from kernrisk.surfaces import coefficient_table, to_dataset
 

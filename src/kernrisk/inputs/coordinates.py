@@ -168,7 +168,7 @@ def _check_geographic(coordinates: Coordinates) -> None:
 
 
 def _check_polar(coordinates: Coordinates, cautions: list[str]) -> None:
-    """Swapped, the eastern Americas are still valid degrees in Antarctica, and India in the Arctic."""
+    """Swapped, the eastern Americas are valid degrees in Antarctica, and India in the Arctic."""
     points = coordinates.values.to_numpy()
     if not fit_degrees(points[:, ::-1]).all():
         return

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from kernrisk.errors import InputError
 from kernrisk.inputs.names import listing, name_rows
 from kernrisk.inputs.options import Search
-from kernrisk.model import LogisticFit
+from kernrisk.model import LogisticFit, Selection
 
 # Text files round their numbers, so an exact dependence arrives as a very near one.
 _COLLINEAR = 1e-6
@@ -93,6 +93,26 @@ def tie_caution(points: np.ndarray) -> list[str]:
         "predict each other, which can make the chosen bandwidth too small. To leave out a "
         "whole location at a time, use --leave-out location."
     ]
+
+
+def limit_cautions(selection: Selection, units: tuple[str | None, str | None]) -> list[str]:
+    """Which bandwidth ran into which end of its search, and what that suggests."""
+    best, found = selection.bandwidth, []
+    axes = [
+        ("--bandwidth", best.space, selection.space, units[0], "from place to place"),
+        ("--time-bandwidth", best.time, selection.time, units[1], "over time"),
+    ]
+    for option, chosen, tried, unit, along in axes:
+        if len(tried) < 2 or chosen not in (tried[0], tried[-1]):
+            continue
+        end, hint = "lower", "Tied or duplicated records can cause this."
+        if chosen == tried[-1]:
+            end, hint = "upper", f"The residual risk may hardly vary {along}."
+        found.append(
+            f"The best {option} lies at the {end} limit of its search, {tried[0]:.4g} to "
+            f"{tried[-1]:.4g}{f' {unit}' if unit else ''}. {hint} Give it a value, or other limits."
+        )
+    return found
 
 
 def check_bandwidths(

@@ -6,13 +6,15 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from kernrisk.errors import InputError
 from kernrisk.inputs.delimited import as_utf8
 from kernrisk.inputs.layout import count_expected
-from kernrisk.inputs.names import listing
+from kernrisk.inputs.names import listing, name_rows
 
 _SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a", b"fgb\x03")
 _JSON_SUFFIXES = {".geojson", ".json"}
@@ -31,11 +33,13 @@ def read_layer(
     # GDAL takes a second to load, which readers of plain tables should not pay.
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
+    from shapely.errors import GEOSException
 
     source = _open(path, encoding)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+            # GDAL remarks on what the checks of columns and shapes go on to explain better.
+            warnings.simplefilter("ignore")
             if isinstance(source, bytes):
                 return pyogrio.read_dataframe(io.BytesIO(source))
             kinds = dict(pyogrio.list_layers(source))
@@ -54,9 +58,10 @@ def read_layer(
                     "or save it as a file of its own."
                 )
             return pyogrio.read_dataframe(source, layer=best[0], encoding=encoding)
-    except (DataSourceError, DataLayerError, UnicodeError) as error:
+    except (DataSourceError, DataLayerError, GEOSException, UnicodeError) as error:
         raise InputError(
-            f"{path.name} cannot be read as a GIS layer. Export it again as a GeoPackage."
+            f"{path.name} cannot be read as a GIS layer: it may be cut short, or hold a broken "
+            "shape. Export it again as a GeoPackage."
         ) from error
 
 
@@ -81,17 +86,30 @@ def _open(path: Path, encoding: str | None) -> str | bytes:
     return str(path.resolve())
 
 
+def _without_linked_crs(member: dict[str, Any]) -> dict[str, Any]:
+    """GDAL would download a CRS that is given as a link."""
+    if isinstance(member.get("crs"), dict) and member["crs"].get("type") != "name":
+        del member["crs"]
+    return member
+
+
 def _geojson(path: Path, encoding: str | None) -> bytes:
     text, _ = as_utf8(path.read_bytes(), path.name, encoding)
     try:
-        content = json.loads(text)
+        content = json.loads(text, object_hook=_without_linked_crs)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path.name} is not valid JSON: {error.msg} in line {error.lineno}."
         ) from error
     if not isinstance(content, dict) or not {"features", "geometry", "coordinates"} & set(content):
         raise InputError(f"{path.name} is JSON but not GeoJSON. Save the table as CSV.")
-    # GDAL would download a CRS that is given as a link.
-    if isinstance(content.get("crs"), dict) and content["crs"].get("type") != "name":
-        del content["crs"]
+    features = content.get("features")
+    if isinstance(features, list):
+        # GDAL would skip these without a word.
+        odd = [not isinstance(one, dict) or one.get("type") != "Feature" for one in features]
+        if any(odd):
+            raise InputError(
+                f'{path.name} lacks "type": "Feature" in {name_rows(np.array(odd))} of its '
+                "features. Correct them, or export the layer again."
+            )
     return json.dumps({"type": content.pop("type", None), **content}).encode()

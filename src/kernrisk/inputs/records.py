@@ -22,6 +22,7 @@ from kernrisk.inputs.windows import strays
 from kernrisk.model import Sample, fit_logistic
 
 _DAY = pd.Timedelta(days=1)
+_ORIGIN = "(0, 0), a stand-in for no location,"
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,19 +139,22 @@ def _read_predictors(
 def _complete_rows(
     columns: list[pd.Series], coordinates: Coordinates, reading: Reading, cautions: list[str]
 ) -> pd.Series:
-    gaps = {
-        f"column {column.name!r} is missing": column.isna()
-        for column in columns
-    } | {
-        f"column {column.name!r} is infinite": np.isinf(column)
-        for column in columns
-        if column.dtype.kind == "f"
-    }  # fmt: skip
-    gaps[f"columns {coordinates.label} are (0, 0), a stand-in for no location,"] = at_origin(
-        coordinates
+    faults = [(column.name, "missing", column.isna()) for column in columns]
+    faults += [(c.name, "infinite", np.isinf(c)) for c in columns if c.dtype.kind == "f"]
+    unplaced = at_origin(coordinates)
+    faults += [(name, _ORIGIN, unplaced) for name in coordinates.values]
+    incomplete = pd.concat([rows for *_, rows in faults], axis=1).any(axis=1)
+    # Columns with the same gaps are named together.
+    alike: dict[tuple[str, str], list[Any]] = {}
+    for name, fault, rows in faults:
+        if rows.any():
+            alike.setdefault((fault, name_rows(rows)), []).append(name)
+    found = "; ".join(
+        f"column {names[0]!r} is {fault} in {rows}"
+        if len(names) == 1
+        else f"columns {listing(names, 8)} are {fault} in {rows}"
+        for (fault, rows), names in alike.items()
     )
-    found = "; ".join(f"{gap} in {name_rows(rows)}" for gap, rows in gaps.items() if rows.any())
-    incomplete = pd.concat(gaps, axis=1).any(axis=1)
     if incomplete.all():
         raise InputError(f"No row is complete: {found}. Check the columns that you named.")
     if found and reading.missing == "error":

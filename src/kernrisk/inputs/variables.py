@@ -10,6 +10,8 @@ from kernrisk.inputs.names import listing, refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.values import to_dates, to_flags, to_labels, to_numbers
 
+_SERIALS = (20_000, 60_000)  # 1954 to 2064
+
 
 def read_outcome(column: pd.Series, case_label: object) -> pd.Series:
     """1 for a case, 0 for a control, or missing."""
@@ -100,6 +102,9 @@ def read_times(column: pd.Series, reading: Reading) -> pd.Series:
         return to_dates(column, day_first=reading.day_first)
     numbers = to_numbers(column, decimal=reading.decimal)
     known = numbers.dropna()
+    # A spreadsheet shows a date as its serial number once the cell loses its format.
+    if "date" in str(column.name).lower() and len(known) and known.between(*_SERIALS).all():
+        return to_dates(numbers)
     if len(known) and known.between(18000101, 20991231).all() and (known % 1 == 0).all():
         dates = to_dates(numbers.astype("Int64"), strict=False)
         if dates.notna().sum() > 0.9 * len(known):

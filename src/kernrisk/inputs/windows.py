@@ -11,8 +11,8 @@ from pyproj import CRS
 
 from kernrisk.errors import InputError
 from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, fit_degrees
+from kernrisk.inputs.names import find_column, name_rows
 from kernrisk.inputs.projection import WGS84, Plane
-from kernrisk.inputs.names import find_column
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_numbers
 
@@ -77,6 +77,14 @@ def read_window(window: Any, plane: Plane) -> shapely.Geometry:
         window = gpd.GeoSeries([window])
     if not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
         raise InputError(_NOT_A_WINDOW)
+    lost = window.geometry.isna().to_numpy()
+    if lost.any():
+        raise InputError(
+            f"The window has no readable shape in {name_rows(lost)}. Mend or remove those "
+            "features: every coordinate must be a number."
+        )
+    if not np.isfinite(window.geometry.get_coordinates().to_numpy()).all():
+        raise InputError("The window has a corner that is not a number. Mend it in --window.")
     shapes = _polygons(window.geometry.to_numpy(), repair=False)
     if plane.source is not None and len(shapes):
         source = _window_crs(window.crs, plane.source, shapes)
@@ -99,8 +107,11 @@ def _from_corners(table: pd.DataFrame) -> shapely.Polygon:
     if None in names or len(table) < 3:
         raise InputError(_NOT_A_WINDOW)
     corners = np.column_stack([to_numbers(table[name]) for name in names])
-    if not (np.isfinite(corners).all() and shapely.linearrings(corners).is_simple):
-        raise InputError(_NOT_A_WINDOW)
+    gaps = ~np.isfinite(corners).all(axis=1)
+    if gaps.any():
+        raise InputError(f"The window's corner is missing in {name_rows(gaps)}. Fill it in.")
+    if not shapely.linearrings(corners).is_simple:
+        raise InputError(f"The window's corners are not in order: its edges cross. {_NOT_A_WINDOW}")
     return shapely.polygons(corners)
 
 

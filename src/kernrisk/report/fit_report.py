@@ -14,9 +14,7 @@ from kernrisk.report import fit_figures, fit_text, scenes
 from kernrisk.report.display import table_html
 from kernrisk.result import FitResult
 
-_ENVIRONMENT = jinja2.Environment(
-    autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-)
+_ENVIRONMENT = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,7 @@ def report_html(result: FitResult, files: Mapping[str, str]) -> str:
         summary=summary,
         parameters=summary["parameters"],
         timed=timed,
+        covariates=len(result.coefficients) > 1,
         when=when,
         sample=fit_text.sample_sentence(result),
         bandwidth=fit_text.bandwidth_sentence(result),

@@ -49,7 +49,7 @@ def verdict(result: FitResult) -> str:
     valid = result.summary["replicates"] - result.summary["nonconverged"]
     if result.global_p is None or result.regions is None:
         return "No Monte Carlo refits were made, so the map is descriptive and nothing is tested."
-    test = f"global p = {significant(result.global_p, 2)}, from {valid:,} refits"
+    test = f"global p = {result.global_p:.2g}, from {valid:,} refits"
     if 1 / (valid + 1) > ALPHA:
         return f"The refits are too few to reject at the 5% level ({test}). Use 199 or more."
     if result.global_p > ALPHA:
@@ -77,7 +77,7 @@ def coefficient_rows(result: FitResult) -> pd.DataFrame:
         texts = (number(r, decimals) if 0.1 <= r < 10 else significant(r) for r in ratios)
         return "{} ({} to {})".format(*texts)
 
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         {
             "Term": table["term"],
             "Odds ratio (95% CI)": [ratio(row) for row in table.itertuples()],
@@ -86,6 +86,7 @@ def coefficient_rows(result: FitResult) -> pd.DataFrame:
             "SE": table["se"].map(significant),
         }
     )
+    return rows if len(rows) > 1 else rows.drop(columns="Odds ratio (95% CI)")
 
 
 def region_rows(result: FitResult, most: int) -> pd.DataFrame:
@@ -99,7 +100,7 @@ def region_rows(result: FitResult, most: int) -> pd.DataFrame:
         "Peak p": regions["familywise_p"].map(p_value),
         "Observed": regions["observed"].map("{:,}".format),
         "Expected": [number(value, 1) for value in regions["expected"]],
-        "Peak odds ×": regions["peak_odds_multiplier"].map(significant),
+        "Peak multiplier": regions["peak_odds_multiplier"].map(significant),
         "Area, km²" if regions.crs else "Area": regions["area"].map(significant),
         "Centre (x, y)": _centres(result)[:most],
     }
@@ -136,4 +137,4 @@ def plain_summary(result: FitResult) -> str:
     if len(regions := region_rows(result, _PRINTED_REGIONS)):
         parts.append(regions.to_string(index=False))
     # Consoles in a legacy code page cannot print the typographic signs.
-    return "\n\n".join(parts).translate(str.maketrans("−×²", "-x2"))
+    return "\n\n".join(parts).translate(str.maketrans("−²", "-2"))

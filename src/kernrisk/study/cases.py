@@ -9,6 +9,7 @@ from kernrisk.study.flow import Step, count_steps
 from kernrisk.study.linkage import LINKED, STATUSES
 from kernrisk.study.population import Population
 from kernrisk.study.prepared import RECORD_COLUMNS
+from kernrisk.study.schools import school_year_label
 
 LINK_COLUMNS = [
     *("incident_id", "date", "school", "city", "state"),
@@ -22,7 +23,7 @@ def check_years_covered(incidents: pd.DataFrame, population: Population) -> None
     uncovered = ~years.isin(population.pool["year"].unique())
     if uncovered.any():
         missing = sorted(years[uncovered].unique())
-        labels = [population.schools.school_year_of(year) for year in missing]
+        labels = [school_year_label(year - (population.schools.lag or 0)) for year in missing]
         raise InputError(
             f"There are incidents in {listing(missing, quote=False)} "
             f"({name_rows(uncovered.sort_index())} of the incident file) but no usable school "

@@ -4,6 +4,7 @@ Only the columns named here are kept, so no summary, narrative or source reaches
 """
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, name_key, refuse_values
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_dates, to_flags, to_numbers
+from kernrisk.study import sources
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.flow import Step, count_steps, first_failure
 from kernrisk.study.geography import CENSUS_REGIONS, check_axis_order, state_codes
@@ -24,8 +26,9 @@ _EXPECTED = ("Incident_ID", "Date", "School", "City", "State", "School_Level", "
 _SIX_TO_TWELVE = r"(?i)(?=.*(?:\b0?6\b|jun))(?=.*(?:12\b|dec)).*|\d{5}"
 
 
-def read_incidents(path: Path, settings: IncidentSettings) -> pd.DataFrame:
+def read_incidents(settings: IncidentSettings, files: Mapping[str, Path]) -> pd.DataFrame:
     """A row a record, indexed by its place in the file."""
+    path = settings.file or files[sources.INCIDENTS]
     with reading(path, "incidents"):
         table = read_table(path, expect=_EXPECTED, sheet=settings.sheet, encoding=settings.encoding)
 

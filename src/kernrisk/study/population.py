@@ -48,21 +48,21 @@ class Population:
 
     schools: Schools
     records: pd.DataFrame
+    pool: pd.DataFrame
     flow: list[Step]
-
-    @property
-    def pool(self) -> pd.DataFrame:
-        return self.records[self.records["excluded"].isna()]
 
 
 def read_population(study: Study, files: Mapping[str, Path], years: range) -> Population:
     _, settings, deprivation = study.sections()
     schools = read_snapshot(files, years) if settings.source else read_elsi(settings, years)
     records = _assess(schools.records, deprivation, files)
-    steps = records["excluded"].array.rename_categories(lambda status: EXCLUSIONS[status][0])
+    in_period = records["year"].between(years[0], years[-1])
+    steps = records["excluded"][in_period].array.rename_categories(
+        lambda status: EXCLUSIONS[status][0]
+    )
     flow = count_steps(steps, "School-year records")
     _check_losses(flow)
-    return Population(schools, records, flow)
+    return Population(schools, records, records[in_period & records["excluded"].isna()], flow)
 
 
 def _assess(

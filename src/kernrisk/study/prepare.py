@@ -84,16 +84,18 @@ def _is_current(stored: Path, key: str) -> bool:
 def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables to store, and what the manifest says of them."""
     files = sources.fetch_sources(study)
-    on_file, population = demo.generate(study, folder / "sources") if study.demo else (study, None)
+    on_file, population, linker = study, None, None
+    if study.demo:
+        on_file, population, linker = demo.generate(study.demo, study.seed, folder / "sources")
     settings, _, deprivation = on_file.sections()
-    incidents = read_incidents(settings.file or files[sources.INCIDENTS], settings)
+    incidents = read_incidents(settings, files)
     start = pd.Timestamp(study.start)
     end = pd.Timestamp(on_file.end or min(PAPER_END, incidents["date"].max().date()))
     qualifying, filter_steps = select_incidents(incidents, settings, start, end)
     population = population or read_population(study, files, range(start.year, end.year + 1))
     check_years_covered(qualifying, population)
 
-    linker = Linker(population.schools.directory)
+    linker = linker or Linker(population.schools.directory)
     matches, candidates = linker.link(qualifying)
     validation = validate(matches, linker, population, settings, files)
     matches, override_notes = apply_overrides(matches, incidents, population.schools, settings)

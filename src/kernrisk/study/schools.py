@@ -30,9 +30,9 @@ class Schools:
     notes: tuple[str, ...]
     lag: int | None = None
 
-    def school_year_of(self, year: int) -> str:
-        opening = year - (self.lag or 0)
-        return f"{opening}-{(opening + 1) % 100:02d}"
+
+def school_year_label(opening: int) -> str:
+    return f"{opening}-{(opening + 1) % 100:02d}"
 
 
 def to_zips(codes: pd.Series) -> pd.Series:

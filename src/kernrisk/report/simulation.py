@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 from kernrisk.errors import InputError
 from kernrisk.report import theme
 from kernrisk.report.display import number
+from kernrisk.report.unit_square import square_maps
 from kernrisk.simulation import design
 from kernrisk.simulation.findings import FAILS, HOLDS, UNCLEAR, judge_findings, paper_summary
 
@@ -54,45 +55,22 @@ def load_simulation(folder: Path | str) -> SimulationResults:
     return SimulationResults(*read_tables(Path(folder), names, "run_simulation"))
 
 
-def square_map(values: np.ndarray, title: str, limit: float) -> go.Figure:
-    """A small map of a square array (y × x) over the unit square, coloured from −limit to limit."""
-    centres = (np.arange(len(values)) + 0.5) / len(values)
-    axis = {"range": [0, 1], "constrain": "domain", "showgrid": False, "showline": False}
-    axis |= {"tickvals": [0, 0.5, 1], "ticks": "outside"}
-    return theme.figure(
-        go.Heatmap(
-            x=centres,
-            y=centres,
-            z=values.astype(np.float32),
-            zmin=-limit,
-            zmax=limit,
-            zsmooth="best",
-            colorscale=list(theme.DIVERGING),
-            colorbar={"thickness": 8, "outlinewidth": 0, "len": 0.8, "xpad": 4},
-            hovertemplate="%{z:.2f} at (%{x:.2f}, %{y:.2f})<extra></extra>",
-        ),
-        title=title,
-        xaxis=axis,
-        yaxis=axis | {"scaleanchor": "x"},
-        height=250,
-    )
-
-
-def _field_maps(fields: dict[str, design.Field]) -> list[go.Figure]:
+def _field_maps(fields: dict[str, design.Field], unit: str) -> list[go.Figure]:
     lattice = design.square_lattice(_SIDE)
     values = {name: field(lattice).reshape(_SIDE, _SIDE) for name, field in fields.items()}
-    limit = float(np.abs(list(values.values())).max())
-    return [square_map(grid, name, limit) for name, grid in values.items()]
+    return square_maps(values, unit)
 
 
 def ingredients_figure() -> list[go.Figure]:
     """The three standardised patterns from which every scenario is made."""
-    return _field_maps({"Trend": design.trend, "Local": design.local, "Omitted": design.omitted})
+    patterns = {"Trend, T": design.trend, "Local, L": design.local, "Omitted, O": design.omitted}
+    return _field_maps(patterns, "standard deviations")
 
 
 def fields_figure() -> list[go.Figure]:
     """The true residual field of each scenario, on one colour scale."""
-    return _field_maps({name: scenario.field for name, scenario in design.SCENARIOS.items()})
+    fields = {name: scenario.field for name, scenario in design.SCENARIOS.items()}
+    return _field_maps(fields, "log-odds")
 
 
 def _gaps(results: SimulationResults) -> pd.Series:
@@ -272,5 +250,7 @@ def summary_text(results: SimulationResults) -> str:
         "to call at this size."
     )
     if failed := findings.loc[findings["verdict"] == FAILS, "finding"].tolist():
-        text += " Not borne out in full: " + "; ".join(f"“{claim}”" for claim in failed) + "."
+        text += (
+            " Not borne out in every scenario: " + "; ".join(f"“{claim}”" for claim in failed) + "."
+        )
     return text

@@ -206,7 +206,9 @@ def judge_findings(summary: pd.DataFrame, recovery: pd.DataFrame) -> pd.DataFram
         verdicts = {
             m.verdict(*claim.limits) if enough else UNCLEAR for m in claim.measures.values()
         }
-        figures = "; ".join(f"{label} {m.value:.3f}" for label, m in claim.measures.items())
+        figures = "; ".join(
+            f"{label}\N{NO-BREAK SPACE}{m.value:.3f}" for label, m in claim.measures.items()
+        )
         worst = next(verdict for verdict in (FAILS, UNCLEAR, HOLDS) if verdict in verdicts)
         rows.append((claim.finding, claim.reading, figures.replace("-", "−"), worst))
     return pd.DataFrame(rows, columns=["finding", "reading", "figures", "verdict"])

@@ -16,7 +16,7 @@ HOT_SPOT_CENTRE = (0.6, 0.35)
 HOT_SPOT_WIDTH = 0.12
 # Odds multipliers at its centre: in every year, or only from the year of onset, counted from 0.
 HOT_SPOT_ODDS = 5
-EMERGING_ODDS, ONSET = 15, 4
+EMERGING_ODDS, ONSET = 30, 3
 REPEATS = 10  # cases that strike the site of another case
 TRUTHS = ("no_effect", "hot_spot", "emerging", "repeats")
 
@@ -63,6 +63,11 @@ def _locations(rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random((SITES, 1)) < _TOWN_SHARE, town, country)
 
 
+def predictor_patterns(points: np.ndarray) -> np.ndarray:
+    """The mean of each of the two predictors at each point."""
+    return 0.8 * np.column_stack([trend(points), local(points)])
+
+
 def residual_field(truth: str, points: np.ndarray, year: int) -> np.ndarray:
     """The true residual log-odds in one year."""
     odds = {"hot_spot": HOT_SPOT_ODDS, "emerging": EMERGING_ODDS if year >= ONSET else 1}
@@ -77,8 +82,7 @@ def simulate_study(truth: str, index: int) -> MatchedStudy:
     seed = (SEED, TRUTHS.index(truth), index)
     rng = np.random.default_rng([*seed, 0])
     points = _locations(rng)
-    patterns = np.column_stack([trend(points), local(points)])
-    predictors = 0.8 * patterns + 0.6 * rng.standard_normal((SITES, 2))
+    predictors = predictor_patterns(points) + 0.6 * rng.standard_normal((SITES, 2))
 
     def cases_of(year: int, count: int) -> np.ndarray:
         # Cases are rare among sites, so drawing in proportion to the odds is the logistic model.

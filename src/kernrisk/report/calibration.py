@@ -1,0 +1,248 @@
+"""Figures, tables and computed prose for the calibration study of the map's tests."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from kernrisk.report import theme
+from kernrisk.report.display import MISSING, number
+from kernrisk.report.simulation import read_tables
+
+_ARM = ["model", "null", "bags"]
+_MODELS = {
+    "spatial": "Space, h chosen",
+    "spatial_fixed": "Space, h fixed",
+    "spacetime": "Space-time",
+}
+_TESTS = {
+    "pointwise": "Share of pixels at 0.95",
+    "anywhere_95": "0.95 somewhere",
+    "anywhere_995": "0.995 somewhere",
+    "global": "Global test",
+    "cluster": "Cluster test",
+    "located": "Cluster found in place",
+}
+_FAMILYWISE = ["global", "cluster"]
+_MARKERS = {
+    "anywhere_95": (theme.VERMILION, "square"),
+    "anywhere_995": (theme.ORANGE, "triangle-up"),
+    "global": (theme.BLUE, "circle"),
+    "cluster": (theme.GREEN, "diamond"),
+}
+_TRUTHS = {
+    "no_effect": ("No effect", theme.INK),
+    "hot_spot": ("Lasting hot spot", theme.BLUE),
+    "emerging": ("Emerging hot spot", theme.VERMILION),
+}
+
+
+@dataclass(frozen=True)
+class CalibrationResults:
+    summary: pd.DataFrame
+    decisions: pd.DataFrame
+    settings: dict[str, Any]
+
+    @property
+    def fits(self) -> int:
+        return int(self._whole_arms["fits"].sum())
+
+    @property
+    def nonconverged(self) -> int:
+        return int(self._whole_arms["nonconverged"].sum())
+
+    @property
+    def _whole_arms(self) -> pd.DataFrame:
+        """A pooled row already counts the fits of its first bag."""
+        return self.decisions.drop_duplicates(["truth", "dataset", "model", "null"], keep="last")
+
+    def studies(self, truth: str) -> int:
+        return int(self.rates(truth)["datasets"].max())
+
+    def rates(self, truth: str) -> pd.DataFrame:
+        return self.summary[self.summary["truth"] == truth]
+
+    def rate(self, truth: str, model: str, test: str, *, pooled: bool) -> float:
+        """A rate under the paper's null, which the application uses."""
+        bags = self.settings["bags"] if pooled else 1
+        return self.rates(truth).set_index([*_ARM, "test"])["rate"][model, "paper", bags, test]
+
+
+def load_calibration(folder: Path | str) -> CalibrationResults:
+    summary, decisions = read_tables(Path(folder), ["summary", "decisions"], "run_calibration")
+    settings = json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
+    return CalibrationResults(summary, decisions, settings)
+
+
+def _arm_label(model: str, null: str, bags: int, joint: str = ", ") -> str:
+    how = "exact null" if null == "exact" else "one bag" if bags == 1 else f"{bags} bags"
+    return _MODELS[model] + joint + how
+
+
+def _percent(rate: float) -> str:
+    return f"{number(100 * rate, 1).removesuffix('.0')}%"
+
+
+def rates_table(results: CalibrationResults, truth: str) -> pd.DataFrame:
+    """Each arm's rates under one truth, in per cent, with their 95% intervals."""
+    planted = truth in ("hot_spot", "emerging")
+    tests = [*_FAMILYWISE, "located"] if planted else [test for test in _TESTS if test != "located"]
+    rows = []
+    for arm, rates in results.rates(truth).groupby(_ARM, sort=False):
+        cells = {
+            row.test: f"{_percent(row.rate)} ({100 * row.ci_low:.0f}–{100 * row.ci_high:.0f})"
+            for row in rates.itertuples()
+        }
+        rows.append(
+            {"Analysis": _arm_label(*arm)}
+            | {_TESTS[test]: cells.get(test, MISSING) for test in tests}
+        )
+    return pd.DataFrame(rows)
+
+
+def power_table(results: CalibrationResults) -> pd.DataFrame:
+    """The rates of both hot spots, side by side."""
+    tables = {
+        _TRUTHS[truth][0]: rates_table(results, truth)
+        .set_index("Analysis")
+        .map(lambda cell: cell.partition(" ")[0])
+        for truth in ("hot_spot", "emerging")
+    }
+    return pd.concat(tables, axis="columns")
+
+
+def errors_figure(results: CalibrationResults) -> go.Figure:
+    """How often each rule flags something where there is nothing, with 95% intervals."""
+    rates = results.rates("no_effect")
+    rates = rates.assign(row=rates.groupby(_ARM, sort=False).ngroup())
+    traces = []
+    for place, (test, (colour, symbol)) in enumerate(_MARKERS.items()):
+        cells = rates[rates["test"] == test]
+        traces.append(
+            go.Scatter(
+                x=cells["rate"],
+                y=cells["row"] + 0.17 * (place - 1.5),
+                error_x={
+                    "array": cells["ci_high"] - cells["rate"],
+                    "arrayminus": cells["rate"] - cells["ci_low"],
+                    "width": 0,
+                    "thickness": 1.5,
+                },
+                mode="markers",
+                marker={"color": colour, "symbol": symbol, "size": 8},
+                name=_TESTS[test],
+                hovertemplate=f"{_TESTS[test]}: %{{x:.1%}} of studies<extra></extra>",
+            )
+        )
+    arms = rates[_ARM].drop_duplicates().itertuples(index=False)
+    labels = [_arm_label(model, null, bags, "<br>") for model, null, bags in arms]
+    figure = theme.figure(
+        *traces,
+        xaxis={"title": "Studies with a false alarm", "range": [-0.02, 1.02], "tickformat": ".0%"},
+        yaxis={
+            "tickvals": np.arange(len(labels)),
+            "ticktext": labels,
+            "range": [len(labels) - 0.5, -0.5],
+            "showgrid": False,
+            "minor": {
+                "tickvals": np.arange(len(labels)) + 0.5,
+                "gridcolor": theme.RULE,
+                "showgrid": True,
+            },
+        },
+        height=460,
+    )
+    level = results.settings["level"]
+    return figure.add_vline(level, line={"color": theme.MUTED, "dash": "dot", "width": 1})
+
+
+def p_values_figure(results: CalibrationResults) -> list[go.Figure]:
+    """The global test's rate of rejection at every level, in space and in space-time."""
+    levels = np.linspace(0, 0.25, 101)
+    papers = results.decisions[results.decisions["null"] == "paper"]
+    panels = []
+    for model in ("spatial", "spacetime"):
+        figure = theme.figure(
+            title=_MODELS[model],
+            xaxis={"title": "Level of the test"},
+            yaxis={"title": "Studies that reject", "range": [0, 1.02], "tickformat": ".0%"},
+            legend={"y": -0.25, "yanchor": "top"},
+            height=380,
+        )
+        valid = theme.translucent(theme.MUTED, 0.15)
+        figure.add_scatter(
+            x=levels,
+            y=levels,
+            fill="tozeroy",
+            fillcolor=valid,
+            mode="none",
+            hoverinfo="skip",
+            showlegend=False,
+        )
+        shown = papers[(papers["model"] == model) & papers["truth"].isin(_TRUTHS)]
+        for (truth, bags), studies in shown.groupby(["truth", "bags"], sort=False):
+            name, colour = _TRUTHS[truth]
+            figure.add_scatter(
+                x=levels,
+                y=(studies["global_p"].to_numpy() <= levels[:, None] + 1e-9).mean(axis=1),
+                mode="lines",
+                line={"color": colour, "shape": "hv", "dash": "dot" if bags == 1 else "solid"},
+                name=name,
+                legendgroup=name,
+                showlegend=bool(bags > 1),
+                hovertemplate=f"{name}, K = {bags}: %{{y:.1%}} at %{{x:.3f}}<extra></extra>",
+            )
+        panels.append(figure)
+    return panels
+
+
+def verdict_text(results: CalibrationResults, truth: str) -> str:
+    """Which family-wise error rates, if any, are above the level beyond Monte Carlo error."""
+    rates, level = results.rates(truth), results.settings["level"]
+    rates = rates[rates["test"].isin(_FAMILYWISE)]
+    text = (
+        f"Over {results.studies(truth):,} studies, the {len(rates)} rates of the global and "
+        f"cluster tests run from {_percent(rates['rate'].min())} to {_percent(rates['rate'].max())}. "
+    )
+    high = [
+        f"the {_TESTS[row.test].lower()} in “{_arm_label(row.model, row.null, row.bags)}” "
+        f"({_percent(row.rate)})"
+        for row in rates[rates["ci_low"] > level].itertuples()
+    ]
+    if high:
+        return text + f"The 95% interval lies wholly above {_percent(level)} for {'; '.join(high)}."
+    return text + (
+        f"None has a 95% interval wholly above {_percent(level)}, though at this size the "
+        f"intervals reach as far as {_percent(rates['ci_high'].max())}."
+    )
+
+
+def summary_text(results: CalibrationResults) -> str:
+    """One paragraph: the sizes, family-wise beside pointwise error, and power."""
+    settings = results.settings
+
+    def both(truth: str, test: str, pooled: bool = True) -> str:
+        space, spacetime = (
+            _percent(results.rate(truth, model, test, pooled=pooled))
+            for model in ("spatial", "spacetime")
+        )
+        return f"{space} in space and {spacetime} in space-time"
+
+    return (
+        f"We simulated {results.studies('no_effect'):,} year-matched studies of "
+        f"{settings['cases']} cases, with spatially patterned predictors and no residual risk. "
+        f"With {settings['bags']} bags pooled, the share of studies in which the pointwise 0.95 "
+        f"level was reached somewhere was {both('no_effect', 'anywhere_95')}, and for the 0.995 "
+        f"level it was {both('no_effect', 'anywhere_995')}. The global test at the "
+        f"{_percent(settings['level'])} level had a family-wise error of "
+        f"{both('no_effect', 'global')}; from one bag alone it was "
+        f"{both('no_effect', 'global', pooled=False)}. Its power with bags pooled was "
+        f"{both('hot_spot', 'global')} against a lasting hot spot with {settings['hot_spot_odds']} "
+        f"times the odds, and {both('emerging', 'global')} against one with "
+        f"{settings['emerging_odds']} times the odds in the last {settings['emerging_years']} of "
+        f"{settings['years']} years ({results.studies('hot_spot'):,} studies each)."
+    )

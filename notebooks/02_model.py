@@ -528,8 +528,8 @@ show(
 #
 # Its least value over the map is the *global* $p$-value. If the observed labels behave like one
 # more replicate, their peak is equally likely to take any rank among the $B + 1$. So the chance
-# that $P(s) \le \alpha$ anywhere is at most $\alpha$. The *cluster* test, which suits a broad and mild
-# excess, replaces the peak by the largest total excess of $Z$ over 1.645 in a connected region.
+# that $P(s) \le \alpha$ anywhere is at most $\alpha$. The *cluster* test, which suits a broad and
+# mild rise, replaces the peak by the largest total excess of $Z$ over 1.645 in a connected region.
 # Both look only for raised risk.
 #
 # Bags share their cases, so their $p$-values $P_k$ are not independent and must not be multiplied.

@@ -285,9 +285,9 @@ say(f"""
     towns. The *lasting* one multiplies the odds at its centre by {settings["hot_spot_odds"]} in
     every year. The *emerging* one multiplies them by {settings["emerging_odds"]}, in the last
     {settings["emerging_years"]} years only. Both partly overlap the pattern of a predictor,
-    which takes some of the credit. @tbl-power gives the power at the usual level, and @fig-levels at
-    other levels. With {settings["replicates"]} replicates, the pooled $p$-value cannot fall below
-    {2 / (1 + settings["replicates"]):g}, which costs power.
+    which takes some of the credit. @tbl-power gives the power at the usual level, and @fig-levels
+    at other levels. With {settings["replicates"]} replicates, the pooled $p$-value cannot fall
+    below {2 / (1 + settings["replicates"]):g}, which costs power.
 """)
 studies = calibrated.studies("hot_spot")
 show_table(
@@ -329,6 +329,6 @@ show_table(
 # ## Limits {#sec-limits}
 #
 # These are four shapes of confounding and one small geography, not a proof. The calibration
-# studies have far fewer cases, bags and replicates than the paper's application, and their predictors
-# enter the model in the right form. A predictor that is missing or wrongly shaped leaves a real
-# residual pattern, which the tests will report as such.
+# studies have far fewer cases, bags and replicates than the paper's application, and their
+# predictors enter the model in the right form. A predictor that is missing or wrongly shaped leaves
+# a real residual pattern, which the tests will report as such.

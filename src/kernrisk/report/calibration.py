@@ -206,7 +206,7 @@ def verdict_text(results: CalibrationResults, truth: str) -> str:
     rates = rates[rates["test"].isin(_FAMILYWISE)]
     text = (
         f"Over {results.studies(truth):,} studies, the {len(rates)} rates of the global and "
-        f"cluster tests run from {_percent(rates['rate'].min())} to {_percent(rates['rate'].max())}. "
+        f"cluster tests run from {_percent(min(rates.rate))} to {_percent(max(rates.rate))}. "
     )
     high = [
         f"the {_TESTS[row.test].lower()} in “{_arm_label(row.model, row.null, row.bags)}” "

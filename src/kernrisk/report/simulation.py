@@ -1,5 +1,6 @@
 """Figures, tables and computed prose for the simulation study."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,7 +56,7 @@ def load_simulation(folder: Path | str) -> SimulationResults:
     return SimulationResults(*read_tables(Path(folder), names, "run_simulation"))
 
 
-def _field_maps(fields: dict[str, design.Field], unit: str) -> list[go.Figure]:
+def _field_maps(fields: Mapping[str, design.Field], unit: str) -> list[go.Figure]:
     lattice = design.square_lattice(_SIDE)
     values = {name: field(lattice).reshape(_SIDE, _SIDE) for name, field in fields.items()}
     return square_maps(values, unit)

@@ -44,7 +44,6 @@ def show(
     caption: str,
     alt: str,
     label: str | None = None,
-    wide: bool = False,
 ) -> None:
     """Show a figure, or several as panels that sit side by side and stack on a phone.
 
@@ -55,9 +54,7 @@ def show(
         content = json.loads(panel.to_json())
         content["layout"]["template"] = TEMPLATE.to_plotly_json()
         _publish({PLOTLY_MIME: content, "text/plain": alt}, role="panel")
-    _publish(
-        {"text/markdown": caption}, role="figure", caption=caption, alt=alt, label=label, wide=wide
-    )
+    _publish({"text/markdown": caption}, role="figure", caption=caption, alt=alt, label=label)
 
 
 def show_table(frame: pd.DataFrame, *, caption: str, label: str | None = None) -> None:

@@ -68,14 +68,18 @@ def outlines_in_km(outlines: gpd.GeoDataFrame) -> gpd.GeoSeries:
 
 
 def colour_limit(*surfaces: xr.Dataset) -> float:
-    """A round odds multiplier that covers nearly all of the well-supported values."""
+    """A round odds multiplier that covers nearly all of the well-supported values.
+
+    Log-odds fall without limit where there are no cases, so low values may run off the scale.
+    """
     largest = 0.0
     for surface in surfaces:
-        size = abs(surface["residual_log_odds"])
+        values = surface["residual_log_odds"]
         if "support" in surface and (surface["support"] >= MIN_SUPPORT).any():
-            size = size.where(surface["support"] >= MIN_SUPPORT)
-        if size.notnull().any():
-            largest = max(largest, float(np.nanquantile(size, 0.995)))
+            values = values.where(surface["support"] >= MIN_SUPPORT)
+        if values.notnull().any():
+            low, high = np.nanquantile(values, [0.05, 0.995])
+            largest = max(largest, high, min(-low, 1.5 * high))
     return next((end for end in _COLOUR_LIMITS if np.log(end) >= largest), _COLOUR_LIMITS[-1])
 
 

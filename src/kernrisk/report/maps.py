@@ -1,10 +1,11 @@
 """Maps of the residual odds multiplier: one surface, still frames, or an animation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
 from plotly.colors import sample_colorscale
@@ -181,6 +182,22 @@ def still_frames(
         )
         for i in indices
     ]
+
+
+def panels(surfaces: Mapping[str, xr.Dataset], outlines: Outlines = None) -> list[go.Figure]:
+    """Small titled maps of (y, x) surfaces, on one colour scale."""
+    limit = colour_limit(*surfaces.values())
+    return [odds_map(one, outlines, limit=limit, title=title) for title, one in surfaces.items()]
+
+
+def by_period(surface: xr.Dataset, end: pd.Timestamp) -> dict[str, xr.Dataset]:
+    """The slices of a surface whose times open periods of whole years, named by those years."""
+    firsts = list(surface["time"].dt.year.to_numpy())
+    lasts = [year - 1 for year in firsts[1:]] + [end.year]
+    return {
+        str(first) if first == last else f"{first}–{last}": surface.isel(time=index)
+        for index, (first, last) in enumerate(zip(firsts, lasts, strict=True))
+    }
 
 
 def _playback(labels: list[str]) -> dict[str, Any]:

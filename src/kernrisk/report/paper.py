@@ -3,9 +3,10 @@
 import pandas as pd
 
 CASES = 959
+CONTROLS_PER_CASE = 10
 BAGS = 100
 REPLICATES = 199
-PERIOD = "2000 to 2024"
+PERIOD = "January 2000 to December 2024"
 BANDWIDTH_MEAN_KM = 160.32
 # The mean plus and minus two standard deviations over bags.
 BANDWIDTH_RANGE_KM = (115.1, 205.6)

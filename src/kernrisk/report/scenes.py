@@ -42,7 +42,7 @@ def _scene(
     traces: list[Any], bounds: Sequence[float], times: np.ndarray, time_title: str, planar: bool
 ) -> go.Figure:
     west, south, east, north = bounds
-    longest = max(east - west, north - south)
+    diagonal = np.hypot(east - west, north - south)
     axis = {"showbackground": False, "showspikes": False, "gridcolor": "#cfd5db"}
     margin = 0.01 * np.ptp(times)
     scene = {
@@ -56,8 +56,8 @@ def _scene(
         },
         "aspectmode": "manual",
         "aspectratio": {
-            "x": 1.7 * (east - west) / longest,
-            "y": 1.7 * (north - south) / longest,
+            "x": 1.9 * (east - west) / diagonal,
+            "y": 1.9 * (north - south) / diagonal,
             "z": 0.95,
         },
         "camera": {"eye": {"x": 0.3, "y": -1.85, "z": 0.85}, "center": {"z": -0.16}},

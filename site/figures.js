@@ -1,0 +1,43 @@
+// Loads and draws a page's Plotly figures one at a time, the nearest to the reader first.
+// Each figure is a script that calls kernriskFigure, since pages opened from disk cannot fetch.
+(async () => {
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    scrollZoom: false,
+    modeBarButtons: [["toImage", "resetViews"]],
+    toImageButtonOptions: { scale: 3 },
+  };
+  const flatButtons = [["toImage", "zoom2d", "pan2d", "resetScale2d"]];
+
+  const load = (source) =>
+    new Promise((resolve, reject) => {
+      window.kernriskFigure = resolve;
+      const onerror = () => reject(new Error(`${source} did not load`));
+      document.head.append(Object.assign(document.createElement("script"), { src: source, onerror }));
+    });
+
+  const draw = async (plot) => {
+    const { data, layout, frames } = await load(plot.dataset.figure);
+    if (layout.scene && plot.clientWidth < 500) {
+      // A narrow scene is nearly square, so the camera steps back to keep the map in view.
+      for (const axis of "xyz") layout.scene.camera.eye[axis] *= 1.15;
+    }
+    const options = layout.scene ? config : { ...config, modeBarButtons: flatButtons };
+    await Plotly.newPlot(plot, { data, layout, frames, config: options });
+  };
+
+  const distance = (plot) => Math.abs(plot.getBoundingClientRect().top);
+  const waiting = [...document.querySelectorAll(".plot[data-figure]")];
+  while (waiting.length) {
+    const plot = waiting.sort((a, b) => distance(a) - distance(b)).shift();
+    try {
+      await draw(plot);
+      plot.dataset.state = "drawn";
+    } catch (error) {
+      plot.textContent = plot.getAttribute("aria-label");
+      plot.dataset.state = "failed";
+      console.error(error);
+    }
+  }
+})();

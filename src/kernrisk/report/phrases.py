@@ -1,0 +1,48 @@
+"""Small pieces of English that computed prose is made from."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from bokeh_sampledata import us_states
+
+from kernrisk.report.display import number, p_value
+
+_NAMED_STATES = 5
+
+
+def count(n: int, noun: str) -> str:
+    """For example "no bags", "1 bag" or "1,000 bags"."""
+    return f"1 {noun}" if n == 1 else f"{f'{n:,}' if n else 'no'} {noun}s"
+
+
+def joined(items: Iterable[str], word: str = "and") -> str:
+    *others, last = items
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def percent(share: float) -> str:
+    """A share that is neither nothing nor everything never reads as 0% or 100%."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def p_equals(p: float) -> str:
+    return f"*p* = {p_value(p)}".replace("= <", "< ")
+
+
+def interval(low: float, high: float) -> str:
+    return f"{number(low)} to {number(high)}"
+
+
+def place(region: Any) -> str:
+    """The states that a region lies in, largest share first, and its years if it has any."""
+    known = {record["code"]: record["name"] for record in us_states.records()}
+    names = [known[code] for code in region.states.split()]
+    if len(names) > _NAMED_STATES + 1:
+        names[_NAMED_STATES:] = [f"{len(names) - _NAMED_STATES} other states"]
+    where = f"in {joined(names)}" if names else "at the edge of the map"
+    if region.model == "spatial":
+        return where
+    first, last = region.start.year, region.end.year
+    return f"{where}, during {first}" if first == last else f"{where}, from {first} to {last}"

@@ -1,0 +1,75 @@
+"""From a study's results to a finished site."""
+
+import shutil
+from pathlib import Path
+
+import yaml
+from filelock import FileLock
+
+from kernrisk.errors import InputError
+from kernrisk.files import fingerprint
+from kernrisk.pipeline.stages import say
+from kernrisk.pipeline.stored import load_results
+from kernrisk.report.site import fallback, publish, quarto
+from kernrisk.report.site.content import Content, content_key, quarto_config
+from kernrisk.resources import compendium_root
+from kernrisk.study import Study, load_study
+
+
+def _styles() -> list[Path]:
+    return sorted((compendium_root() / "site").glob("*.*"))
+
+
+def _stage(project: Path) -> None:
+    """A writable Quarto project for pages that are already executed, and so need no hooks."""
+    shutil.rmtree(project, ignore_errors=True)
+    (project / "site").mkdir(parents=True)
+    for path in _styles():
+        shutil.copyfile(path, project / "site" / path.name)
+    config = quarto_config()
+    del config["project"]["pre-render"], config["project"]["post-render"]
+    config["filters"].remove({"at": "pre-ast", "path": "site/executed.lua"})
+    (project / "_quarto.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+
+
+def _build(content: Content, out_dir: Path) -> str:
+    key = fingerprint([content.refresh(), content_key(_styles()), quarto_config()])
+    program = None
+    try:
+        program = quarto.find_quarto()
+    except quarto.QuartoUnavailable as reason:
+        say(f"site: {reason}. Using the pandoc fallback, which renders the same pages.")
+    renderer = "quarto" if program else "pandoc"
+    record = content.record(renderer, key)
+    built = all((out_dir / name.with_suffix(".html")).is_file() for name in content.names)
+    if built and publish.read_record(out_dir) == record:
+        say("site: up to date")
+        return renderer
+
+    say(f"site: rendering {len(content.names)} pages with {renderer}")
+    project = content.work / "project"
+    _stage(project)
+    if program:
+        quarto.render(program, content.pages, project)
+    else:
+        fallback.render(quarto_config(), content.pages, project)
+    content.complete(project / "_site", record)
+    publish.publish(project / "_site", out_dir)
+    return renderer
+
+
+def build_site(study: Study | str | Path, results_root: Path, out_dir: Path, work_dir: Path) -> str:
+    """Build a study's site in `out_dir`, and return the renderer used: "quarto" or "pandoc".
+
+    Executed notebooks are kept in `work_dir` and run again only when stale. `out_dir` is
+    replaced only once the whole site is ready.
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    root, out_dir, work = (Path(path).resolve() for path in (results_root, out_dir, work_dir))
+    if work.is_relative_to(out_dir) or root.is_relative_to(out_dir):
+        raise InputError(f"{out_dir} is replaced whole, so keep results and work outside it.")
+    publish.check_replaceable(out_dir)
+    load_results(root / study.name)
+    work.mkdir(parents=True, exist_ok=True)
+    with FileLock(work / "build.lock"):
+        return _build(Content(study, root, work), out_dir)

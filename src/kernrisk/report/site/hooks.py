@@ -1,0 +1,43 @@
+"""The steps around a plain `quarto render` or `quarto preview`, for the study that last ran."""
+
+import os
+import sys
+from pathlib import Path
+
+from filelock import FileLock
+
+from kernrisk.errors import BuildError, InputError
+from kernrisk.pipeline.stages import last_study, results_root
+from kernrisk.report.site.content import Content
+from kernrisk.resources import compendium_root
+
+
+def before(content: Content) -> None:
+    """Execute stale pages, and leave each where site/executed.lua looks for it."""
+    folder = content.work / "pages"
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(content.work / "build.lock"):
+        content.refresh()
+        for name, page in content.pages.items():
+            (folder / f"{name.stem}.md").write_text(page.markdown, encoding="utf-8")
+
+
+def after(content: Content) -> None:
+    # Quarto may have rendered only some pages, so no key vouches for the whole.
+    site = Path(os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
+    content.complete(site, content.record("quarto", key=None))
+
+
+def main(step: str) -> None:
+    root = results_root()
+    if not any(root.glob("*/summary.json")):
+        sys.exit("There are no results to render yet. Run `make` first.")
+    try:
+        content = Content(last_study(root), root, compendium_root() / "build" / "site")
+        {"before": before, "after": after}[step](content)
+    except (BuildError, InputError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,180 @@
+"""An executed notebook as Markdown that Quarto and the fallback both render.
+
+Figure data goes into scripts beside the page. That keeps rendering quick, stores a figure once
+however many pages show it, and unlike JSON can be loaded from disk.
+"""
+
+import ast
+import base64
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import yaml
+from nbformat import NotebookNode
+
+from kernrisk.report.display import METADATA_KEY, PLOTLY_MIME, literal
+from kernrisk.report.site.sources import HIDDEN_TAG
+
+_MATHS_SCRIPTS: tuple[str, ...] = ("maths.js", "tex-svg-full.js")
+_FIGURE_SCRIPTS = ("plotly.min.js", "figures.js")
+_HIDDEN = {HIDDEN_TAG, "parameters", "injected-parameters"}
+_HEADING = re.compile(r"\A# (?P<title>.+)(\n+\*(?P<subtitle>[^*]+)\*$)?", re.MULTILINE)
+_CITATION = re.compile(r"(?<![\w\\])@(?!fig-|tbl-|eq-|sec-)[a-z]")
+_CODE = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.MULTILINE)
+_DEFAULT_HEIGHT = 400
+
+
+def _fenced(text: str, attributes: str) -> str:
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return f"{fence}{{{attributes}}}\n{text.rstrip()}\n{fence}"
+
+
+def _html(text: str) -> str:
+    return _fenced(text, "=html")
+
+
+def _div(attributes: str, *blocks: str) -> str:
+    return "\n\n".join([f"::: {{{attributes}}}", *blocks, ":::"])
+
+
+def _shows_code(cell: NotebookNode) -> bool:
+    """A cell that only says a paragraph reads as prose, and gets no fold."""
+    source = cell.source.strip()
+    if not source or _HIDDEN & set(cell.metadata.get("tags", [])):
+        return False
+    return not (source.startswith("say(") and len(ast.parse(source).body) == 1)
+
+
+@dataclass
+class Page:
+    """A page's Markdown, and the files under assets/ that it loads."""
+
+    root: str
+    front_matter: dict[str, Any] = field(default_factory=dict)
+    blocks: list[str] = field(default_factory=list)
+    assets: dict[str, bytes] = field(default_factory=dict)
+    _panels: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def header(self) -> str:
+        return f"---\n{yaml.safe_dump(self.front_matter, allow_unicode=True)}---"
+
+    @property
+    def body(self) -> str:
+        return "\n\n".join(self.blocks) + "\n"
+
+    @property
+    def markdown(self) -> str:
+        return f"{self.header}\n\n{self.body}"
+
+    def add_cell(self, cell: NotebookNode) -> None:
+        if cell.cell_type == "raw":
+            self.front_matter |= yaml.safe_load(cell.source.strip().strip("-"))
+        elif cell.cell_type == "markdown":
+            self._add_markdown(cell.source)
+        else:
+            if _shows_code(cell):
+                self.blocks.append(_div(".cell", _fenced(cell.source, ".python .cell-code")))
+            for output in cell.outputs:
+                self._add_output(output)
+            # Plotly figures that were displayed without `show` have no caption.
+            if self._panels:
+                self.blocks.append(self._take_panels("Figure"))
+
+    def _add_markdown(self, text: str) -> None:
+        heading = None if "title" in self.front_matter else _HEADING.match(text)
+        if heading:
+            named = heading.groupdict().items()
+            self.front_matter |= {name: " ".join(value.split()) for name, value in named if value}
+            text = text[heading.end() :]
+        self.blocks.append(text.strip())
+
+    def _add_output(self, output: NotebookNode) -> None:
+        if output.output_type == "stream":
+            if output.name == "stdout":
+                self.blocks.append(_fenced(output.text, ".output"))
+            return
+        data, details = output.data, output.metadata.get(METADATA_KEY, {})
+        role = details.get("role")
+        if PLOTLY_MIME in data:
+            self._panels.append(data[PLOTLY_MIME])
+        elif role == "figure":
+            self._add_float("fig", details, self._take_panels(details["alt"]))
+        elif role == "table":
+            self._add_float("tbl", details, self._table(data["text/html"]))
+        elif role == "notebook-only":
+            return
+        elif "text/markdown" in data:
+            self.blocks.append(data["text/markdown"])
+        elif "text/html" in data:
+            self.blocks.append(self._table(data["text/html"]))
+        elif "image/png" in data:
+            name = self._store(base64.b64decode(data["image/png"]), "png")
+            self.blocks.append(f"![]({self.root}assets/{name})")
+        elif "text/plain" in data:
+            self.blocks.append(_fenced(data["text/plain"], ".output"))
+
+    def _add_float(self, kind: str, details: dict[str, Any], content: str) -> None:
+        label = details["label"] or f"{kind}-unnamed{len(self.blocks)}"
+        self.blocks.append(_div(f"#{label}", content, " ".join(details["caption"].split())))
+
+    @staticmethod
+    def _table(html: str) -> str:
+        html = html.replace("<table", '<table data-quarto-disable-processing="true"')
+        return _html(f'<div class="scrolls" tabindex="0">{html}</div>')
+
+    def _store(self, content: bytes, suffix: str) -> str:
+        name = f"figures/{hashlib.sha256(content).hexdigest()[:16]}.{suffix}"
+        self.assets[name] = content
+        return name
+
+    def _take_panels(self, alt: str) -> str:
+        panels, self._panels = self._panels, []
+        # Computed prose serves as alt text too, where Markdown's marks would be read aloud.
+        alt = " ".join(re.sub(r"\\(.)|\*", r"\1", alt).split())
+        html = "".join(self._panel(figure, alt) for figure in panels)
+        return _html(f'<div class="panels panels-{len(panels)}">{html}</div>')
+
+    def _panel(self, figure: dict[str, Any], alt: str) -> str:
+        layout = dict(figure.get("layout", {}))
+        layout.pop("width", None)
+        height = f"{layout.pop('height', _DEFAULT_HEIGHT)}px"
+        if "aspect" in (shape := layout.get("meta", {})):
+            height = f"calc({100 * shape['aspect']:.1f}cqw + {shape['extra']}px)"
+        content = json.dumps({**figure, "layout": layout}, separators=(",", ":"))
+        name = self._store(f"kernriskFigure({content});\n".encode(), "js")
+        return (
+            f'<div class="panel"><div class="plot" role="figure" aria-label="{escape(alt)}" '
+            f'data-figure="{self.root}assets/{name}" style="height:{height}"></div></div>'
+        )
+
+    def hide_folders(self, *folders: Path) -> None:
+        """Shorten any path under these folders, which describe the builder's machine."""
+        # Longest first, and never a top-level folder such as /tmp, which gives nothing away.
+        names = sorted((str(f) for f in folders if len(f.parts) > 2), key=len, reverse=True)
+        for name in [*names, *map(literal, names)]:
+            self.blocks = [block.replace(name, "…") for block in self.blocks]
+
+    def finish(self) -> None:
+        """Append the reference list and the scripts, where the page needs them."""
+        prose = _CODE.sub("", self.body)
+        if _CITATION.search(prose):
+            self.blocks += ["## References {.unnumbered}", _div("#refs")]
+        scripts = _MATHS_SCRIPTS if "$" in prose else ()
+        scripts += _FIGURE_SCRIPTS if self.assets else ()
+        tags = (f'<script defer src="{self.root}assets/{name}"></script>' for name in scripts)
+        self.blocks.append(_html("".join(tags)))
+
+
+def to_page(notebook: NotebookNode, *, root: str, preface: str) -> Page:
+    """The page for an executed notebook. `root` leads from the page to the top of the site."""
+    page = Page(root, blocks=[preface])
+    for cell in notebook.cells:
+        page.add_cell(cell)
+    page.finish()
+    return page

@@ -1,0 +1,159 @@
+"""A study's results as tables for reading, with every cell already worded."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kernrisk.pipeline.stored import Results
+from kernrisk.report import paper
+from kernrisk.report.charts import MODEL_NAMES
+from kernrisk.report.display import MISSING, number, p_value
+from kernrisk.report.narrative import period, regions_of
+from kernrisk.report.phrases import interval
+
+LISTED_REGIONS = 10
+ANALYSES = {
+    "baseline": "Main",
+    "bandwidth_0.75": "Bandwidths × 0.75",
+    "bandwidth_1.5": "Bandwidths × 1.5",
+    "unrestricted": "Unrestricted",
+    "one_per_school": "One incident a school",
+    "grouped_time": "Grouped time",
+    "whole_pool": "Whole pool",
+}
+
+
+def _with_error(table: pd.DataFrame) -> pd.Series:
+    return table["estimate"].combine(table["se"], lambda b, se: f"{number(b, 3)} ({number(se, 3)})")
+
+
+def _by_term(columns: Mapping[Any, pd.Series], labels: Mapping[str, str]) -> pd.DataFrame:
+    """Columns side by side, with the first one's terms as rows."""
+    terms = next(iter(columns.values())).index
+    table = pd.DataFrame({name: column.reindex(terms) for name, column in columns.items()})
+    return table.rename(index=labels).rename_axis("Term")
+
+
+def _fits(coefficients: pd.DataFrame, model: str) -> pd.DataFrame:
+    return coefficients[coefficients["model"] == model].set_index("term")
+
+
+def coefficients(results: Results, labels: Mapping[str, str]) -> pd.DataFrame:
+    """Both models' estimates, odds ratios and p-values. The intercept has no odds ratio."""
+    columns = {}
+    for model, name in MODEL_NAMES.items():
+        fits = _fits(results.coefficients, model)
+        ratios = np.exp(fits[["estimate", "ci_low", "ci_high"]].clip(upper=30))
+        columns[name, "Estimate (SE)"] = _with_error(fits)
+        columns[name, "Odds ratio (95%)"] = pd.Series(
+            {
+                term: f"{number(ratio)} ({interval(low, high)})"
+                for term, ratio, low, high in ratios.itertuples()
+                if term != "Intercept"
+            },
+            dtype=object,
+        )
+        columns[name, "p"] = fits["p"].map(p_value)
+    return _by_term(columns, labels)
+
+
+def beside_paper(
+    results: Results, labels: Mapping[str, str], planted: Mapping[str, float] | None = None
+) -> pd.DataFrame:
+    """Our estimates beside the paper's, and beside the `planted` ones of a synthetic study."""
+    columns = {}
+    for model, name in MODEL_NAMES.items():
+        columns[name, "Here"] = _with_error(_fits(results.coefficients, model))
+        columns[name, "Paper"] = _with_error(paper.COEFFICIENTS[model])
+    if planted:
+        columns["", "Planted"] = pd.Series(planted)
+    return _by_term(columns, labels)
+
+
+def design_beside_paper(results: Results) -> pd.DataFrame:
+    summary, settings = results.summary, results.summary["parameters"]
+    mean, sd = summary["bandwidth_mean"], summary["bandwidth_sd"]
+    spread = MISSING if sd is None else f"{max(0, mean - 2 * sd):,.0f} to {mean + 2 * sd:,.0f} km"
+    low, high = paper.BANDWIDTH_RANGE_KM
+    pair = "{:,.0f} km, {:,.0f} days"
+    rows = {
+        "Period": (period(summary), paper.PERIOD),
+        "Cases": (summary["cases"], paper.CASES),
+        "Controls a case": (settings["controls_per_case"], paper.CONTROLS_PER_CASE),
+        "Bags": (summary["bags"], paper.BAGS),
+        "Replicates a bag": (summary["replicates"], paper.REPLICATES),
+        "Spatial bandwidth, mean": (f"{mean:,.0f} km", f"{paper.BANDWIDTH_MEAN_KM:.0f} km"),
+        "Mean ± 2 SD over bags": (spread, f"{low:.0f} to {high:.0f} km"),
+        "Space-time bandwidths": (
+            pair.format(settings["spacetime_bandwidth_km"], settings["spacetime_bandwidth_days"]),
+            pair.format(paper.SPACETIME_KM, paper.SPACETIME_DAYS),
+        ),
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["Here", "Paper"])
+
+
+def regions(results: Results, model: str) -> pd.DataFrame:
+    """The first regions of one model, in order of evidence."""
+    rows = regions_of(results, model).head(LISTED_REGIONS)
+    table = pd.DataFrame(
+        {
+            "No.": rows["region"],
+            "States": rows["states"].str.replace(" ", ", "),
+            "Period": rows["start"].dt.strftime("%b\u00a0%Y to ")
+            + rows["end"].dt.strftime("%b\u00a0%Y"),
+            "Area (km²)": rows["area"].round(-2).astype(int),
+            "Peak multiplier": rows["peak_odds_multiplier"].map(number),
+            "Cases": rows["observed"],
+            "Expected": rows["expected"].map(lambda value: number(value, 1)),
+            "Peak p": rows["familywise_p"].map(p_value),
+            "Mass p": rows["cluster_p"].map(p_value),
+        }
+    )
+    return table.drop(columns="Period") if model == "spatial" else table
+
+
+def sensitivity(results: Results) -> pd.DataFrame:
+    """How far each supplementary analysis lies from the main one."""
+    rows = results.supplement.comparison.query("analysis != 'baseline'")
+    table = pd.DataFrame(
+        {
+            "Analysis": rows["analysis"].map(ANALYSES).mask(rows["analysis"].duplicated(), ""),
+            "Model": rows["model"].map(MODEL_NAMES),
+            "Map correlation": rows["map_correlation"],
+            "RMS difference": rows["map_rms_difference"],
+            "Largest shift (SE)": rows["largest_shift"].map(number),
+            "Failed fits": rows["nonconverged"],
+        }
+    )
+    return table if rows["nonconverged"].any() else table.drop(columns="Failed fits")
+
+
+def varied_coefficients(
+    results: Results, labels: Mapping[str, str], analyses: Sequence[str]
+) -> pd.DataFrame:
+    """The main estimates beside those of some supplementary analyses, for both models."""
+    table = results.supplement.coefficients
+    columns = {
+        (name, ANALYSES[analysis]): _with_error(_fits(table[table["analysis"] == analysis], model))
+        for model, name in MODEL_NAMES.items()
+        for analysis in ("baseline", *analyses)
+    }
+    return _by_term(columns, labels)
+
+
+def provenance(results: Results) -> pd.DataFrame:
+    """The settings, package versions and input files behind the results."""
+    summary, settings = results.summary, results.summary["parameters"]
+    rows = {
+        "Formula": settings["formula"],
+        "Seed": str(settings["seed"]),
+        "Null": settings["null"],
+        "Map": f"{settings['pixels']} pixels across, {settings['time_slices']} time slices",
+        "Packages": ", ".join(f"{name} {release}" for name, release in summary["versions"].items()),
+        "Inputs (SHA-256)": "; ".join(
+            f"{name} {digest[:8]}" for name, digest in summary["input_hashes"].items()
+        ),
+    }
+    return pd.DataFrame({"Item": rows.keys(), "Value": [v or MISSING for v in rows.values()]})

@@ -82,7 +82,7 @@ def fit(
     exact
         Sum over every pair of records in float64, in place of the fast grid.
     pixels, time_slices
-        The map's size along its longer side, and in time.
+        The map's size along its longer side, and the most times to map.
     case_label
         The outcome's label for a case, if it is not one such as 1, yes, TRUE or case.
     missing, outside
@@ -258,19 +258,27 @@ def _choose(
 def _lattice(
     records: Records, pixels: int, time_slices: int, bandwidth: model.Bandwidth, cautions: list[str]
 ) -> model.Lattice:
-    times = None
+    times, skips_times = None, False
     if bandwidth.time is not None:
-        along = records.sample.points[:, 2]
-        times = np.linspace(along.min(), along.max(), time_slices)
+        recorded = np.unique(records.sample.points[:, 2])
+        times = _time_slices(recorded, time_slices)
+        skips_times = len(times) < len(recorded) and times[1] - times[0] > 2 * bandwidth.time
     lattice = make_lattice(records.window, pixels, times)
-    coarse = lattice.steps[::-1] > 2 * bandwidth.per_axis
-    for option, wanted in (("--pixels", coarse[:2].any()), ("--time-slices", coarse[2:].any())):
-        if wanted:
+    skips_places = lattice.x[1] - lattice.x[0] > 2 * bandwidth.space
+    for option, too_coarse in (("--pixels", skips_places), ("--time-slices", skips_times)):
+        if too_coarse:
             cautions.append(
                 f"The map is too coarse for so small a bandwidth, and can miss features. Raise "
                 f"{option} or the bandwidth."
             )
     return lattice
+
+
+def _time_slices(recorded: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced times. A few regular ones, such as survey years, are mapped as they are."""
+    steps = (recorded - recorded[0]) / np.diff(recorded).min()
+    regular = steps[-1] < most and np.allclose(steps, steps.round(), rtol=0, atol=1e-6)
+    return np.linspace(recorded[0], recorded[-1], min(most, round(steps[-1]) + 1) if regular else most)
 
 
 def _check_fit(fitted: model.KernelFit, bandwidth: model.Bandwidth) -> None:

@@ -47,7 +47,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         if variable.ndim > 1:
             variable.encoding |= {"zlib": True, "complevel": 1}
     for axis in {"x", "y"} & set(dataset.coords):
-        dataset[axis].attrs["axis"] = axis.upper()
+        # GDAL needs this to place planar axes. Marked axis="X" instead, they pass for longitudes.
+        dataset[axis].attrs.setdefault("standard_name", f"projection_{axis}_coordinate")
         dataset[axis].encoding["_FillValue"] = None
     with atomic(Path(path)) as scratch:
         dataset.to_netcdf(scratch, engine="netcdf4")

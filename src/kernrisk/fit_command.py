@@ -43,7 +43,7 @@ def fit(
     exact: Annotated[bool, _option(
         _MODEL, None, "Sum over all pairs in float64, not on the fast grid.", "--exact")] = False,
     pixels: Annotated[int, _option(_MODEL, "N", "Pixels along the map's longer side.")] = 128,
-    time_slices: Annotated[int, _option(_MODEL, "N", "Times to map.")] = 48,
+    time_slices: Annotated[int, _option(_MODEL, "N", "The most times to map.")] = 48,
     replicates: Annotated[int, _option(_TEST, "N", "Refits under the null; 0 for none.")] = 199,
     null: Annotated[str, _option(
         _TEST, "paper|exact", "Weighted reassignment, or conditional Bernoulli.")] = "paper",

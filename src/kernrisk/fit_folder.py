@@ -114,15 +114,15 @@ def load_fit(folder: str | Path) -> FitResult:
     try:
         surface = export.read_netcdf(folder / "surface.nc")
         terms = list(read_table(folder / "coefficients.csv", expect=["term", "estimate"])["term"])
-        records = _table(folder / "records.csv")
+        records = pd.read_csv(folder / "records.csv")
         criterion = "bandwidth_criterion.csv"
         return FitResult(
-            coefficients=_table(folder / "coefficients.csv").assign(term=terms),
-            covariance=pd.DataFrame(_table(folder / "covariance.csv").to_numpy(), terms, terms),
+            coefficients=pd.read_csv(folder / "coefficients.csv").assign(term=terms),
+            covariance=pd.DataFrame(pd.read_csv(folder / "covariance.csv").to_numpy(), terms, terms),
             records=records.set_axis(records["row"].to_numpy() - 1),
             surface=surface,
             regions=_regions(folder, surface) if "regions.csv" in files else None,
-            criterion=_table(folder / criterion) if criterion in files else None,
+            criterion=pd.read_csv(folder / criterion) if criterion in files else None,
             window=_shapes(folder / "map_outline.geojson", surface),
             summary=summary,
         )
@@ -130,10 +130,6 @@ def load_fit(folder: str | Path) -> FitResult:
         raise InputError(
             f"A file of the fit in {folder} is missing or damaged ({error}). Fit and save again."
         ) from error
-
-
-def _table(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, float_precision="round_trip")
 
 
 def _shapes(path: Path, surface: xr.Dataset) -> gpd.GeoSeries:
@@ -145,7 +141,7 @@ def _shapes(path: Path, surface: xr.Dataset) -> gpd.GeoSeries:
 
 
 def _regions(folder: Path, surface: xr.Dataset) -> gpd.GeoDataFrame:
-    regions = _table(folder / "regions.csv")
+    regions = pd.read_csv(folder / "regions.csv")
     if "states" in regions:
         regions["states"] = regions["states"].fillna("")
     if "time" in surface.dims and surface["time"].dtype.kind == "M":

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from pyproj import CRS
 
 from kernrisk import model
 from kernrisk.export import FORMAT_VERSION
@@ -68,7 +69,7 @@ def build_result(
         "replicates": analysis.replicates + analysis.nonconverged,
         "nonconverged": analysis.nonconverged,
         "global_p": summary.global_p,
-        "map_crs": None if plane.crs is None else plane.crs.to_string(),
+        "map_crs": None if plane.crs is None else _short_name(plane.crs),
     }
     outline = shapely.transform(records.window, lambda points: points * plane.map_units)
     window = gpd.GeoSeries([outline], crs=plane.crs)
@@ -85,6 +86,11 @@ def build_result(
         window=window,
         summary=facts | about,
     )
+
+
+def _short_name(crs: CRS) -> str:
+    code = crs.to_authority(min_confidence=100)
+    return ":".join(code) if code else crs.name
 
 
 def _record_table(records: Records, analysis: model.Analysis) -> pd.DataFrame:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+# Past this a number counts as infinite: it is a code for missing, and its square would overflow.
+LARGEST_NUMBER = 1e30
 
 _MISSING_WORDS = ["na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#null!", "\\n"]
 _MISSING = [

@@ -74,8 +74,8 @@ def as_utf8(raw: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:
         if b"\0" not in data.rstrip(b"\0")[:_HEAD_BYTES]:
             return data.rstrip(b"\0").removeprefix(codecs.BOM_UTF8), name
     raise InputError(
-        f"{source} is not text in {' or '.join(candidates)}. Save it as CSV in UTF-8, "
-        "or name its encoding with --encoding."
+        f"{source} is not text in {' or '.join(candidates)}, nor a workbook, Parquet or a GIS "
+        "layer. Save it as CSV in UTF-8, or name its encoding with --encoding."
     )
 
 

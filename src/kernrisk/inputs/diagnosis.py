@@ -12,16 +12,23 @@ from kernrisk.model import LogisticFit, Selection
 
 # Text files round their numbers, so an exact dependence arrives as a very near one.
 _COLLINEAR = 1e-6
+_FEW = 10
 _MANY_TIES = 0.2
 _SMALLEST_SHARE_OF_SPACING = 0.5
 
 
-def check_outcome(outcome: pd.Series) -> None:
+def check_outcome(outcome: pd.Series, cautions: list[str]) -> None:
     for value, lacking, other in ((1, "cases", "control"), (0, "controls", "case")):
-        if not (outcome == value).any():
+        count = int((outcome == value).sum())
+        if not count:
             raise InputError(
                 f"Column {outcome.name!r} has no {lacking}: each of the {len(outcome):,} rows "
                 f"used is a {other}. The model compares the two, so add the {lacking}."
+            )
+        if count < _FEW:
+            cautions.append(
+                f"Column {outcome.name!r} has too few {lacking} ({count}) for the map or the "
+                "intervals to be trusted."
             )
 
 

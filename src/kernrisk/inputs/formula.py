@@ -17,6 +17,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 
 from kernrisk.errors import InputError
+from kernrisk.inputs.cells import LARGEST_NUMBER
 from kernrisk.inputs.names import find_column, name_rows
 
 MAX_TERMS = 500
@@ -25,7 +26,7 @@ _MAX_LENGTH = 5000
 _ARITHMETIC = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 }
-TRANSFORMS = (*_ARITHMETIC, "I", "C", "Treatment", "center", "scale", "poly", "bs", "cr")
+TRANSFORMS = (*_ARITHMETIC, "I", "C", "Treatment", "center", "scale", "poly", "bs")
 _NODES = (
     *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple),
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.BitAnd, ast.BitOr),
@@ -123,7 +124,7 @@ def _alias(token: re.Match[str], columns: list[str]) -> str:
             )
         return f"{function}("
     if role:
-        return token[0]
+        return "reference=" if name == "base" else token[0]
     if name not in columns:
         columns.append(name)
     return f"_column{columns.index(name)}_"
@@ -174,8 +175,10 @@ def _is_allowed(node: ast.AST, columns: int) -> bool:
     if isinstance(node, ast.Call):
         if not isinstance(node.func, ast.Name):
             return False
+        if node.func.id in _ARITHMETIC:
+            return len(node.args) == 1 and not node.keywords
         sizes = [*node.args[1:], *(k.value for k in node.keywords if k.arg in ("df", "degree"))]
-        return node.func.id not in ("poly", "bs", "cr") or all(
+        return node.func.id not in ("poly", "bs") or all(
             isinstance(size, ast.Constant) and size.value in range(1, 51) for size in sizes
         )
     if isinstance(node, ast.keyword):
@@ -240,7 +243,7 @@ def _check_width(formula: Formula, data: pd.DataFrame) -> None:
             return data[factor].nunique()
         if aliases and re.fullmatch(r"C\([^<>]*\)", factor):
             return data[aliases[0]].nunique()
-        size = re.match(r"(?:poly|bs|cr)\(.*?, (?:df=|degree=)?(\d+)", factor)
+        size = re.match(r"(?:poly|bs)\(.*?, (?:df=|degree=)?(\d+)", factor)
         return int(size[1]) if size else 1
 
     widths = {str(t): math.prod(width(f.expr) for f in t.factors) for t in formula._terms}
@@ -261,7 +264,7 @@ def _check_width(formula: Formula, data: pd.DataFrame) -> None:
 def _labelled(formula: Formula, matrix: Any, frame: pd.DataFrame) -> pd.DataFrame:
     names = [_restore(name, formula.columns) for name in matrix.columns]
     values = np.asarray(matrix, dtype=float)
-    for name, bad in zip(names, ~np.isfinite(values.T), strict=True):
+    for name, bad in zip(names, ~(np.abs(values.T) < LARGEST_NUMBER), strict=True):
         if bad.any():
             raise InputError(
                 f"The term {name!r} is missing or infinite in "

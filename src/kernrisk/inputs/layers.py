@@ -78,11 +78,12 @@ def _open(path: Path, encoding: str | None) -> str | bytes:
         return _geojson(path, encoding)
     if suffix == ".zip":
         return f"/vsizip/{path.resolve()}/{Path(_zipped_shapefiles(path)[0]).parent}".rstrip(".")
-    if suffix == ".shp" and not any(path.with_suffix(s).exists() for s in (".shx", ".SHX")):
-        raise InputError(
-            f"{path.name} lacks its .shx file. Keep a shapefile's .shp, .shx, .dbf and .prj "
-            "files in one folder."
-        )
+    for part in (".shx", ".dbf") if suffix == ".shp" else ():
+        if not any(path.with_suffix(spelling).exists() for spelling in (part, part.upper())):
+            raise InputError(
+                f"{path.name} lacks its {part} file. Keep a shapefile's .shp, .shx, .dbf and .prj "
+                "files in one folder."
+            )
     return str(path.resolve())
 
 

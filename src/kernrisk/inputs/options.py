@@ -41,6 +41,9 @@ class Reading:
         check_choice("--outside", self.outside, "error", "drop", "keep")
         if self.decimal is not None:
             check_choice("--decimal", self.decimal, ".", ",")
+        for option in ("x", "y", "time", "strata"):
+            if not isinstance(getattr(self, option), str | int | None):
+                raise InputError(f"--{option} must be the name of a column, not its values.")
         if (self.x is None) != (self.y is None):
             raise InputError("Name both coordinate columns, with --x and --y.")
 

@@ -35,6 +35,14 @@ def place(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> Pl
         outside, where = ~placed.in_window, "outside the window"
         if outside.mean() > 0.5:
             _explain_misfit(coordinates, placed, reading)
+        if (
+            np.hypot(*np.ptp(placed.points.to_numpy(), axis=0))
+            < windows.diameter(placed.window) / 50
+        ):
+            cautions.append(
+                f"Columns {coordinates.label} fill only a speck of the window. Check that the two "
+                "share a unit: one may be in km and the other in metres."
+            )
     if outside.any():
         rows = name_rows(pd.Series(outside, placed.points.index))
         found = f"Columns {coordinates.label} lie {where} in {rows}."

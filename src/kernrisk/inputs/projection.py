@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyproj
 from pyproj import CRS, Transformer
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
 from kernrisk.errors import InputError
 
@@ -69,7 +71,9 @@ def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Pl
     if _is_equal_area_in_metres(source) and _distortion(source, degrees) < _KEEP_DISTORTION:
         return Plane(source, source)
     lon, lat = _centre(degrees)
-    crs = CRS.from_dict({"proj": "laea", "lon_0": lon, "lat_0": lat, "datum": "WGS84"})
+    name = f"Lambert azimuthal equal-area about latitude {lat:g}, longitude {lon:g}"
+    conversion = LambertAzimuthalEqualAreaConversion(lat, lon)
+    crs = CRS(ProjectedCRS(conversion, name, geodetic_crs=WGS84).to_wkt())
     distortion = _distortion(crs, degrees)
     if not distortion < 10:
         raise InputError(

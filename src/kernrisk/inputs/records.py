@@ -10,6 +10,7 @@ import shapely
 
 from kernrisk.errors import InputError
 from kernrisk.inputs import diagnosis, variables
+from kernrisk.inputs.cells import LARGEST_NUMBER
 from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, Coordinates, at_origin, read_coordinates
 from kernrisk.inputs.formula import Formula, parse_formula
 from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
@@ -51,11 +52,9 @@ class Records:
 def load_records(
     data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str]
 ) -> Records:
-    formula = parse_formula(formula_text)
-    if formula.response is None:
-        raise InputError(
-            f"The formula needs its outcome on the left, as in 'case ~ {formula_text}'."
-        )
+    formula = parse_formula(formula_text) if isinstance(formula_text, str) else None
+    if formula is None or formula.response is None:
+        raise InputError("The formula needs its outcome on the left, as in 'case ~ age + smoker'.")
     frame = _load_frame(data, [formula.response, *formula.columns], reading, cautions)
     check_record_count(len(frame), exact)
     labels, frame = frame.index, frame.reset_index(drop=True)
@@ -78,7 +77,7 @@ def load_records(
     plane, window, points, in_window = place(coordinates, reading, cautions)
     rows = points.index
     outcome, extras = outcome.loc[rows], {key: part.loc[rows] for key, part in extras.items()}
-    diagnosis.check_outcome(outcome)
+    diagnosis.check_outcome(outcome, cautions)
     predictors = _levels_in_use(predictors.loc[rows])
     design = formula.matrix(predictors)
     diagnosis.check_collinearity(design)
@@ -100,6 +99,8 @@ def load_records(
 
 def _load_frame(data: Any, names: list[str], reading: Reading, cautions: list[str]) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
+        if data.empty:
+            raise InputError("The table has no records.")
         frame = data.copy(deep=False)
         frame.attrs = {"decimal": find_decimal_mark(frame)}
         return frame
@@ -140,7 +141,9 @@ def _complete_rows(
     columns: list[pd.Series], coordinates: Coordinates, reading: Reading, cautions: list[str]
 ) -> pd.Series:
     faults = [(column.name, "missing", column.isna()) for column in columns]
-    faults += [(c.name, "infinite", np.isinf(c)) for c in columns if c.dtype.kind == "f"]
+    faults += [
+        (c.name, "infinite", c.abs() >= LARGEST_NUMBER) for c in columns if c.dtype.kind == "f"
+    ]
     unplaced = at_origin(coordinates)
     faults += [(name, _ORIGIN, unplaced) for name in coordinates.values]
     incomplete = pd.concat([rows for *_, rows in faults], axis=1).any(axis=1)

@@ -42,6 +42,8 @@ def read_table(
     if not path.is_file():
         problem = "is a folder. Name the file in it" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}.")
+    if path.suffix.lower() in (".dbf", ".prj", ".cpg"):
+        raise InputError(f"{path.name} is part of a shapefile. Name its .shp file.")
     _check_size(path.stat().st_size, path.name)
     try:
         with path.open("rb") as stream:
@@ -74,6 +76,8 @@ def _read_cells(
     raw = _unpack(raw, source)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(raw, source, expect, sheet)
+    if raw.lstrip().lower().startswith((b"<!doctype", b"<html", b"<table", b"<?xml")):
+        raise InputError(f"{source} is a web page or XML, not a table. Save it as CSV.")
     return read_delimited(raw, source, expect, encoding)
 
 

@@ -50,6 +50,8 @@ def read_predictor(
     """Numbers, 1/0 for yes/no, or categories. One stray word never makes numbers categories."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
+    if column.dtype.kind == "m":
+        return column / pd.Timedelta(days=1)
     declared = name in formula.categorical
     share = _share_of_numbers(column, decimal) if column.dtype.kind not in "biuf" else 1
     if share == 1 or (share > 0.5 and not declared):

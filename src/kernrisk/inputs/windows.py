@@ -71,7 +71,7 @@ def read_window(window: Any, plane: Plane) -> shapely.Geometry:
     """A file, GeoDataFrame, GeoSeries or shapely polygon, as one shape in units of distance."""
     if isinstance(window, str | Path):
         window = read_table(window)
-    if isinstance(window, pd.DataFrame) and not isinstance(window, gpd.GeoDataFrame):
+    if isinstance(window, pd.DataFrame) and getattr(window, "active_geometry_name", None) is None:
         window = _from_corners(window)
     if isinstance(window, shapely.Geometry):
         window = gpd.GeoSeries([window])

@@ -1,6 +1,5 @@
 """The shared maps and charts, drawn for one fit of a user's table."""
 
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd

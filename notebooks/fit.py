@@ -1,0 +1,82 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Fit your own table
+#
+# This notebook maps the risk that your covariates leave unexplained, and tests it. Edit the
+# parameters below, or set them with papermill:
+#
+# ```sh
+# papermill notebooks/fit.ipynb my-fit.ipynb -p table cases.xlsx -p crs EPSG:4326 \
+#     -p formula "case ~ age + C(level)" -p out my-fit
+# ```
+#
+# With no `table` it fits synthetic records. `docs/own-data.md` describes the files and options.
+
+# %% tags=["parameters"]
+table = None  # CSV, TSV, Excel, Parquet, GeoPackage, GeoJSON or shapefile
+formula = "case ~ age + smoker"
+x = None  # coordinate columns; by default the geometry, or names such as x and y, or lon and lat
+y = None
+crs = None  # "EPSG:4326" for longitude and latitude; None for planar coordinates
+window = None  # a file of polygons; by default, a hull of the records
+time = None  # a column of dates or numbers, for a space-time model
+bandwidth = "cv"  # in km with a CRS, else in the coordinates' unit
+time_bandwidth = None  # in days for dates; by default, "cv"
+replicates = 199
+seed = 0
+options = {}  # any other argument of kernrisk.fit, such as {"missing": "drop"}
+out = None  # a folder for the tables, GIS files and report.html
+
+# %%
+import kernrisk
+from kernrisk.report.display import say, show
+
+if table is None:
+    say("**These records are synthetic**, with a hot spot planted at (70, 25).")
+
+result = kernrisk.fit(
+    kernrisk.example_data() if table is None else table,
+    formula,
+    x=x,
+    y=y,
+    crs=crs,
+    window=window,
+    time=time,
+    bandwidth=bandwidth,
+    time_bandwidth=time_bandwidth,
+    replicates=replicates,
+    seed=seed,
+    **options,
+)
+print(result)
+
+# %% [markdown]
+# ## The map
+#
+# The odds multiplier compares the odds of being a case at a place with the average, for the same
+# covariates. The dashed regions are pointwise, and some appear by chance on almost any map. What
+# lies inside a solid line survives a search of the whole map.
+
+# %%
+show(
+    result.plot(familywise=True),
+    caption="The residual odds multiplier: red is above the average, and blue below it.",
+    alt="Map of the residual odds multiplier, with its exceedance contours.",
+)
+
+# %% [markdown]
+# ## Keeping the results
+#
+# `result.coefficients`, `.records` and `.regions` are tables, and `result.surface` is an xarray
+# Dataset. A saved folder opens again with `kernrisk.load_fit`.
+
+# %%
+if out is not None:
+    print(f"Open {result.save(str(out)) / 'report.html'}")

@@ -1,0 +1,72 @@
+import inspect
+import json
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kernrisk
+from kernrisk import cli, fit_command
+from kernrisk.resources import compendium_root
+
+
+@pytest.fixture
+def command(records, tmp_path, monkeypatch, capsys):
+    """Run `kernrisk fit` beside cases.csv, and return its exit status and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    records.to_csv("cases.csv", index=False)
+
+    def command(*arguments, table="cases.csv", formula="case ~ age + smoker"):
+        fixed = ["--formula", formula, "--x", "x", "--y", "y", "--pixels", "32", "--out", "fit"]
+        monkeypatch.setattr(sys, "argv", ["kernrisk", "fit", table, *fixed, *arguments])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, capsys.readouterr()
+
+    return command
+
+
+def test_the_command_writes_what_the_api_returns(command, planar, tmp_path):
+    status, printed = command("--bandwidth", "10")
+    assert status == 0
+    assert repr(planar) in printed.out
+    folder = tmp_path / "fit"
+    coefficients, rows = (pd.read_csv(folder / f"{n}.csv") for n in ("coefficients", "records"))
+    assert list(coefficients) == ["term", "estimate", "se", "ci_low", "ci_high", "p"]
+    assert list(rows) == ["row", "smooth", "fitted", "residual_log_odds", "exceedance"]
+    np.testing.assert_allclose(rows, planar.records)
+    summary = json.loads((folder / "summary.json").read_text())
+    promised = "n cases bandwidth time_bandwidth converged iterations replicates nonconverged global_p"
+    assert all(summary[key] == planar.summary[key] for key in promised.split())
+    assert summary["inputs"]["table"]["name"] == "cases.csv"
+    assert str(tmp_path) not in json.dumps(summary)
+
+
+def test_the_command_has_every_option_of_the_api_with_the_same_default():
+    of_api, of_command = (inspect.signature(f).parameters for f in (kernrisk.fit, fit_command.fit))
+    assert set(of_api) ^ set(of_command) == {"data", "progress", "table", "out"}
+    assert all(of_api[name].default == of_command[name].default for name in {*of_api} & {*of_command})
+
+
+def test_a_fault_is_one_line_in_the_terms_of_the_command(command, records, tmp_path):
+    records.assign(age=records["age"].mask(records.index == 2)).to_csv("gap.csv", index=False)
+    status, printed = command(table="gap.csv")
+    assert status == 2
+    assert printed.err.count("\n") == 1
+    assert "'age' is missing in row 3" in printed.err
+    assert "--missing drop" in printed.err
+    assert not (tmp_path / "fit").exists()
+
+
+def test_an_unusable_folder_is_refused_before_the_table_is_read(command, tmp_path):
+    (tmp_path / "fit").write_text("a file")
+    status, printed = command(table="absent.csv")
+    assert status == 2
+    assert "not a folder that can be written to" in printed.err
+
+
+def test_the_notebook_runs_on_synthetic_records(capsys):
+    assert runpy.run_path(compendium_root() / "notebooks" / "fit.py")["result"].global_p <= 0.05
+    assert "synthetic" in capsys.readouterr().out

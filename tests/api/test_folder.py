@@ -1,0 +1,81 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+from kernrisk import InputError, export, load_fit
+
+# Written by the first release, from synthetic records. It must open in every later one.
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+@pytest.mark.parametrize("name", ["planar", "spacetime"])
+def test_a_saved_fit_opens_again(name, saved, request):
+    before, after = request.getfixturevalue(name), load_fit(saved[name])
+    for table in ("coefficients", "covariance", "records"):
+        pd.testing.assert_frame_equal(getattr(after, table), getattr(before, table))
+    pd.testing.assert_frame_equal(
+        after.regions.drop(columns="geometry"), before.regions.drop(columns="geometry")
+    )
+    assert ((after.regions.geometry ^ before.regions.geometry).area < 1e-2 * before.regions.area).all()
+    xr.testing.assert_equal(after.surface, before.surface)
+    assert after.summary == before.summary
+    assert repr(after) == repr(before)
+
+
+def test_the_first_format_still_opens():
+    result = load_fit(FORMAT_1)
+    assert list(result.coefficients["term"]) == ["Intercept", "age"]
+    assert result.surface.sizes["time"] == 3
+    assert result.regions.crs == result.window.crs == result.surface.rio.crs
+    assert result.regions["states"][0] in repr(result)
+    assert len(result.plot().frames) == 3
+
+
+@pytest.fixture
+def folder(saved, tmp_path):
+    return shutil.copytree(saved["spacetime"], tmp_path / "fit")
+
+
+def test_a_later_format_is_refused(folder):
+    summary = json.loads((folder / "summary.json").read_text())
+    (folder / "summary.json").write_text(json.dumps(summary | {"format_version": 99}))
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
+        load_fit(folder)
+
+
+@pytest.mark.parametrize("name", ["surface.nc", "records.csv", "regions.geojson", "summary.json"])
+def test_a_damaged_file_gets_a_message(name, folder):
+    (folder / name).write_text("damaged")
+    with pytest.raises(InputError, match=r"damaged|holds no fit"):
+        load_fit(folder)
+
+
+def test_a_new_fit_replaces_the_old_one_and_nothing_else(fit, folder):
+    (folder / "notes.txt").write_text("mine")
+    fit(replicates=0).save(folder)
+    names = {path.name for path in folder.iterdir()}
+    assert names == {"notes.txt", *json.loads((folder / "summary.json").read_text())["files"]}
+    assert "regions.csv" not in names
+    assert load_fit(folder).global_p is None
+
+
+def test_a_failed_save_leaves_the_old_fit_whole(planar, folder, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    monkeypatch.setattr(export, "write_geotiff", full_disk)
+    with pytest.raises(InputError, match="No space left"):
+        planar.save(folder)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_file_that_no_fit_wrote_is_not_overwritten(planar, tmp_path):
+    (tmp_path / "records.csv").write_text("mine")
+    with pytest.raises(InputError, match="would overwrite"):
+        planar.save(tmp_path)
+    assert (tmp_path / "records.csv").read_text() == "mine"

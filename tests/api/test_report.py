@@ -1,0 +1,68 @@
+import csv
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import kernrisk
+from kernrisk.report import fit_text
+
+HOSTILE = "=1+1</script><img src=x onerror=alert(1)>{{ 7 * 7 }}"
+
+
+def test_users_text_stays_text(fit, records, tmp_path):
+    table = records.rename(columns={"age": HOSTILE})
+    folder = fit(table, f"case ~ `{HOSTILE}` + smoker").save(tmp_path)
+    page = (folder / "report.html").read_text("utf-8")
+    assert "<img src=x" not in page
+    assert page.count("&lt;img src=x onerror=alert(1)&gt;{{ 7 * 7 }}") == 3
+    for name in ("coefficients.csv", "covariance.csv"):
+        with (folder / name).open(encoding="utf-8") as stream:
+            cells = [cell for row in csv.reader(stream) for cell in row if HOSTILE in cell]
+        assert cells == [f"'{HOSTILE}"]
+    assert kernrisk.load_fit(folder).coefficients["term"][1] == HOSTILE
+
+
+@pytest.mark.parametrize(
+    ("facts", "says"),
+    [
+        ({"global_p": 0.005}, "Risk is raised somewhere"),
+        ({"global_p": 0.4}, "No peak is higher than chance"),
+        ({"global_p": 0.1, "replicates": 9}, "too few to reject"),
+        ({"global_p": None, "replicates": 0}, "nothing is tested"),
+    ],
+)
+def test_the_verdict_follows_the_test(facts, says, planar):
+    assert says in fit_text.verdict(replace(planar, summary={**planar.summary, **facts}))
+
+
+def test_printed_odds_ratios_are_those_of_the_coefficients(planar):
+    shown = fit_text.coefficient_rows(planar)["Odds ratio (95% CI)"][1:]
+    ratios = [[float(number) for number in re.findall(r"[\d.]+", text)] for text in shown]
+    expected = np.exp(planar.coefficients[["estimate", "ci_low", "ci_high"]][1:])
+    np.testing.assert_allclose(ratios, expected, atol=0.005)
+    assert repr(planar).isascii()
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
+def test_the_report_draws_on_a_phone_with_no_other_file(saved):
+    from playwright.sync_api import sync_playwright
+
+    address, errors, requests = (saved["spacetime"] / "report.html").as_uri(), [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--enable-unsafe-swiftshader"]
+        )
+        page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+        page.set_default_timeout(120_000)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        page.wait_for_function("!document.querySelector('.plot:not([data-state])')")
+        drawn = page.eval_on_selector_all(".js-plotly-plot", "plots => plots.map(p => p.id)")
+        assert drawn == ["map", "volumes", "regions", "surviving", "criterion"]
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert not errors
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binom
+
+from kernrisk.model import fit_logistic
+from kernrisk.simulation import matched
+from kernrisk.simulation.calibration import BAGS, LEVEL, Arm, score_study, summarise_decisions
+from kernrisk.simulation.design import SLOPES
+
+IN_SPACE, IN_SPACETIME = Arm("spatial_fixed", "paper", BAGS), Arm("spacetime", "exact", 1)
+
+
+def decisions(truth, arm, studies):
+    return pd.DataFrame(row for index in range(studies) for row in score_study(truth, index, [arm]))
+
+
+@pytest.mark.parametrize(("arm", "studies"), [(IN_SPACE, 24), (IN_SPACETIME, 16)])
+def test_false_alarms_are_rare_for_the_whole_map_tests_but_not_for_the_contours(arm, studies):
+    found = decisions("no_effect", arm, studies)
+    assert not found["nonconverged"].any()
+    for _, one_size in found.groupby("bags"):
+        assert one_size[["global", "cluster"]].sum().max() <= binom.ppf(0.99, studies, LEVEL)
+        assert one_size["anywhere_95"].mean() > 0.7
+        assert one_size["pointwise"].mean() == pytest.approx(0.05, abs=0.03)
+    # A test that has lost its power crowds its p-values near one.
+    assert found.query("bags == 1")["global_p"].mean() == pytest.approx(0.5, abs=0.2)
+
+
+@pytest.mark.parametrize("arm", [IN_SPACE, IN_SPACETIME])
+def test_a_strong_hot_spot_is_found_where_it_was_planted(arm):
+    found = decisions("emerging", arm, 6).query("bags == @arm.bags")
+    assert found["global"].sum() >= 3
+    assert found["located"].sum() >= 3
+
+
+def test_bags_share_their_cases_and_match_fresh_controls_by_year():
+    study = matched.simulate_study("no_effect", 0)
+    first, second = study.bag(0), study.bag(1)
+    cases = first.outcome == 1
+    np.testing.assert_array_equal(first.points[cases], second.points[cases])
+    assert (first.points[~cases] != second.points[~cases]).mean() > 0.99
+    assert np.bincount(first.strata[cases]).tolist() == list(matched.CASES_BY_YEAR)
+    assert (np.bincount(first.strata[~cases]) == 10 * np.bincount(first.strata[cases])).all()
+    sites = [set(map(tuple, first.design[rows])) for rows in (cases, ~cases)]
+    assert sites[0].isdisjoint(sites[1])
+
+
+def test_null_studies_follow_the_logistic_model_with_patterned_predictors():
+    bags = [matched.simulate_study("no_effect", index).bag(0) for index in range(20)]
+    slopes = np.mean([fit_logistic(bag).coefficients[1:] for bag in bags], axis=0)
+    np.testing.assert_allclose(slopes, SLOPES, atol=0.08)
+    assert np.corrcoef(bags[0].design[:, 1], bags[0].points[:, 0])[0, 1] > 0.5
+
+
+def test_only_the_repeats_truth_ties_many_cases():
+    tied = {
+        truth: 100 - len(set(matched.simulate_study(truth, 0).case_sites))
+        for truth in ("no_effect", "repeats")
+    }
+    assert tied["no_effect"] <= 2
+    assert tied["repeats"] >= matched.REPEATS
+
+
+def test_rates_have_exact_intervals_and_skip_a_level_that_was_not_resolved():
+    rejected = np.arange(20) < 2
+    studies = pd.DataFrame(
+        {"truth": "no_effect", "model": "spatial", "null": "paper", "bags": 1}
+        | {"pointwise": 0.5 * rejected, "anywhere_95": True, "anywhere_995": None}
+        | {"global": rejected, "cluster": False, "located": False}
+    )
+    rates = summarise_decisions(studies).set_index("test")
+    assert "anywhere_995" not in rates.index
+    assert rates.loc["pointwise", "rate"] == pytest.approx(0.05)
+    assert rates.loc["global", "rate"] == pytest.approx(0.1)
+    assert binom.cdf(2, 20, rates.loc["global", "ci_high"]) == pytest.approx(0.025)
+    assert rates.loc["cluster", "ci_high"] == pytest.approx(1 - 0.025 ** (1 / 20))

@@ -49,7 +49,8 @@ def _run_once(plan: Plan, indices: list[int], jobs: int, progress: tqdm) -> list
             time.sleep(0.2)
             running = any(run.process.poll() is None for run in runs)
             written = sum(_identity(path) != old for path, old in before.items())
-            progress.update(progress.total - len(indices) + written - progress.n)
+            if new := progress.total - len(indices) + written - progress.n:
+                progress.update(new)
     finally:
         for run in runs:
             run.process.terminate()

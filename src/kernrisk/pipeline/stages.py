@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from filelock import FileLock
 from tqdm.auto import tqdm
 
 from kernrisk.files import atomic
@@ -19,7 +18,6 @@ from kernrisk.study import (
     SourcesUnavailable,
     Study,
     fetch_sources,
-    load_prepared,
     load_study,
     prepare_study,
 )
@@ -77,11 +75,7 @@ class Run:
 
     @cached_property
     def prepared(self) -> Prepared:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        # The tasks of a job array all start here at once, and one does the work for all.
-        with FileLock(self.folder / ".prepare.lock"):
-            prepare_study(self.study, self.folder)
-            return load_prepared(self.folder)
+        return prepare_study(self.study, self.folder)
 
     @cached_property
     def plan(self) -> "Plan":

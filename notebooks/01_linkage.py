@@ -1,0 +1,142 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # From incidents to cases
+#
+# *Which incidents qualify, how each finds its school, how often that link is right, and who is
+# left out.*
+#
+# The incident database names a school in words. The school records know it by a 12-digit NCES id.
+# A case needs both, so everything in the [report](../index.qmd) rests on joining the two. This
+# notebook follows section 2 of @davies and accounts for every record on the way. It shows counts
+# only, and names no real school.
+
+# %% tags=["parameters"]
+study = None
+results = None
+
+# %%
+from kernrisk.pipeline import ensure_prepared
+from kernrisk.report import linkage, narrative
+from kernrisk.report.display import literal, say, show, show_table
+
+prepared = ensure_prepared(study, results)
+links = prepared.links
+
+# %% [markdown]
+# ## Sources {#sec-sources}
+
+# %%
+say(narrative.sources(prepared.study))
+say("\n".join(f"- {literal(note)}" for note in prepared.notes))
+
+# %% [markdown]
+# ## Which incidents qualify {#sec-filter}
+#
+# The paper studies reliably reported incidents on school property, involving students or staff,
+# in which someone meant to harm another person. It does not print its exact rule. @tbl-filter is
+# our reading of it, which a study file can change. A record counts under the first step that
+# removes it.
+
+# %%
+show_table(
+    linkage.filter_table(prepared),
+    label="tbl-filter",
+    caption="From the incident file to the qualifying incidents.",
+)
+
+# %% [markdown]
+# ## Finding each school {#sec-linking}
+#
+# Reporters and clerks write one name in different ways: an invented "Ada P. Larkwell High School"
+# might be "Larkwell HS" in one source and "LARKWELL SR HIGH" in the other. Each incident is
+# therefore judged in four steps.
+#
+# 1. **Names** are reduced to the words that tell schools apart. Every public school in the state
+#    that shares such a word, under any name that it has had, is a candidate.
+# 2. **Place** counts against a candidate as it lies further from the incident's town, ZIP code or
+#    coordinates. A neighbouring postal city costs little, which allows for boroughs and suburbs.
+# 3. **Level** rules out a candidate that teaches none of the grades stated for the incident.
+# 4. The best candidate is linked only if it scores well **and** clearly beats the next. A wrong
+#    link gives a case another school's predictors, and is worse than none.
+#
+# No rule concerns a particular school. Every incident ends with one of the statuses in
+# @tbl-statuses, and `links.csv` in the results folder lists them all. A study can correct any link
+# in an overrides file.
+
+# %%
+say(linkage.linked_sentence(links))
+show_table(
+    linkage.status_table(links),
+    label="tbl-statuses",
+    caption="How the qualifying incidents end.",
+)
+
+# %% [markdown]
+# ## How often a link is right [Our addition]{.ours} {#sec-validation}
+
+# %%
+say(linkage.validation_source(prepared))
+if not prepared.validation.empty:
+    say("""
+        In @tbl-validation, *precision* is the share of our links that agree with the known id.
+        *Recall* is the share of incidents at a school of the pool that we link to that school.
+        Every disagreement counts against us, even where the known id may be the mistaken one.
+    """)
+    show_table(
+        linkage.validation_table(prepared.validation),
+        label="tbl-validation",
+        caption="Our links against known ids, before any overrides, with 95% Wilson intervals.",
+    )
+
+# %% [markdown]
+# ## Who is left out [Our addition]{.ours} {#sec-unlinked}
+#
+# An unlinked incident is a lost case. Losses that fall evenly cost only precision. Controls are
+# matched by year, so a year with more losses just carries less weight. Losses that gather in one
+# part of the country matter more, because the map would show them as lower odds.
+
+# %%
+by_year, by_region = (linkage.evenness(links, by) for by in ("year", "region"))
+show(
+    [
+        linkage.share_chart(linkage.linked_shares(links, "year"), "Year"),
+        linkage.share_chart(linkage.linked_shares(links, "region"), "Census region"),
+    ],
+    label="fig-shares",
+    caption="The share of qualifying incidents that become cases, with 95% Wilson intervals. "
+    "The dashed line is the share over all incidents.",
+    alt="Two dot plots with intervals: the share of incidents linked in each year, and in each "
+    "census region. The text below gives the differences.",
+)
+say(f"**By year** (@fig-shares). {by_year}")
+say(f"**By region** (@tbl-regions). {by_region} {linkage.regional_shift(links)}")
+
+# %%
+show_table(
+    linkage.statuses_by_region(links),
+    label="tbl-regions",
+    caption="Incidents by status and census region. The *p*-values above are from Pearson's test "
+    "of linked against unlinked, with its null distribution drawn by permutation.",
+)
+
+# %% [markdown]
+# ## The pool of controls {#sec-pool}
+#
+# Controls are drawn from school-years, one for each school in each year that it was open. A
+# school-year is eligible if it has every predictor and a believable location (@tbl-pool). Cases
+# meet the same conditions, so the two are comparable. Predictors are standardised on this whole
+# pool, and the schools that have a case are then set aside before controls are drawn.
+
+# %%
+show_table(
+    linkage.flow_table(prepared.pool_flow),
+    label="tbl-pool",
+    caption="From all school-years in the study's period to the eligible ones.",
+)

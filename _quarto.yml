@@ -52,6 +52,5 @@ format:
     number-sections: true
     code-fold: true
     anchor-sections: false
-    highlight-style: a11y
     grid:
       body-width: 800px

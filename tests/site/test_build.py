@@ -64,7 +64,7 @@ def compendium(tmp_path, monkeypatch):
     summary.parent.mkdir(parents=True)
     summary.write_text(json.dumps(SUMMARY))
     monkeypatch.setattr(resources, "_PACKAGE", source.parent)
-    monkeypatch.setattr(quarto, "_installed", lambda: None)
+    monkeypatch.setattr(quarto, "installed", lambda: None)
     monkeypatch.setattr(content, "write_downloads", lambda _, folder: folder.mkdir(exist_ok=True))
     monkeypatch.setattr(content, "code_fingerprint", lambda _: "unchanged")
     out = tmp_path / "out"
@@ -103,13 +103,17 @@ def test_a_site_is_built_kept_while_current_and_survives_a_failure(compendium, c
     assert (compendium.out / "index.html").read_text() == html
 
 
+def execute_quickly(source, executed, parameters):
+    executed.parent.mkdir(exist_ok=True)
+    nbformat.write(jupytext.reads("# A title", "md"), executed)
+
+
 def test_new_results_make_a_page_stale(compendium, monkeypatch):
     runs = []
 
-    def execute(source, executed, parameters):
+    def execute(source, *others):
         runs.append(source.name)
-        executed.parent.mkdir(exist_ok=True)
-        nbformat.write(jupytext.reads("# A title", "md"), executed)
+        execute_quickly(source, *others)
 
     monkeypatch.setattr(content, "execute", execute)
     compendium.build()
@@ -120,6 +124,20 @@ def test_new_results_make_a_page_stale(compendium, monkeypatch):
     compendium.build()
     assert runs == ["index.qmd"] * 2
     assert "7 bags" in (compendium.out / "index.html").read_text()
+
+
+def test_a_current_site_tries_no_download_and_a_damaged_one_is_mended(compendium, monkeypatch):
+    monkeypatch.setattr(content, "execute", execute_quickly)
+    compendium.build()
+    attempts = []
+    monkeypatch.setenv("KERNRISK_OFFLINE", "0")
+    monkeypatch.setattr(quarto, "_install", lambda: attempts.append("pip"))
+    assert compendium.build() == "pandoc"
+    assert attempts == []
+    (compendium.out / "assets" / "plotly.min.js").write_text("")
+    compendium.build()
+    assert attempts == ["pip"]
+    assert (compendium.out / "assets" / "plotly.min.js").stat().st_size > 1e6
 
 
 def test_a_folder_of_the_users_is_never_replaced(compendium, tmp_path):
@@ -148,13 +166,13 @@ def test_only_a_recent_working_quarto_is_used(version, usable, tmp_path, monkeyp
     program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(quarto.sysconfig, "get_path", lambda _: str(tmp_path))
-    assert quarto._installed() == (str(program) if usable else None)
+    assert quarto.installed() == (str(program) if usable else None)
 
 
 def test_quarto_is_installed_when_missing_unless_offline(monkeypatch):
     commands, outcome = [], SimpleNamespace(returncode=1)
     monkeypatch.setattr(subprocess, "run", lambda command, **_: commands.append(command) or outcome)
-    monkeypatch.setattr(quarto, "_installed", lambda: "quarto" if len(commands) > 1 else None)
+    monkeypatch.setattr(quarto, "installed", lambda: "quarto" if len(commands) > 1 else None)
     with pytest.raises(quarto.QuartoUnavailable, match="KERNRISK_OFFLINE"):
         quarto.find_quarto()
     assert commands == []

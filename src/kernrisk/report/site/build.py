@@ -34,18 +34,19 @@ def _stage(project: Path) -> None:
 
 def _build(content: Content, out_dir: Path) -> str:
     key = fingerprint([content.refresh(), content_key(_styles()), quarto_config()])
+    # A current site is no reason to try a download again, but a Quarto that has appeared is used.
+    stored = publish.read_record(out_dir)
+    is_current = stored.get("key") == key and publish.is_whole(out_dir)
+    if is_current and (stored["renderer"] == "quarto" or not quarto.installed()):
+        say("site: up to date")
+        return stored["renderer"]
+
     program = None
     try:
         program = quarto.find_quarto()
     except quarto.QuartoUnavailable as reason:
         say(f"site: {reason}. Using the pandoc fallback, which renders the same pages.")
     renderer = "quarto" if program else "pandoc"
-    record = content.record(renderer, key)
-    built = all((out_dir / name.with_suffix(".html")).is_file() for name in content.names)
-    if built and publish.read_record(out_dir) == record:
-        say("site: up to date")
-        return renderer
-
     say(f"site: rendering {len(content.names)} pages with {renderer}")
     project = content.work / "project"
     _stage(project)
@@ -53,7 +54,7 @@ def _build(content: Content, out_dir: Path) -> str:
         quarto.render(program, content.pages, project)
     else:
         fallback.render(quarto_config(), content.pages, project)
-    content.complete(project / "_site", record)
+    content.complete(project / "_site", renderer, key)
     publish.publish(project / "_site", out_dir)
     return renderer
 

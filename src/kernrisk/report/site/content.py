@@ -13,7 +13,7 @@ from typing import Any
 import nbformat
 import yaml
 
-from kernrisk.files import file_sha256, fingerprint, write_json
+from kernrisk.files import file_sha256, fingerprint
 from kernrisk.pipeline.stages import say
 from kernrisk.pipeline.stored import Results, load_results
 from kernrisk.provenance import code_fingerprint
@@ -113,12 +113,9 @@ class Content:
             pages[name].hide_folders(*folders)
         return pages
 
-    def record(self, renderer: str, key: str | None) -> dict[str, Any]:
-        study = {"study": self.study.name, "synthetic": self.study.synthetic}
-        return {"format_version": 1, **study, "renderer": renderer, "key": key}
-
-    def complete(self, site: Path, record: dict[str, Any]) -> None:
-        """Add all that the rendered pages load or link to."""
+    def complete(self, site: Path, renderer: str, key: str | None) -> None:
+        """Add all that the rendered pages load or link to, and the record of the build."""
         publish.add_assets(self.pages.values(), site)
         shutil.copytree(self.work / "downloads", site / "downloads", dirs_exist_ok=True)
-        write_json(record, site / publish.RECORD)
+        study = {"study": self.study.name, "synthetic": self.study.synthetic}
+        publish.write_record(site, study | {"renderer": renderer, "key": key})

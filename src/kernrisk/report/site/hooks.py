@@ -25,7 +25,7 @@ def before(content: Content) -> None:
 def after(content: Content) -> None:
     # Quarto may have rendered only some pages, so no key vouches for the whole.
     site = Path(os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
-    content.complete(site, content.record("quarto", key=None))
+    content.complete(site, "quarto", key=None)
 
 
 def main(step: str) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kernrisk.errors import InputError
+from kernrisk.files import file_sha256, fingerprint, write_json
 from kernrisk.report.site.pages import Page
 from kernrisk.resources import compendium_root
 
@@ -22,6 +23,21 @@ _LIBRARIES = {
 _MODULE_SCRIPT = re.compile(
     r"""(?<!')<script (?=[^>]*type="module")[^>]*src="([^"]+)"[^>]*></script>"""
 )
+
+
+def _contents(site: Path) -> str:
+    """A hash of the site's own files. Hidden ones, such as a file manager leaves, do not count."""
+    paths = sorted(path for path in site.rglob("[!.]*") if path.is_file() and path.name != RECORD)
+    return fingerprint([[path.relative_to(site).as_posix(), file_sha256(path)] for path in paths])
+
+
+def write_record(site: Path, facts: dict[str, Any]) -> None:
+    write_json({"format_version": 1, **facts, "contents": _contents(site)}, site / RECORD)
+
+
+def is_whole(site: Path) -> bool:
+    """Whether a site still holds just what was built."""
+    return read_record(site).get("contents") == _contents(site)
 
 
 def read_record(site: Path) -> dict[str, Any]:

@@ -34,7 +34,8 @@ def _version(program: str) -> tuple[int, ...]:
     return tuple(map(int, found.groups())) if found else ()
 
 
-def _installed() -> str | None:
+def installed() -> str | None:
+    """A Quarto that is here already, runs and is recent enough."""
     # This environment's scripts are not on PATH unless it has been activated.
     candidates = (
         shutil.which("quarto"),
@@ -59,13 +60,13 @@ def _install() -> bool:
 
 def find_quarto() -> str:
     """A working Quarto, installed into this environment if need be."""
-    if program := _installed():
+    if program := installed():
         return program
     missing = f"Quarto {OLDEST[0]}.{OLDEST[1]} or later was not found"
     if os.environ.get("KERNRISK_OFFLINE", "") not in ("", "0"):
         raise QuartoUnavailable(f"{missing}, and KERNRISK_OFFLINE forbids downloading it")
     print(f"site: {missing}; installing quarto-cli", file=sys.stderr, flush=True)
-    if _install() and (program := _installed()):
+    if _install() and (program := installed()):
         return program
     raise QuartoUnavailable(f"{missing}, and quarto-cli, which needs GitHub, did not install")
 

@@ -8,6 +8,9 @@ if TYPE_CHECKING:
 
 __all__ = ["run_calibration", "run_simulation"]
 
+FORMAT_VERSION = 1
+MAX_DATASETS = 100_000
+
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that pages which only read results do not wait for JAX.

@@ -15,10 +15,8 @@ from tqdm.auto import tqdm
 from kernrisk import model
 from kernrisk.errors import InputError
 from kernrisk.files import fingerprint, write_json
+from kernrisk.simulation import FORMAT_VERSION, MAX_DATASETS
 from kernrisk.workers import process_pool
-
-FORMAT_VERSION = 1
-MAX_DATASETS = 100_000
 
 Rows = list[dict[str, Any]]
 Trial = Callable[[str, int], Rows]

@@ -231,15 +231,14 @@ show_table(
 
 # %%
 settings = calibrated.settings
-low, high = settings["spatial_search"]
 say(f"""
     Each synthetic study is sampled as the application is. Its sites lie in a few dense towns and
     a countryside that empties to the west. Two predictors have spatial patterns, so cases cluster
     even with no residual risk. There are {settings["cases"]} cases, rising in number over
     {settings["years"]} years, and {settings["controls_per_case"]} controls a case from the same
     year. We draw {settings["bags"]} bags of controls and refit each under
-    {settings["replicates"]} reassignments. In space the bandwidth is either chosen by
-    cross-validation between {low} and {high}, or fixed at {settings["spatial_bandwidth"]}. In
+    {settings["replicates"]} reassignments. In space the bandwidth is either chosen in each bag by
+    the default cross-validation, or fixed at {settings["spatial_bandwidth"]}. In
     space-time it is fixed at {settings["spacetime_bandwidth"]} and {settings["time_bandwidth"]}
     years. Rows marked "exact null" use one bag and keep each year's case count; the others use
     the paper's null. All tests are at the {settings["level"]} level.
@@ -316,13 +315,17 @@ show(
 
 # %%
 say(f"""
-    @tbl-repeats has no residual risk, but {settings["repeats"]} of the {settings["cases"]} cases
-    are moved to the site of another case. {calibration.verdict_text(calibrated, "repeats")}
+    The studies of @tbl-repeats have no residual risk, but some of their {settings["cases"]} cases
+    are moved to the site of another case. Such ties can also draw cross-validation to a tiny
+    bandwidth, so one analysis chooses it *by location*, leaving out all of a site's records
+    together.
 """)
+for truth, count in settings["repeats"].items():
+    say(f"**With {count} repeats.** {calibration.verdict_text(calibrated, truth)}")
 show_table(
-    calibration.rates_table(calibrated, "repeats"),
+    calibration.repeats_table(calibrated),
     label="tbl-repeats",
-    caption="Error rates when cases repeat at a site, with 95% intervals.",
+    caption="Family-wise error when cases repeat at a site, with exact binomial 95% intervals.",
 )
 
 # %% [markdown]

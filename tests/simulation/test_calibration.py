@@ -53,13 +53,13 @@ def test_null_studies_follow_the_logistic_model_with_patterned_predictors():
     assert np.corrcoef(bags[0].design[:, 1], bags[0].points[:, 0])[0, 1] > 0.5
 
 
-def test_only_the_repeats_truth_ties_many_cases():
-    tied = {
-        truth: 100 - len(set(matched.simulate_study(truth, 0).case_sites))
-        for truth in ("no_effect", "repeats")
-    }
-    assert tied["no_effect"] <= 2
-    assert tied["repeats"] >= matched.REPEATS
+@pytest.mark.parametrize(
+    ("truth", "repeats"), [("no_effect", 0), ("repeats", 5), ("many_repeats", 15)]
+)
+def test_cases_repeat_as_often_as_the_truth_says(truth, repeats):
+    sites = matched.simulate_study(truth, 0).case_sites
+    # Sites are drawn afresh each year, so a tie or two may come by chance.
+    assert repeats <= len(sites) - len(set(sites)) <= repeats + 2
 
 
 def test_rates_have_exact_intervals_and_skip_a_level_that_was_not_resolved():

@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 
 import pandas as pd
@@ -75,6 +76,21 @@ def test_missing_results_say_how_to_make_them(tmp_path, load):
         load(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("run.json", '{"format_version": 2}', "newer kernrisk"),
+        ("run.json", '{"format_ver', "damaged"),
+        ("recovery.csv", "", "damaged"),
+    ],
+)
+def test_newer_or_damaged_results_are_refused(folder, tmp_path, name, text, message):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        simulation.load_simulation(tmp_path)
+
+
 def test_the_simulation_report_shows_our_figures_above_the_papers(folder):
     results = simulation.load_simulation(folder)
     ours, papers = simulation.comparison_table(results, "original")["S3B"][:2]
@@ -90,12 +106,14 @@ def test_the_simulation_report_shows_our_figures_above_the_papers(folder):
 
 
 def test_the_calibration_report_states_the_stored_rates(calibrated):
-    assert [calibrated.studies(truth) for truth in ARMS] == [40, 10, 10, 20]
-    assert calibrated.fits == 80 * (60 * 9 + 20 * 4)
+    assert [calibrated.studies(truth) for truth in ARMS] == [40, 10, 10, 20, 10]
+    assert calibrated.fits == 80 * (60 * 9 + 20 * 7 + 10 * 4)
     text = calibration.summary_text(calibrated)
     assert "0.995 level it was 25% in space" in text
     assert "family-wise error of 2.5% in space" in text
     assert calibration.rates_table(calibrated, "no_effect")["0.995 somewhere"][0] == "–"
+    repeats = calibration.repeats_table(calibrated).set_index("Repeats")["Global test"]
+    assert (repeats["5 cases"], repeats["15 cases"]) == ("100% (83–100)", "100% (69–100)")
     no_effect = calibration.p_values_figure(calibrated)[0].data[1]
     assert (no_effect.y[0], no_effect.y[-1]) == (0, 0.025)
 

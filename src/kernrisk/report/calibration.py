@@ -1,6 +1,5 @@
 """Figures, tables and computed prose for the calibration study of the map's tests."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,12 @@ import plotly.graph_objects as go
 
 from kernrisk.report import theme
 from kernrisk.report.display import MISSING, number
-from kernrisk.report.simulation import read_tables
+from kernrisk.report.simulation import read_run
 
 _ARM = ["model", "null", "bags"]
 _MODELS = {
     "spatial": "Space, h chosen",
+    "spatial_by_location": "Space, h chosen by location",
     "spatial_fixed": "Space, h fixed",
     "spacetime": "Space-time",
 }
@@ -73,8 +73,8 @@ class CalibrationResults:
 
 
 def load_calibration(folder: Path | str) -> CalibrationResults:
-    summary, decisions = read_tables(Path(folder), ["summary", "decisions"], "run_calibration")
-    settings = json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
+    names = ["summary", "decisions"]
+    (summary, decisions), settings = read_run(Path(folder), names, "run_calibration")
     return CalibrationResults(summary, decisions, settings)
 
 
@@ -87,6 +87,11 @@ def _percent(rate: float) -> str:
     return f"{number(100 * rate, 1).removesuffix('.0')}%"
 
 
+def _limit(rate: float) -> str:
+    """An end of an interval in per cent, with a decimal where it may be set against the level."""
+    return number(100 * rate, 1 if rate < 0.0995 else 0)
+
+
 def rates_table(results: CalibrationResults, truth: str) -> pd.DataFrame:
     """Each arm's rates under one truth, in per cent, with their 95% intervals."""
     planted = truth in ("hot_spot", "emerging")
@@ -94,7 +99,7 @@ def rates_table(results: CalibrationResults, truth: str) -> pd.DataFrame:
     rows = []
     for arm, rates in results.rates(truth).groupby(_ARM, sort=False):
         cells = {
-            row.test: f"{_percent(row.rate)} ({100 * row.ci_low:.0f}–{100 * row.ci_high:.0f})"
+            row.test: f"{_percent(row.rate)} ({_limit(row.ci_low)}–{_limit(row.ci_high)})"
             for row in rates.itertuples()
         }
         rows.append(
@@ -113,6 +118,16 @@ def power_table(results: CalibrationResults) -> pd.DataFrame:
         for truth in ("hot_spot", "emerging")
     }
     return pd.concat(tables, axis="columns")
+
+
+def repeats_table(results: CalibrationResults) -> pd.DataFrame:
+    """The family-wise error with a few repeated cases and with many."""
+    tables = []
+    for truth, count in results.settings["repeats"].items():
+        table = rates_table(results, truth)[["Analysis", *map(_TESTS.get, _FAMILYWISE)]]
+        table.insert(0, "Repeats", [f"{count} cases", *[""] * (len(table) - 1)])
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
 
 
 def errors_figure(results: CalibrationResults) -> go.Figure:

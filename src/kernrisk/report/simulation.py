@@ -1,8 +1,10 @@
 """Figures, tables and computed prose for the simulation study."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from kernrisk.errors import InputError
 from kernrisk.report import theme
 from kernrisk.report.display import number
 from kernrisk.report.unit_square import square_maps
-from kernrisk.simulation import design
+from kernrisk.simulation import FORMAT_VERSION, design
 from kernrisk.simulation.findings import FAILS, HOLDS, UNCLEAR, judge_findings, paper_summary
 
 METHODS = {
@@ -41,19 +43,27 @@ class SimulationResults:
         return int(self.summary["datasets"].max())
 
 
-def read_tables(folder: Path, names: list[str], maker: str) -> list[pd.DataFrame]:
-    """The named CSV files of a study's folder, which the function `maker` writes."""
+def read_run(
+    folder: Path, names: list[str], maker: str
+) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """The named CSV files and the settings in a folder that the function `maker` wrote."""
+    remedy = f"Run `make`, or kernrisk.simulation.{maker}."
     try:
-        return [pd.read_csv(folder / f"{name}.csv") for name in names]
+        tables = [pd.read_csv(folder / f"{name}.csv") for name in names]
+        settings = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        newer = settings["format_version"] > FORMAT_VERSION
     except FileNotFoundError as error:
-        raise InputError(
-            f"{error.filename} is missing. Run `make`, or kernrisk.simulation.{maker}."
-        ) from None
+        raise InputError(f"{error.filename} is missing. {remedy}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"A file in {folder} is damaged ({error}). {remedy}") from None
+    if newer:
+        raise InputError(f"{folder} was written by a newer kernrisk. Upgrade to read it.")
+    return tables, settings
 
 
 def load_simulation(folder: Path | str) -> SimulationResults:
-    names = ["summary", "recovery", "estimates"]
-    return SimulationResults(*read_tables(Path(folder), names, "run_simulation"))
+    tables, _ = read_run(Path(folder), ["summary", "recovery", "estimates"], "run_simulation")
+    return SimulationResults(*tables)
 
 
 def _field_maps(fields: Mapping[str, design.Field], unit: str) -> list[go.Figure]:

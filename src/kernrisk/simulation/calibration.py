@@ -26,20 +26,24 @@ from kernrisk.simulation import matched
 LEVEL = 0.05
 BAGS = 3
 REPLICATES = 79
-SPATIAL_SEARCH = (0.06, 0.48)
 SPATIAL_BANDWIDTH = Bandwidth(0.08)
 SPACETIME_BANDWIDTH = Bandwidth(0.15, 1.5)
 TESTS = ("pointwise", "anywhere_95", "anywhere_995", "global", "cluster", "located")
 
-_PIXELS = (np.arange(20) + 0.5) / 20
-_IN_SPACE = Lattice(_PIXELS, _PIXELS)
-_IN_SPACETIME = Lattice(_PIXELS, _PIXELS, np.arange(len(matched.CASES_BY_YEAR)) + 0.5)
+# The spatial map is the finer, since cross-validation may choose a small bandwidth.
+_FINE, _COARSE = ((np.arange(side) + 0.5) / side for side in (64, 20))
+_IN_SPACE = Lattice(_FINE, _FINE)
+_IN_SPACETIME = Lattice(_COARSE, _COARSE, np.arange(len(matched.CASES_BY_YEAR)) + 0.5)
 
 
 class Arm(NamedTuple):
-    """One way to analyse a study. "spatial" cross-validates h, as the application does."""
+    """One way to analyse a study.
 
-    model: Literal["spatial", "spatial_fixed", "spacetime"]
+    "spatial" cross-validates h with the default search, as the application does.
+    "spatial_by_location" leaves out a whole location at a time instead of a record.
+    """
+
+    model: Literal["spatial", "spatial_by_location", "spatial_fixed", "spacetime"]
     null: Null
     bags: int
 
@@ -56,17 +60,21 @@ ARMS = {
     "no_effect": _EVERY_ARM,
     "hot_spot": _EVERY_ARM,
     "emerging": _EVERY_ARM,
-    "repeats": (Arm("spatial", "paper", BAGS), Arm("spatial_fixed", "paper", 1)),
+    "repeats": tuple(arm for arm in _EVERY_ARM if arm.null == "paper"),
+    "many_repeats": tuple(
+        Arm(model, "paper", 1)
+        for model in ("spatial", "spatial_by_location", "spatial_fixed", "spacetime")
+    ),
 }
 
 
-def _decisions(analyses: list[Analysis]) -> dict[str, Any]:
+def _decisions(analyses: list[Analysis], lattice: Lattice) -> dict[str, Any]:
     summary = pool(analyses) if len(analyses) > 1 else summarise(*analyses)
     clusters = find_clusters(summary, analyses)
     assert summary.exceedance is not None and summary.global_p is not None
     exceedance = summary.exceedance[~np.isnan(summary.exceedance)]
     significant = 1 + np.flatnonzero(clusters.cluster_p <= LEVEL)
-    row, column = _IN_SPACE.pixel_of(np.array([matched.HOT_SPOT_CENTRE]))
+    row, column = replace(lattice, times=None).pixel_of(np.array([matched.HOT_SPOT_CENTRE]))
     return {
         "pointwise": float(np.mean(exceedance >= 0.95)),
         "anywhere_95": bool(exceedance.max() >= 0.95),
@@ -97,7 +105,8 @@ def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> li
         sample = replace(bag(number), points=bag(number).points[:, :2])
         if model == "spatial_fixed":
             return sample, SPATIAL_BANDWIDTH, _IN_SPACE
-        return sample, select_bandwidth(sample, space=SPATIAL_SEARCH).bandwidth, _IN_SPACE
+        chosen = select_bandwidth(sample, leave_out="record" if model == "spatial" else "location")
+        return sample, chosen.bandwidth, _IN_SPACE
 
     rows = []
     for model, null, bags in arms or ARMS[truth]:
@@ -111,8 +120,13 @@ def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> li
             )
             for number in range(bags)
         ]
-        label = {"truth": truth, "dataset": index, "model": model, "null": null}
-        rows += [label | {"bags": k} | _decisions(analyses[:k]) for k in sorted({1, bags})]
+        for count in sorted({1, bags}):
+            _, bandwidths, lattices = zip(*(set_up(model, k) for k in range(count)), strict=True)
+            rows.append(
+                {"truth": truth, "dataset": index, "model": model, "null": null, "bags": count}
+                | {"bandwidth": float(np.mean([one.space for one in bandwidths]))}
+                | _decisions(analyses[:count], lattices[0])
+            )
     return rows
 
 

@@ -17,8 +17,9 @@ HOT_SPOT_WIDTH = 0.12
 # Odds multipliers at its centre: in every year, or only from the year of onset, counted from 0.
 HOT_SPOT_ODDS = 5
 EMERGING_ODDS, ONSET = 30, 3
-REPEATS = 10  # cases that strike the site of another case
-TRUTHS = ("no_effect", "hot_spot", "emerging", "repeats")
+# Cases that strike the site of another case. The first is about the open study's share.
+REPEATS = {"repeats": 5, "many_repeats": 15}
+TRUTHS = ("no_effect", "hot_spot", "emerging", *REPEATS)
 
 _TOWNS = np.array([(0.15, 0.2), (0.45, 0.8), (0.8, 0.65), (0.85, 0.15)])
 _TOWN_SHARE = 0.3
@@ -90,9 +91,9 @@ def simulate_study(truth: str, index: int) -> MatchedStudy:
         return rng.choice(SITES, count, replace=False, p=chance)
 
     cases = np.concatenate([cases_of(year, count) for year, count in enumerate(CASES_BY_YEAR)])
-    if truth == "repeats":
-        moved, kept = np.split(rng.permutation(len(cases)), [REPEATS])
-        cases[moved] = cases[rng.choice(kept, REPEATS)]
+    if truth in REPEATS:
+        moved, kept = np.split(rng.permutation(len(cases)), [REPEATS[truth]])
+        cases[moved] = cases[rng.choice(kept, len(moved))]
     return MatchedStudy(
         points=points,
         design=np.column_stack([np.ones(SITES), predictors]),

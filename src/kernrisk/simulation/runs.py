@@ -7,13 +7,13 @@ import pandas as pd
 
 from kernrisk.export import write_csv
 from kernrisk.files import write_json
-from kernrisk.simulation import calibration, matched
+from kernrisk.simulation import FORMAT_VERSION, calibration, matched
 from kernrisk.simulation.design import SCENARIOS
 from kernrisk.simulation.estimators import score_dataset
-from kernrisk.simulation.store import FORMAT_VERSION, checked_size, code_key, run_trials
+from kernrisk.simulation.store import checked_size, code_key, run_trials
 from kernrisk.simulation.summaries import summarise_coefficients, summarise_recovery
 
-_STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 4, "emerging": 4, "repeats": 2}
+_STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 4, "emerging": 4, "repeats": 2, "many_repeats": 4}
 
 
 def _publish(
@@ -45,9 +45,9 @@ def run_simulation(folder: Path | str, *, datasets: int = 100, jobs: int = 1) ->
 def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) -> pd.DataFrame:
     """Measure the error rates of the map's tests, and their power, and return the summary.
 
-    There are `datasets` studies with no residual risk, a quarter as many with each of two hot
-    spots and half as many with repeated cases. Those already finished in `folder` are reused.
-    The full size is 400.
+    There are `datasets` studies with no residual risk, half as many with a few repeated cases,
+    and a quarter as many with many repeats and with each of two hot spots. Those already finished
+    in `folder` are reused. The full size is 400.
     """
     folder, datasets = Path(folder), checked_size(datasets)
     key = code_key("design", "matched", "calibration")
@@ -63,7 +63,6 @@ def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) ->
         "emerging_odds": matched.EMERGING_ODDS,
         "emerging_years": len(matched.CASES_BY_YEAR) - matched.ONSET,
         "repeats": matched.REPEATS,
-        "spatial_search": calibration.SPATIAL_SEARCH,
         "spatial_bandwidth": calibration.SPATIAL_BANDWIDTH.space,
         "spacetime_bandwidth": calibration.SPACETIME_BANDWIDTH.space,
         "time_bandwidth": calibration.SPACETIME_BANDWIDTH.time,

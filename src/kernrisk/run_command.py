@@ -44,6 +44,7 @@ def run(
     """Run a study, the simulation and the site. Work that is still current is reused."""
     from kernrisk.inputs.options import check_count
     from kernrisk.pipeline import settings, stages
+    from kernrisk.simulation import MAX_DATASETS
     from kernrisk.study import load_study
     from kernrisk.workers import available_cores
 
@@ -54,7 +55,7 @@ def run(
     datasets = usual.datasets if datasets is None else datasets
     jobs = available_cores() if jobs is None else jobs
     check_count("--bags", bags, 1, settings.MAX_BAGS)
-    check_count("--datasets", datasets, 2, settings.MAX_DATASETS)
+    check_count("--datasets", datasets, 2, MAX_DATASETS)
     check_count("--jobs", jobs, 1, settings.MAX_JOBS)
 
     def simulate() -> None:

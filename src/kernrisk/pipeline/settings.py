@@ -10,7 +10,6 @@ from kernrisk.errors import InputError
 from kernrisk.inputs.options import MAX_REPLICATES, check_choice, check_count, check_map_size
 
 MAX_BAGS = 10_000
-MAX_DATASETS = 100_000
 MAX_JOBS = 1024
 
 

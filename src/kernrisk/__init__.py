@@ -12,7 +12,7 @@ from kernrisk.errors import InputError, KernriskWarning
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
     from kernrisk.example import example_data
-    from kernrisk.fit_folder import load_fit
+    from kernrisk.fit_loading import load_fit
     from kernrisk.result import BandwidthChoice, FitResult
 
 __version__ = metadata.version("kernrisk")
@@ -32,7 +32,7 @@ _HOMES = {
     "FitResult": "result",
     "example_data": "example",
     "fit": "api",
-    "load_fit": "fit_folder",
+    "load_fit": "fit_loading",
     "select_bandwidth": "api",
 }
 

@@ -278,7 +278,9 @@ def _time_slices(recorded: np.ndarray, most: int) -> np.ndarray:
     """Evenly spaced times. A few regular ones, such as survey years, are mapped as they are."""
     steps = (recorded - recorded[0]) / np.diff(recorded).min()
     regular = steps[-1] < most and np.allclose(steps, steps.round(), rtol=0, atol=1e-6)
-    return np.linspace(recorded[0], recorded[-1], min(most, round(steps[-1]) + 1) if regular else most)
+    return np.linspace(
+        recorded[0], recorded[-1], min(most, round(steps[-1]) + 1) if regular else most
+    )
 
 
 def _check_fit(fitted: model.KernelFit, bandwidth: model.Bandwidth) -> None:

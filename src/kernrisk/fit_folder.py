@@ -1,19 +1,12 @@
-"""A fit's folder of files: writing it without harming anything else, and reading it back."""
+"""Writing a fit's folder of files without harming anything else."""
 
-import json
 import tempfile
 from pathlib import Path
-from typing import Any
-
-import geopandas as gpd
-import pandas as pd
-import xarray as xr
-from shapely.geometry import shape
 
 from kernrisk import export
 from kernrisk.errors import InputError
 from kernrisk.files import write_json
-from kernrisk.inputs.tables import read_table
+from kernrisk.fit_loading import read_summary
 from kernrisk.result import FitResult
 
 FILES = {
@@ -42,7 +35,7 @@ def check_destination(folder: Path) -> list[str]:
             f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
         ) from error
     try:
-        earlier = [name for name in FILES if name in _read_summary(folder)["files"]]
+        earlier = [name for name in FILES if name in read_summary(folder)["files"]]
     except InputError:
         earlier = []
     if foreign := [name for name in FILES if name not in earlier and (folder / name).exists()]:
@@ -89,62 +82,3 @@ def _write_files(result: FitResult, folder: Path) -> list[str]:
     (folder / "report.html").write_text(report, encoding="utf-8")
     write_json({**result.summary, "files": names}, folder / "summary.json")
     return names
-
-
-def _read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError):
-        summary = None
-    if not isinstance(summary, dict) or not isinstance(summary.get("files"), list):
-        raise InputError(f"{folder} holds no fit: its summary.json is missing or is not a fit's.")
-    if summary.get("format_version") != export.FORMAT_VERSION:
-        raise InputError(
-            f"{folder} is in format {summary.get('format_version')}, and this kernrisk reads "
-            f"format {export.FORMAT_VERSION}. Upgrade kernrisk, or fit again."
-        )
-    return summary
-
-
-def load_fit(folder: str | Path) -> FitResult:
-    """Read a folder written by `FitResult.save` or by `kernrisk fit`."""
-    folder = Path(folder).expanduser()
-    summary = _read_summary(folder)
-    files = summary.pop("files")
-    try:
-        surface = export.read_netcdf(folder / "surface.nc")
-        terms = list(read_table(folder / "coefficients.csv", expect=["term", "estimate"])["term"])
-        records = pd.read_csv(folder / "records.csv")
-        criterion = "bandwidth_criterion.csv"
-        return FitResult(
-            coefficients=pd.read_csv(folder / "coefficients.csv").assign(term=terms),
-            covariance=pd.DataFrame(pd.read_csv(folder / "covariance.csv").to_numpy(), terms, terms),
-            records=records.set_axis(records["row"].to_numpy() - 1),
-            surface=surface,
-            regions=_regions(folder, surface) if "regions.csv" in files else None,
-            criterion=pd.read_csv(folder / criterion) if criterion in files else None,
-            window=_shapes(folder / "map_outline.geojson", surface),
-            summary=summary,
-        )
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(
-            f"A file of the fit in {folder} is missing or damaged ({error}). Fit and save again."
-        ) from error
-
-
-def _shapes(path: Path, surface: xr.Dataset) -> gpd.GeoSeries:
-    features = json.loads(path.read_text(encoding="utf-8"))["features"]
-    geometry = gpd.GeoSeries([shape(feature["geometry"]) for feature in features])
-    if surface.rio.crs is None:
-        return geometry
-    return geometry.set_crs(4326).to_crs(surface.rio.crs.to_wkt())
-
-
-def _regions(folder: Path, surface: xr.Dataset) -> gpd.GeoDataFrame:
-    regions = pd.read_csv(folder / "regions.csv")
-    if "states" in regions:
-        regions["states"] = regions["states"].fillna("")
-    if "time" in surface.dims and surface["time"].dtype.kind == "M":
-        for edge in ("start", "end"):
-            regions[edge] = pd.to_datetime(regions[edge]).dt.as_unit("ns")
-    return gpd.GeoDataFrame(regions, geometry=_shapes(folder / "regions.geojson", surface))

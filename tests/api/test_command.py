@@ -38,7 +38,9 @@ def test_the_command_writes_what_the_api_returns(command, planar, tmp_path):
     assert list(rows) == ["row", "smooth", "fitted", "residual_log_odds", "exceedance"]
     np.testing.assert_allclose(rows, planar.records)
     summary = json.loads((folder / "summary.json").read_text())
-    promised = "n cases bandwidth time_bandwidth converged iterations replicates nonconverged global_p"
+    promised = (
+        "n cases bandwidth time_bandwidth converged iterations replicates nonconverged global_p"
+    )
     assert all(summary[key] == planar.summary[key] for key in promised.split())
     assert summary["inputs"]["table"]["name"] == "cases.csv"
     assert str(tmp_path) not in json.dumps(summary)
@@ -47,7 +49,9 @@ def test_the_command_writes_what_the_api_returns(command, planar, tmp_path):
 def test_the_command_has_every_option_of_the_api_with_the_same_default():
     of_api, of_command = (inspect.signature(f).parameters for f in (kernrisk.fit, fit_command.fit))
     assert set(of_api) ^ set(of_command) == {"data", "progress", "table", "out"}
-    assert all(of_api[name].default == of_command[name].default for name in {*of_api} & {*of_command})
+    assert all(
+        of_api[name].default == of_command[name].default for name in {*of_api} & {*of_command}
+    )
 
 
 def test_a_fault_is_one_line_in_the_terms_of_the_command(command, records, tmp_path):
@@ -68,5 +72,5 @@ def test_an_unusable_folder_is_refused_before_the_table_is_read(command, tmp_pat
 
 
 def test_the_notebook_runs_on_synthetic_records(capsys):
-    assert runpy.run_path(compendium_root() / "notebooks" / "fit.py")["result"].global_p <= 0.05
+    assert runpy.run_path(str(compendium_root() / "notebooks/fit.py"))["result"].global_p <= 0.05
     assert "synthetic" in capsys.readouterr().out

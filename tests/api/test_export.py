@@ -38,7 +38,9 @@ def test_every_pixel_is_where_it_was(place, tmp_path):
     for name in gdal_names(tmp_path):
         with rasterio.open(name) as raster:
             assert raster.crs == place[-1]
-            assert [bands[0] for bands in raster.sample((x, y) for y, x in pixels.index)] == list(pixels)
+            assert [bands[0] for bands in raster.sample((x, y) for y, x in pixels.index)] == list(
+                pixels
+            )
     back = export.read_netcdf(tmp_path / "surface.nc")
     np.testing.assert_array_equal(back["residual_log_odds"], surface["residual_log_odds"])
 

@@ -39,7 +39,12 @@ def test_the_planted_hot_spot_is_the_top_region(planar, records):
 
 
 def test_shuffled_locations_are_not_significant(fit, records):
-    assert fit(records.assign(x=records["x"][::-1].to_numpy(), y=records["y"][::-1].to_numpy())).global_p > 0.05
+    assert (
+        fit(
+            records.assign(x=records["x"][::-1].to_numpy(), y=records["y"][::-1].to_numpy())
+        ).global_p
+        > 0.05
+    )
 
 
 def test_a_region_has_its_states_period_and_size(spacetime):
@@ -66,8 +71,8 @@ def test_the_exact_null_keeps_the_cases_of_each_stratum(fit, records):
     table = records.assign(side=np.where(records["x"] > 50, "east", "west"))
     chance = np.where(table["side"] == "east", 0.45, 0.1)
     table["case"] = np.random.default_rng(0).random(len(table)) < chance
-    assert fit(table, null="exact").global_p == 0.005
-    assert fit(table, null="exact", strata="side").global_p > 0.05
+    assert fit(table, null="exact").regions["cluster_p"][0] == 0.005
+    assert (fit(table, null="exact", strata="side").regions["cluster_p"] > 0.05).all()
 
 
 def test_the_seed_alone_decides_the_replicates(fit, planar):
@@ -78,7 +83,9 @@ def test_the_seed_alone_decides_the_replicates(fit, planar):
 
 
 def test_survey_years_are_mapped_as_they_are(records):
-    np.testing.assert_array_equal(api._time_slices(np.array([2015.0, 2016, 2019]), 48), range(2015, 2020))
+    np.testing.assert_array_equal(
+        api._time_slices(np.array([2015.0, 2016, 2019]), 48), range(2015, 2020)
+    )
     assert len(api._time_slices(np.array([0, 1, 2.5]), 48)) == 48
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -20,7 +21,8 @@ def test_a_saved_fit_opens_again(name, saved, request):
     pd.testing.assert_frame_equal(
         after.regions.drop(columns="geometry"), before.regions.drop(columns="geometry")
     )
-    assert ((after.regions.geometry ^ before.regions.geometry).area < 1e-2 * before.regions.area).all()
+    moved = after.regions.symmetric_difference(before.regions).area
+    assert (moved < 1e-2 * before.regions.area).all()
     xr.testing.assert_equal(after.surface, before.surface)
     assert after.summary == before.summary
     assert repr(after) == repr(before)
@@ -52,6 +54,50 @@ def test_a_damaged_file_gets_a_message(name, folder):
     (folder / name).write_text("damaged")
     with pytest.raises(InputError, match=r"damaged|holds no fit"):
         load_fit(folder)
+
+
+RESAVED = {
+    "utf-16": lambda t: t.to_csv(index=False, sep="\t").encode("utf-16"),
+    "decimal commas": lambda t: t.to_csv(index=False, sep=";", decimal=",").encode("utf-8-sig"),
+    "titled": lambda t: ("My fit\n\n" + t.rename(columns=str.upper).to_csv(index=False)).encode(),
+    "rearranged": lambda t: t.iloc[:, ::-1].assign(note="seen").to_csv(index=False).encode(),
+}
+
+
+@pytest.mark.parametrize("resaved", RESAVED)
+def test_tables_that_a_spreadsheet_saved_again_still_open(resaved, folder):
+    before = load_fit(folder)
+    for path in folder.glob("*.csv"):
+        path.write_bytes(RESAVED[resaved](pd.read_csv(path)))
+    after = load_fit(folder)
+    for table in ("coefficients", "covariance", "records", "regions", "criterion"):
+        pd.testing.assert_frame_equal(getattr(after, table), getattr(before, table))
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "message"),
+    [
+        ("records.csv", lambda t: t[:-1], "1,499 records"),
+        ("records.csv", lambda t: t.assign(fitted="high"), "'fitted' is not a number"),
+        ("coefficients.csv", lambda t: t.assign(se=None), "'se' is missing in rows 1"),
+        ("covariance.csv", lambda t: t[::-1], "does not match"),
+        ("bandwidth_criterion.csv", lambda t: t.iloc[:, :2], "no column 'log_likelihood'"),
+    ],
+)
+def test_a_spoiled_table_is_named(name, spoil, message, folder):
+    spoil(pd.read_csv(folder / name)).to_csv(folder / name, index=False)
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        load_fit(folder)
+
+
+def test_awkward_terms_and_a_fit_without_regions_open_again(fit, records, tmp_path):
+    table = records.rename(columns={"age": "NA", "smoker": "total"})
+    before = fit(table, "case ~ NA + total")
+    before = dataclasses.replace(before, regions=before.regions[:0])
+    after = load_fit(before.save(tmp_path))
+    pd.testing.assert_frame_equal(after.coefficients, before.coefficients)
+    assert list(after.regions) == list(before.regions)
+    assert after.regions.empty
 
 
 def test_a_new_fit_replaces_the_old_one_and_nothing_else(fit, folder):

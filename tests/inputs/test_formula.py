@@ -72,9 +72,7 @@ def test_a_formula_never_runs_as_code(term, tmp_path):
 
 def test_a_column_name_never_runs_as_code(tmp_path):
     name = f"open('{tmp_path / 'made'}', 'w')"
-    matrix = parse_formula(f"log(`{name}`) + class").matrix(
-        pd.DataFrame({name: AGE, "class": AGE})
-    )
+    matrix = parse_formula(f"log(`{name}`) + class").matrix(pd.DataFrame({name: AGE, "class": AGE}))
     assert list(matrix.columns) == ["Intercept", f"log({name})", "class"]
     assert not list(tmp_path.iterdir())
 

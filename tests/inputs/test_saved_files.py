@@ -41,6 +41,10 @@ TEXT_FILES = {
     "utf-16": lambda t: csv(t, sep="\t").encode("utf-16"),
     "utf-16 unmarked": lambda t: csv(t).encode("utf-16-be"),
     "cp1252": lambda t: csv(t).replace("\n", "\r\n").encode("cp1252"),
+    "pasted from two encodings": lambda t: (
+        csv(t[:40]).encode() + csv(t[40:], header=False).encode("cp1252")
+    ),
+    "full-width digits": lambda t: csv(t).replace("-86.", "－８６．").encode(),
     "old Mac line ends": lambda t: csv(t).replace("\n", "\r").encode(),
     "decomposed accents": lambda t: csv(t).replace("é", "e\u0301", 5).encode(),
     "tabs": lambda t: csv(t, sep="\t").encode(),
@@ -194,6 +198,7 @@ def test_a_malformed_feature_is_not_skipped(table, load, tmp_path):
         (b"<!DOCTYPE html><p>Please sign in</p>", "web page"),
         (b"PK\x03\x04 cut short", "cannot be read"),
         (bytes(range(256)), "not text"),
+        (b"case,x,y\n1,2\0,3\n" + b"0,4,5\n" * 99, "NUL character in line 2"),
     ],
 )
 def test_broken_files_get_a_message(content, message, load, tmp_path):

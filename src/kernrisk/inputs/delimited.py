@@ -27,8 +27,9 @@ _HEAD_BYTES = 1 << 21
 
 
 def read_delimited(
-    raw: bytes, source: str, expect: Sequence[str], encoding: str | None
+    raw: bytes, source: str, expect: Sequence[str], encoding: str | None, *, footer: bool = True
 ) -> pd.DataFrame:
+    """Columns of text. `footer` says whether totals and remarks may follow the records."""
     data, encoding = as_utf8(raw, source, encoding)
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\r*\n', data)
     if declared:
@@ -49,7 +50,7 @@ def read_delimited(
             f"{source} cannot be read as delimited text ({str(error)[:80]}). "
             "Look for a quotation mark that is never closed."
         ) from error
-    frame = layout.assemble(rows[at], body, rows[:at], source)
+    frame = layout.assemble(rows[at], body, rows[:at], source, footer)
     frame.attrs |= {"delimiter": delimiter, "encoding": encoding}
     return frame
 
@@ -66,16 +67,32 @@ def as_utf8(raw: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:
         candidates = ["utf-8", "cp1252"]
     for name in candidates:
         try:
-            data = raw if name == "utf-8" and raw.isascii() else raw.decode(name).encode()
+            data = raw if name == "utf-8" and raw.isascii() else _decode(raw, name).encode()
         except UnicodeError:
             continue
         except LookupError:
             raise InputError(f"There is no encoding {name!r}. Try utf-8 or cp1252.") from None
-        if b"\0" not in data.rstrip(b"\0")[:_HEAD_BYTES]:
-            return data.rstrip(b"\0").removeprefix(codecs.BOM_UTF8), name
+        data = data.rstrip(b"\0")
+        nulls = data.count(0, 0, _HEAD_BYTES)
+        if not nulls:
+            return data.removeprefix(codecs.BOM_UTF8), name
+        if nulls < min(len(data), _HEAD_BYTES) / 500:
+            line = data.count(b"\n", 0, data.index(0)) + 1
+            raise InputError(f"{source} has a NUL character in line {line}. Remove it.")
     raise InputError(
         f"{source} is not text in {' or '.join(candidates)}, nor a workbook, Parquet or a GIS "
         "layer. Save it as CSV in UTF-8, or name its encoding with --encoding."
+    )
+
+
+def _decode(raw: bytes, encoding: str) -> str:
+    """Windows-1252 that holds accented letters in UTF-8 was pasted together from both."""
+    if encoding != "cp1252" or not re.search(rb"\xc3[\x80-\xbf]", raw):
+        return raw.decode(encoding)
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode(encoding),
+        raw.decode(errors="surrogateescape"),
     )
 
 

@@ -70,7 +70,9 @@ def clean_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells)
 
 
-def assemble(header: Sequence[str], body: pa.Table, above: Rows, source: str) -> pd.DataFrame:
+def assemble(
+    header: Sequence[str], body: pa.Table, above: Rows, source: str, may_have_footer: bool = True
+) -> pd.DataFrame:
     """Name and clean the columns of `body`, and leave out the rows that are not records."""
     names = [" ".join(name.strip(_SPACE).split()) for name in header]
     if all(_NUMBER.fullmatch(name) for name in names if name):
@@ -88,7 +90,7 @@ def assemble(header: Sequence[str], body: pa.Table, above: Rows, source: str) ->
     frame = pd.DataFrame(columns)
     filled = frame.notna().to_numpy().sum(axis=1)
     keep = (filled > 0) & ~_repeats_header(frame)
-    footer = _footer_rows(frame, filled)
+    footer = _footer_rows(frame, filled) if may_have_footer else []
     keep[footer] = False
     records = frame if keep.all() else frame[keep].reset_index(drop=True)
     records.attrs = {

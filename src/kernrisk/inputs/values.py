@@ -16,6 +16,7 @@ from kernrisk.inputs.names import find_column, listing, refuse_values
 __all__ = ["find_column", "to_dates", "to_flags", "to_ids", "to_labels", "to_numbers"]
 
 _PLAIN = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NARROW = str.maketrans("０１２３４５６７８９＋－．，", "0123456789+-.,")
 _TRUE = {"1", "true", "t", "yes", "y", "case", "cases", "positive", "pos", "present"}
 _TRUE |= {"wahr", "vrai", "verdadero", "ja", "oui", "si", "sí", "sim"}
 _FALSE = {"0", "false", "f", "no", "n", "control", "controls", "ctrl", "negative", "neg", "absent"}
@@ -47,6 +48,8 @@ def find_decimal_mark(frame: pd.DataFrame) -> str | None:
 
 def _bare(text: pd.Series) -> pd.Series:
     """Numbers without currency signs, units of percent or degrees, and spaces between digits."""
+    if (wide := text.str.contains("[０-９]")).any():
+        text = text.mask(wide, text[wide].str.translate(_NARROW))
     text = text.str.replace("^[−–]", "-", regex=True).str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     text = text.str.replace(r"^([-+]?)[$€£]\s*|\s*[%°€]$", r"\1", regex=True)
     grouped = text.str.fullmatch("[-+]?\\d{1,3}([ \u2009\u202f'’]\\d{3})+([.,]\\d+)?")

@@ -40,30 +40,49 @@ _SYNTHETIC_NOTE = "These data are synthetic: every school, town, tract and incid
 
 
 def prepare_study(study: Study, folder: str | Path) -> Prepared:
-    """Write links.csv and prepared/ in `folder`, unless they are there and up to date."""
+    """Write links.csv and prepared/ in `folder`, unless they are there and up to date.
+
+    A study that is up to date needs none of its sources, so its results can go where they cannot.
+    """
     folder = Path(folder).resolve()
     stored = folder / "prepared"
     stored.mkdir(parents=True, exist_ok=True)
-    hashes = _input_hashes(study)
-    key = fingerprint([study.model_dump(mode="json"), hashes, _code_hash()])
+    hashes = _input_hashes(study, read_manifest(stored))
+    key = fingerprint([study.model_dump(mode="json", exclude={"path"}), hashes, _code_hash()])
     with FileLock(stored / ".lock"):
         if not _is_current(stored, key):
+            _check_files_exist(study)
             tables, manifest = _prepare(study, folder)
             manifest |= {"format_version": FORMAT_VERSION, "key": key, "input_hashes": hashes}
             _store(tables, manifest, stored)
     return load_prepared(folder)
 
 
-def _input_hashes(study: Study) -> dict[str, str]:
+def _input_hashes(study: Study, manifest: dict[str, Any] | None) -> dict[str, str]:
+    """The hash of each source. A user's file that is not at hand keeps the one it last had."""
     hashes = {source.file: source.sha256 for source in sources.needed_sources(study)}
+    last = manifest["input_hashes"] if manifest else {}
     for number, path in enumerate(input_files(study)[1:], start=1):
+        label = f"{path.name} ({number})" if path.name in hashes else path.name
+        hashes[label] = _hash_with_sidecars(path) if path.is_file() else last.get(label, "")
+    return hashes
+
+
+def _hash_with_sidecars(path: Path) -> str:
+    """A shapefile keeps its codes and its coordinate system in files beside it."""
+    if path.suffix.lower() != ".shp":
+        return file_sha256(path)
+    parts = sorted(other for other in path.parent.iterdir() if other.stem == path.stem)
+    return fingerprint([file_sha256(part) for part in parts if part.is_file()])
+
+
+def _check_files_exist(study: Study) -> None:
+    for path in input_files(study)[1:]:
         if not path.is_file():
             raise InputError(
                 f"{study.path.name} names {path}, which is not a file. "
                 "Paths are taken from the study file's folder."
             )
-        hashes[f"{path.name} ({number})" if path.name in hashes else path.name] = file_sha256(path)
-    return hashes
 
 
 def _code_hash() -> str:

@@ -100,7 +100,7 @@ def _could_be_one_name(first: object, second: object) -> bool:
 def _name_and_city(table: pd.DataFrame) -> pd.Series:
     known = table.reindex(columns=["school_id", "name", "city"]).dropna()
     keys = [
-        f"{school_id[:2]} {city_key(city)} {parse_name(name)}"
+        f"{school_id[:2]} {city_key(city)} {parse_name(name)[:2]}"
         for school_id, name, city in known.itertuples(index=False)
     ]
     return pd.Series(keys, index=known.index, dtype="string")

@@ -12,11 +12,11 @@ from kernrisk.study.sampling import pseudo_dates
 # The columns of release 4.1. Those that the study does not read are left empty.
 _LAYOUT = """Incident_ID Month Day Year Date School Victims_Killed Victims_Wounded Number_Victims
 Shooter_Killed Source Number_News Media_Attention Reliability Quarter City State School_Level
-Location Location_Type During_Classes Time_Period First_Shot Duration_min Summary Narrative Situation
-GV_Type Involves_Students_Staff Targets Accomplice Accomplice_Narrative Hostages Barricade
-Officer_Involved Bullied Domestic_Violence Gang_Related Active_Shooter_FBI Multiple_Location
-Preplanned SRO_School Security_Screening Screening_Outcome Shots_Fired School_Lockdown LAT LNG
-Campus_Type Zipcode"""
+Location Location_Type During_Classes Time_Period First_Shot Duration_min Summary Narrative
+Situation GV_Type Involves_Students_Staff Targets Accomplice Accomplice_Narrative Hostages
+Barricade Officer_Involved Bullied Domestic_Violence Gang_Related Active_Shooter_FBI
+Multiple_Location Preplanned SRO_School Security_Screening Screening_Outcome Shots_Fired
+School_Lockdown LAT LNG Campus_Type Zipcode"""
 _LEVELS = np.array(["Elementary", "Middle", "High", "K-12"])
 # Each way in which a record fails to become a case, with how many there are for each case.
 _NON_CASES = (

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-_OPENINGS = """Alder Amber Ash Aspen Bay Birch Black Bram Briar Bright Brook Cald Cedar Clay Clear Cold
-Copper Crane Dun Eagle Elder Elm Ember Fair Fallow Fern Flint Fox Glen Gold Gran Gray Green Hart
-Haw Hazel Heron Holly Iron Ivy Juni Kestrel Lark Laurel Linden Long Maple Marsh Mead Mill Moss Oak
-Otter Pine Quarry Raven Red Rook Rose Rowan Rush Sage Silver Sorrel Stone Swan Thorn Umber Wheat
-Willow Wren Yarrow"""
+_OPENINGS = """Alder Amber Ash Aspen Bay Birch Black Bram Briar Bright Brook Cald Cedar Clay Clear
+Cold Copper Crane Dun Eagle Elder Elm Ember Fair Fallow Fern Flint Fox Glen Gold Gran Gray Green
+Hart Haw Hazel Heron Holly Iron Ivy Juni Kestrel Lark Laurel Linden Long Maple Marsh Mead Mill
+Moss Oak Otter Pine Quarry Raven Red Rook Rose Rowan Rush Sage Silver Sorrel Stone Swan Thorn
+Umber Wheat Willow Wren Yarrow"""
 _TOWN_ENDINGS = (
     """ton ville burg ford bridge field haven mouth port stead wick worth bury chester"""
 )

@@ -99,7 +99,7 @@ def invent_schools(count: int, generator: np.random.Generator) -> pd.DataFrame:
 def yearly_counts(
     schools: pd.DataFrame, year: int, generator: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """One school year's counts: NaN while a school is shut, and faulty in one record in a hundred."""
+    """One school year's counts: NaN while a school is shut, and faulty in 1% of records."""
     count = len(schools)
     total = 1 + generator.poisson(schools["enrolment"] * np.exp(generator.normal(0, 0.05, count)))
     males = generator.binomial(total, schools["male"])

@@ -9,8 +9,10 @@ import pandas as pd
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from kernrisk.study.linkage.names import Name, city_key, readings
+from kernrisk.study.linkage.names import Name, city_key, city_words, parse_name, readings
 from kernrisk.study.linkage.similarity import DESCRIPTIONS, is_misspelling
+
+_MOST_OF_A_FAMILY = 3
 
 
 class Entry(NamedTuple):
@@ -35,11 +37,13 @@ class StateDirectory:
         self.points = rows[["x", "y"]].to_numpy()
         self._by_word: dict[str, list[int]] = defaultdict(list)
         self._by_town: dict[str, list[int]] = defaultdict(list)
+        self._bearers: dict[tuple[str, ...], set[str]] = defaultdict(set)
         self._open: dict[str, tuple[int, int]] = {}
         for position, entry in enumerate(self.entries):
             for word in _index_words(readings(entry.name)):
                 self._by_word[word].append(position)
             self._by_town[city_key(entry.city)].append(position)
+            self._bearers[parse_name(entry.name).words].add(entry.school_id)
             first, last = self._open.get(entry.school_id, (entry.first_year, entry.last_year))
             self._open[entry.school_id] = min(first, entry.first_year), max(last, entry.last_year)
         self._by_town.pop("", None)
@@ -48,6 +52,10 @@ class StateDirectory:
     def was_open(self, school_id: str, year: int) -> bool:
         first, last = self._open[school_id]
         return first <= year <= last
+
+    def is_common(self, name: Name) -> bool:
+        """Whether more schools have this name than one town's own run of levels would explain."""
+        return len(self._bearers.get(name.words, ())) > _MOST_OF_A_FAMILY
 
     def sharing_a_word(self, names: Iterable[Name]) -> np.ndarray:
         """Positions of the entries with one of the names' words, or a misspelling of one."""
@@ -62,6 +70,21 @@ class StateDirectory:
         key = city_key(city)
         keys = [key] if key in self._by_town else _misspellings(key, list(self._by_town))
         return self._by_town[keys[0]] if len(keys) == 1 else []
+
+    def in_related_towns(self, city: str) -> list[int]:
+        """Positions of the entries in towns whose name is this one's, lengthened or cut."""
+        words = city_words(city)
+        return [
+            position
+            for positions in self._by_town.values()
+            if words and _share_an_end(words, city_words(self.entries[positions[0]].city))
+            for position in positions
+        ]
+
+
+def _share_an_end(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+    short, long = sorted((first, second), key=len)
+    return short in (long[: len(short)], long[-len(short) :])
 
 
 def _misspellings(word: str, vocabulary: list[str]) -> list[str]:

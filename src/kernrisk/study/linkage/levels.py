@@ -32,7 +32,7 @@ def stated_stages(level: str) -> Stages:
 def level_cost(named: Stages, stated: Stages, its_name: Stages, its_grades: Stages) -> float | None:
     """The cost of linking an incident to a school, by their stages. None is a conflict.
 
-    `named` and `stated` come from the incident's school name and level; the others are the school's.
+    `named` and `stated` come from the incident's school name and level, the rest from the school.
     """
     wanted, taught = named or stated, its_name | its_grades
     if not wanted:

@@ -8,19 +8,28 @@ import pandas as pd
 from kernrisk.study.geography import lies_in_state, project
 from kernrisk.study.linkage.directory import Entry, StateDirectory
 from kernrisk.study.linkage.levels import level_cost, stages, stated_stages
-from kernrisk.study.linkage.names import city_words, readings
-from kernrisk.study.linkage.places import FAR_KM, place_costs
-from kernrisk.study.linkage.similarity import name_similarity
+from kernrisk.study.linkage.names import Name, city_words, readings
+from kernrisk.study.linkage.places import FAR_KM, NEARBY_COST, place_costs
+from kernrisk.study.linkage.similarity import DESCRIPTIONS, name_similarity
 from kernrisk.study.linkage.statuses import LINKED
 
 # A link needs this score, and this lead over every other school.
 LEAST_SCORE = 0.68
 LEAST_LEAD = 0.08
+# A school that agrees in every respect needs only this lead.
+_LEAST_PERFECT_LEAD = 0.03
+# A school on the very spot of the incident's coordinates needs only this score.
+_ON_THE_SPOT_KM = 0.3
+_LEAST_SCORE_ON_THE_SPOT = 0.55
 _LEAST_SHOWN = 0.4
 _MOST_SHOWN = 3
 _CLOSED_COST = 0.2
 _OTHER_NAME_COST = 0.05
 _UNCOUNTED_COST = 0.04
+_OTHER_LEVEL_WORD_COST = 0.03
+# "Lark Academy" is more often a private or a special school than another name for "Lark Middle".
+_STANDALONE = {"academy", "center", "institute"}
+_STANDALONE_COST = 0.3
 _CANDIDATE_COLUMNS = ["incident_id", "school", "status", "school_id", "name", "city", "score"]
 
 
@@ -28,7 +37,14 @@ class Candidate(NamedTuple):
     score: float
     entry: Entry
     level_fits: bool
+    name_fits: bool
+    could_be_namesake: bool
     km: float
+
+    @property
+    def convincing(self) -> bool:
+        on_the_spot = self.km <= _ON_THE_SPOT_KM
+        return self.score >= (_LEAST_SCORE_ON_THE_SPOT if on_the_spot else LEAST_SCORE)
 
 
 class Linker:
@@ -94,36 +110,48 @@ def _weigh(
     towns = {*city_words(incident.city), *city_words(entry.city)}
     similarity, ours, theirs = max(
         (
-            (
-                name_similarity(ours.words, theirs.words, towns) - ours.doubt - theirs.doubt,
-                ours,
-                theirs,
-            )
+            (_compare(ours, theirs, towns), ours, theirs)
             for ours in readings(incident.school)
             for theirs in readings(entry.name)
         ),
         key=lambda scored: scored[0],
     )
-    level = level_cost(
-        stages(ours.grades),
-        stated_stages(incident.level),
-        stages(theirs.grades),
-        stages((entry.low_grade, entry.high_grade)),
-    )
+    named, taught = stages(ours.grades), stages((entry.low_grade, entry.high_grade))
+    level = level_cost(named, stated_stages(incident.level), stages(theirs.grades), taught)
+    name_fits = level_cost(named, frozenset(), stages(theirs.grades), taught) is not None
     cost = place_cost + (level or 0) + _UNCOUNTED_COST * (not entry.enrolment > 0)
     if not directory.was_open(entry.school_id, incident.date.year):
         cost += _CLOSED_COST
     elif not entry.first_year <= incident.date.year <= entry.last_year:
         cost += _OTHER_NAME_COST
-    return Candidate(round(similarity - cost, 3), entry, level is not None, km)
+    namesake = place_cost > NEARBY_COST and directory.is_common(ours)
+    return Candidate(round(similarity - cost, 3), entry, level is not None, name_fits, namesake, km)
+
+
+def _compare(ours: Name, theirs: Name, towns: set[str]) -> float:
+    """How well the incident's name for a school agrees with one of the school's own."""
+    cost = ours.doubt + theirs.doubt
+    if ours.levels != theirs.levels and stages(ours.grades) == stages(theirs.grades):
+        cost += _OTHER_LEVEL_WORD_COST
+    standalone = not ours.grades and _STANDALONE.intersection(ours.words)
+    if standalone and theirs.grades and DESCRIPTIONS.isdisjoint(theirs.words):
+        cost += _STANDALONE_COST
+    return name_similarity(ours.words, theirs.words, towns) - cost
 
 
 def _decide(ranked: list[Candidate], misplaced: bool) -> tuple[str, Candidate | None]:
     fitting = [candidate for candidate in ranked if candidate.level_fits]
-    if not fitting or fitting[0].score < LEAST_SCORE:
-        conflicts = [c for c in ranked if not c.level_fits and c.score >= LEAST_SCORE]
+    conflicts = [c for c in ranked if not c.level_fits and c.convincing]
+    if not fitting or not fitting[0].convincing:
         return ("level conflict", conflicts[0]) if conflicts else ("no candidate", None)
     best, *others = fitting
-    if others and round(best.score - others[0].score, 3) < LEAST_LEAD:
+    # The stated level may be the mistake, so it cannot hand the link to a much poorer name.
+    for conflict in conflicts:
+        if conflict.name_fits and conflict.score - best.score > 2 * LEAST_LEAD:
+            return "level conflict", conflict
+    lead = _LEAST_PERFECT_LEAD if best.score == 1 else LEAST_LEAD
+    if others and round(best.score - others[0].score, 3) < lead:
         return "ambiguous", best
-    return ("bad coordinates" if misplaced or best.km > FAR_KM else LINKED), best
+    if misplaced or best.km > FAR_KM:
+        return "bad coordinates", best
+    return ("ambiguous" if best.could_be_namesake else LINKED), best

@@ -18,7 +18,7 @@ _PLACE_WORDS = _table(
     beach: bch; valley: vly; park: prk; lake: lk; creek: crk"""
 )
 _SCHOOL_WORDS = _PLACE_WORDS | _table(
-    """high: hs hi highschool shs hgh; elementary: el elem es ele elementry grammar;
+    """high: hs hi highschool shs chs hgh; elementary: el elem es ele elementry grammar;
     middle: ms mid mdl middl; junior high: jhs jh; junior senior high: jshs; junior: jr;
     senior: sr; intermediate: int inter interm intrmd intermed; primary: pri prim;
     school: sch schl scho schoo schools; academy: acad aca academies; center: ctr cntr centre;
@@ -38,24 +38,32 @@ _LEVEL_PHRASES = [
         (r"(?:pre ?k|pk|k) ?12", (0, 12)),
         (r"(?:pre ?k|pk|k) ?8", (0, 8)),
         (r"(?:junior|middle) (?:and )?(?:senior(?: high)?)|middle (?:and )?high|[67] 12", (7, 12)),
-        (r"junior high|middle(?! college| creek| township| river)", (6, 8)),
+        (r"junior high", (7, 8)),
+        (r"middle(?! college| creek| township| river)", (6, 8)),
         (r"intermediate", (4, 7)),
-        (r"elementary|primary|grade school", (0, 5)),
+        (r"elementary|grade school", (0, 5)),
+        (r"primary", (0, 3)),
         (r"(?<=. )high(?! point| plains)|^high(?= school)|secondary|senior(?: school)?$", (9, 12)),
     ]
 ]
 _SPELLED_OUT = re.compile(r"\b(j s h|s h|j h|h|m|e) s\b(?=$| \d| for | of | at )|\bj h$|^[pim] s\b")
-_BOROUGHS = ("bronx", "brooklyn", "manhattan", "queens", "staten island", "harlem")
+# A name that goes on in one of these ways is also known by its first part alone.
+_SUBTITLE = re.compile(r" (?:at|@) | - |: ", re.IGNORECASE)
+_SUBTITLE_DOUBT = 0.1
 
 
 Grades = tuple[float, float]
 
 
 class Name(NamedTuple):
-    """A name's distinguishing words, and the grades that its other words suggest."""
+    """A name's distinguishing words, and its words for a level with the grades they suggest.
+
+    `doubt` is the cost of reading the name in this way.
+    """
 
     words: tuple[str, ...]
     grades: Grades | None
+    levels: tuple[Grades, ...] = ()
     doubt: float = 0.0
 
 
@@ -84,18 +92,22 @@ def parse_name(name: str) -> Name:
             spans.append(grades)
     words = tuple(dict.fromkeys(word for word in text.split() if not _FILLER.fullmatch(word)))
     lows, highs = zip(*spans, strict=True) if spans else ((), ())
-    return Name(words, (min(lows), max(highs)) if spans else None)
+    return Name(words, (min(lows), max(highs)) if spans else None, tuple(spans))
 
 
 @lru_cache(maxsize=2**18)
 def readings(name: str) -> list[Name]:
     """The name as written, and each school that it names in brackets or after "formerly"."""
-    whole = parse_name(name)
+    found = [whole := parse_name(name)]
     parts = re.split(r"[()]|\b(?:formerly|now|aka)\b", name, flags=re.IGNORECASE)
-    if len(parts) == 1:
-        return [whole]
-    first, *others = (parse_name(part) for part in parts)
-    return [whole, first, *(other for other in others if other.words and other.grades)]
+    if len(parts) > 1:
+        first, *others = (parse_name(part) for part in parts)
+        found += [first, *(other for other in others if other.words and other.grades)]
+    if subtitle := _SUBTITLE.search(name):
+        title = parse_name(name[: subtitle.start()])
+        if len(title.words) > 1:
+            found.append(whole._replace(words=title.words, doubt=_SUBTITLE_DOUBT))
+    return found
 
 
 @lru_cache(maxsize=2**16)

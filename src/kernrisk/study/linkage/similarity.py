@@ -12,21 +12,26 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+# Words for a kind of school. Beside a person's name they come and go, but they are all that
+# tells a town's technical school from its high school.
+_KINDS = _words(
+    """academy center magnet charter international preparatory arts science math technical
+    vocational career education learning college leadership traditional classical institute
+    performing visual fine creative engineering stem steam studies program ps is continuation"""
+)
 # Words that one source gives and another leaves out.
-DESCRIPTIONS = _words(
-    """academy center community magnet charter public regional area county township city district
-    campus comprehensive consolidated union unified independent memorial international preparatory
-    arts science math technical vocational career education learning college leadership
-    traditional classical institute complex attendance performing visual fine creative engineering
-    stem steam studies program isd usd csd sd ps is municipal local joint continuation site main
-    village town parish"""
+DESCRIPTIONS = _KINDS | _words(
+    """community public regional area county township city district campus comprehensive
+    consolidated union unified independent memorial complex attendance isd usd csd sd municipal
+    local joint site main village town parish avenue street road boulevard"""
 )
 # Words that tell a school from its neighbour of the same name, or a private school from a public.
 _DISTINCTIONS = _words(
     """north south east west northeast northwest southeast southwest northern southern eastern
-    western central new old upper lower freshman ninth sixth annex alternative virtual online
-    evening night adult early summer saint catholic christian lutheran baptist episcopal methodist
-    adventist hebrew islamic amish"""
+    western northeastern northwestern southeastern southwestern central new old upper lower
+    freshman ninth sixth annex alternative virtual online evening night adult early summer saint
+    holy bishop catholic christian lutheran baptist episcopal methodist adventist hebrew islamic
+    amish"""
 )
 
 _COST = {
@@ -35,6 +40,7 @@ _COST = {
     "description": 0.04,
     "place": 0.06,
     "given name": 0.12,
+    "kind": 0.1,
     "other": 0.2,
     "distinction": 0.4,
     "disagreement": 0.3,
@@ -97,6 +103,9 @@ def _leftovers(words: Words, paired: Collection[str], places: Collection[str]) -
     anchors = [i for i, word in enumerate(words) if word in paired and _is_telling(word)]
     last = max(anchors, default=-1)
     only_place = all(words[i] in places for i in anchors)
+    # Many schools share a town's name, a point of the compass or a number.
+    common = all(words[i] in places or words[i] in _DISTINCTIONS for i in anchors)
+    numbered = all(words[i].isdigit() for i in anchors)
     kinds = []
     for position, word in enumerate(words):
         if word in paired:
@@ -106,13 +115,13 @@ def _leftovers(words: Words, paired: Collection[str], places: Collection[str]) -
         elif word in _DISTINCTIONS:
             kinds.append("distinction")
         elif word in DESCRIPTIONS:
-            kinds.append("description")
+            kinds.append("kind" if word in _KINDS and (common or numbered) else "description")
         elif len(word) == 1 and not word.isdigit():
             kinds.append("initial")
-        elif position < last and not only_place:
-            kinds.append("given name")
+        elif common:
+            kinds.append("distinction")
         else:
-            kinds.append("distinction" if only_place else "other")
+            kinds.append("given name" if position < last else "other")
     return kinds
 
 
@@ -126,19 +135,27 @@ def _leftover_cost(kinds: Sequence[str]) -> float:
 
 
 def name_similarity(first: Words, second: Words, places: Collection[str] = ()) -> float:
-    """1 for the same words, falling to 0. `places` are the words of the towns concerned."""
+    """1 for the same words, falling to 0. `places` are the words of the towns concerned.
+
+    `first` is a reporter's name, who may put the town before it, and `second` is the school's own.
+    """
     first = _join_compounds(first, second)
     second = _join_compounds(second, first)
     pairs, cost = _pair(first, second)
     if not any(_is_telling(ours) and _is_telling(theirs) for ours, theirs in pairs.items()):
-        return float(bool(first) and first == second)
+        # A name such as "Memorial" must agree in full, apart from its town.
+        if not pairs or not {*first}.symmetric_difference(second) <= {*places}:
+            return 0.0
+        return 1 - _COST["place"] * ({*first} != {*second})
     ours, theirs = _leftovers(first, pairs, places), _leftovers(second, pairs.values(), places)
     cost += _leftover_cost(ours) + _leftover_cost(theirs)
-    telling = {"given name", "other", "distinction"}
-    if telling.intersection(ours) and telling.intersection(theirs):
+    telling = ("given name", "other", "distinction")
+
+    def both_have(*kinds: str) -> bool:
+        return all(set(kinds).intersection(side) for side in (ours, theirs))
+
+    if both_have(*telling) or both_have("place"):
         cost += _COST["disagreement"]
-    elif "initial" in ours + theirs and all(
-        {"initial", "given name"} & set(k) for k in (ours, theirs)
-    ):
+    elif both_have("initial", "given name") or ("place" in theirs and {*telling} & {*ours}):
         cost += _COST["disagreement"] / 2
     return max(0.0, 1 - cost)

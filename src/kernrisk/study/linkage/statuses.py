@@ -5,7 +5,7 @@ LINKED = "linked"
 # Every other status, with what it means.
 STATUSES = {
     "no candidate": "No public school nearby has a similar name. Private schools end here.",
-    "ambiguous": "Two or more schools fit about equally well.",
+    "ambiguous": "Two schools fit about equally, or the name is common and the place is off.",
     "level conflict": "The school of that name teaches other grades than the incident states.",
     "bad coordinates": "The incident or its school is outside its state, or they are far apart.",
     "no school record": "The school is known, but the sources have no counts for it at that time.",

@@ -12,7 +12,7 @@ from kernrisk.inputs.values import to_dates, to_ids, to_numbers
 from kernrisk.study import sources
 from kernrisk.study.cases import attach_records
 from kernrisk.study.config import IncidentSettings
-from kernrisk.study.geography import CENSUS_REGIONS, state_codes
+from kernrisk.study.geography import CENSUS_REGIONS, STATE_OF_FIPS, state_codes
 from kernrisk.study.linkage.linker import Linker
 from kernrisk.study.linkage.names import city_key
 from kernrisk.study.linkage.overrides import read_links
@@ -39,7 +39,10 @@ def validate(
 
 
 def read_post(path: Path) -> pd.DataFrame:
-    """The Washington Post's incidents, with `known_id` missing for a private school."""
+    """The Washington Post's incidents, with `known_id` missing for a private school.
+
+    A row whose id belongs to another state than its own contradicts itself, and is left out.
+    """
     table = read_table(path)
     public = table["school_type"] == "public"
     post = pd.DataFrame(
@@ -56,7 +59,9 @@ def read_post(path: Path) -> pd.DataFrame:
             "known_id": to_ids(table["nces_school_id"], 12).where(public),
         }
     )
-    return post[post["state"].isin(CENSUS_REGIONS) & (post["known_id"].notna() | ~public)]
+    state_of_id = post["known_id"].str[:2].map(STATE_OF_FIPS).fillna(post["state"])
+    usable = (post["known_id"].notna() | ~public) & (state_of_id == post["state"])
+    return post[usable & post["state"].isin(CENSUS_REGIONS)]
 
 
 def post_checks(

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from kernrisk.model import Bandwidth, Sample, select_bandwidth
+from kernrisk.model.bandwidth import is_stable
 from kernrisk.model.leave_out import plan_sums
 
 
@@ -95,3 +96,17 @@ def test_a_record_with_no_neighbour_leaves_the_curve_finite():
     grid, dense = (select_bandwidth(sample, space=(0.06, 0.5), exact=exact) for exact in (0, 1))
     assert np.isfinite(grid.log_likelihood).all()
     assert_allclose(grid.log_likelihood, dense.log_likelihood, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("choices", "shortfalls", "stable"),
+    [
+        ([5, 5], [0, 0], False),
+        ([9, 5, 5.01], [3, 0, 0], True),
+        ([9, 5, 5.1], [3, 0, 0], False),
+        ([9, 5, 6, 5], [3, 0, 0.1, 0], True),
+        ([9, 5, 6, 5], [3, 0, 2, 0], False),
+    ],
+)
+def test_a_choice_is_stable_if_it_repeats_or_cycles_among_ties(choices, shortfalls, stable):
+    assert is_stable([Bandwidth(h) for h in choices], np.array(shortfalls)) is stable

@@ -20,6 +20,7 @@ LeaveOut = Literal["record", "location"]
 
 _MAX_UPDATES = 15
 _STABLE_WITHIN = 0.005
+_TIED_LOG_LIKELIHOOD = 0.5
 # Plans are kept between updates up to this many candidates × records.
 _PLAN_BUDGET = 600_000
 # Below this share of a record's own weight, what the others add is rounding error.
@@ -71,6 +72,20 @@ def cross_validated_likelihood(
     return log_likelihood(outcome, fixed_part + left_out)
 
 
+def is_stable(history: Sequence[Bandwidth], shortfalls: np.ndarray) -> bool:
+    """Whether the last choice repeats the one before, or closes a cycle among near ties.
+
+    `shortfalls` is how far each choice's rung now lies below the best. On a flat ridge of (h, q)
+    a few rungs take turns to win for ever.
+    """
+    # The first choice does not count, since the smooth has not formed yet.
+    return any(
+        np.allclose(history[-1].per_axis, history[earlier].per_axis, rtol=_STABLE_WITHIN, atol=0)
+        and (shortfalls[earlier + 1 :] < _TIED_LOG_LIKELIHOOD).all()
+        for earlier in range(1, len(history) - 1)
+    )
+
+
 def select_bandwidth(
     sample: Sample,
     *,
@@ -94,6 +109,7 @@ def select_bandwidth(
     basis = whitening(sample.design)
     outcome = sample.outcome[:, None] == 1
     history: list[Bandwidth] = []
+    best_rungs: list[int] = []
     with precision(np.float64):
         covariates = irls.Covariates(*jax.device_put((sample.design @ basis, sample.offsets)))
         start = jax.device_put(np.linalg.solve(basis, fit_logistic(sample).coefficients))
@@ -113,10 +129,8 @@ def select_bandwidth(
             )
             best, at_limit = _maximum(curve, spaces, times)
             history.append(best)
-            # Two equal choices at the start may only mean that the smooth has not formed yet.
-            stable = len(history) > 2 and np.allclose(
-                best.per_axis, history[-2].per_axis, rtol=_STABLE_WITHIN, atol=0
-            )
+            best_rungs.append(int(np.nanargmax(curve)))
+            stable = is_stable(history, np.nanmax(curve) - curve.flat[best_rungs])
             if stable or len(history) == _MAX_UPDATES:
                 return Selection(best, spaces, times, curve, tuple(history), stable, at_limit)
             sums = plan(best).everyone(stacked)

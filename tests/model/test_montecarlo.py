@@ -52,6 +52,7 @@ def test_batched_counts_and_maxima_are_those_of_plain_refits(axes, exact, tolera
     near, variance = plain.kernel(pixels, sample.points, plain.BANDWIDTHS[axes]), chance - chance**2
     local = near @ chance**2 / (near @ chance)
     trials = (near @ variance) ** 2 / (near**2 @ variance) / (local * (1 - local))
+    trials *= near @ chance / (1 + near @ chance)
 
     def signed_root(shift):
         shifted = expit(logit(local) + shift)
@@ -123,5 +124,6 @@ def test_a_lone_case_cannot_dominate_the_whole_map_test():
     lattice = replace(plain.lattice_for(2), x=np.linspace(0, 3, 17))
     analysis = analyse(sample, plain.BANDWIDTHS[2], lattice, replicates=0)
     assert analysis.log_odds[6, -1] > 8
-    lone_record = np.sqrt(-2 * np.log(analysis.expected[0]))
+    chance = analysis.expected[0]
+    lone_record = np.sqrt(-2 * np.log(chance) * chance / (1 + chance))
     assert analysis.studentised[6, -1] == pytest.approx(lone_record, abs=0.02)

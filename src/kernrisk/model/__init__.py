@@ -10,7 +10,7 @@ from kernrisk.model.pooling import Estimates, Summary, pool, summarise
 from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
 # Stored runs are keyed on this. Raise it with any change that moves results beyond rounding.
-REVISION = 1
+REVISION = 2
 
 __all__ = [
     "REVISION",

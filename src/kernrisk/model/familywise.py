@@ -26,9 +26,14 @@ class Yardstick(NamedTuple):
 
 
 def yardstick(support: np.ndarray, information: np.ndarray, spread: np.ndarray) -> Yardstick:
-    """From Σκp, Σκw and Σκ²w: the binomial whose log-odds have the surface's standard error."""
+    """From Σκp, Σκw and Σκ²w: the binomial whose log-odds have the surface's standard error.
+
+    Its trials are discounted where few cases are expected. One case there throws the smooth far
+    past the local likelihood's root, and would set the peak of nearly every null map.
+    """
     chance = np.clip(1 - information / support, 1e-6, 1 - 1e-6)
-    return Yardstick(information**2 / spread / (chance * (1 - chance)), chance)
+    trials = information**2 / spread / (chance * (1 - chance))
+    return Yardstick(trials * support / (1 + support), chance)
 
 
 def studentise(log_odds: Array, null: Yardstick) -> Array:

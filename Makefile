@@ -31,7 +31,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 		"kernrisk needs Python 3.11 or later: make PYTHON=python3.12, for example")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt uv
-	$(BIN)/uv pip install --python $(BIN)/python -c constraints.txt -e '.[dev]' || \
+	$(BIN)/uv pip install --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]' || \
 		$(BIN)/python -m pip install -c constraints.txt -e '.[dev]'
 	@touch $@
 

@@ -135,7 +135,9 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
     assert table["overlap"].drop("unrestricted").max() < 1e-6
     assert table.loc["whole_pool", "records"].min() > 50_000
     assert table["map_correlation"].min() > 0.5
-    assert table["global_p"].dropna().index.tolist() == [("one_per_school", "spatial")]
+    assert table.dropna(subset=["global_p", "cluster_p"]).index.tolist() == [
+        ("one_per_school", "spatial")
+    ]
     intercepts = results.supplement.coefficients.query("term == 'Intercept'")["estimate"]
     assert np.ptp(intercepts) < 0.5
     assert results.supplement.surface("grouped_time", "spacetime").sizes["time"] == 5

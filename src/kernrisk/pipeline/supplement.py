@@ -1,12 +1,14 @@
 """Running the supplementary analyses, and setting each beside the main one."""
 
+import pickle
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -70,33 +72,39 @@ def _describe(fitting: variations.Fitting, fit: model.KernelFit) -> dict[str, An
 
 def _run_variation(folder: Path, settings: Settings, analysis: str, name: str) -> _Outcome:
     plan = Plan(load_prepared(folder), folder, settings)
-    rows, failed = [], []
+    rows, failed, tested = [], [], (analysis, name) == _TESTED
 
-    def converged() -> Iterator[model.Analysis]:
+    def converged(spool: IO[bytes]) -> Iterator[model.Analysis]:
         for index, one in enumerate(_fittings(plan, analysis, name)):
             done = model.analyse(
                 one.sample,
                 one.bandwidth,
                 one.lattice,
                 method=one.method,
-                replicates=settings.replicates if (analysis, name) == _TESTED else 0,
+                replicates=settings.replicates if tested else 0,
                 seed=(plan.prepared.study.seed, index, _TESTED_STREAM),
                 null=settings.null,
             )
             if done.fit.converged:
                 rows.append(_describe(one, done.fit))
+                if tested:
+                    pickle.dump(done, spool)
                 yield done
             else:
                 failed.append(index)
 
-    analyses = converged()
-    first = next(analyses, None)
-    summary = None if first is None else model.pool(chain([first], analyses))
-    facts = {
-        "bags": len(rows),
-        "nonconverged": len(failed),
-        "global_p": summary and summary.global_p,
-    }
+    # Regions need a second pass over the bags, which wait on disk so that memory does not grow.
+    with TemporaryFile() as spool:
+        analyses = converged(spool)
+        first = next(analyses, None)
+        summary = None if first is None else model.pool(chain([first], analyses))
+        global_p = cluster_p = None
+        if summary and summary.replicates:
+            spool.seek(0)
+            clusters = model.find_clusters(summary, (pickle.load(spool) for _ in rows))
+            global_p, cluster_p = summary.global_p, clusters.cluster_p.min(initial=1)
+    facts: dict[str, Any] = {"bags": len(rows), "nonconverged": len(failed)}
+    facts |= {"global_p": global_p, "cluster_p": cluster_p}
     facts |= pd.DataFrame(rows, dtype=float).mean().to_dict()
     if analysis == "grouped_time":
         facts["time_bandwidth"] = None

@@ -23,6 +23,7 @@ results = None
 # %%
 from kernrisk.pipeline import ensure_prepared, ensure_results
 from kernrisk.report import additions, charts, maps, narrative, scenes, tables
+from kernrisk.report.contours import split_by_cluster_test
 from kernrisk.report.display import say, show, show_table
 from kernrisk.study import states
 from kernrisk.study.demo import TRUE_COEFFICIENTS
@@ -55,9 +56,18 @@ show_table(
 
 # %%
 say(f"""
-    @tbl-design and @tbl-beside set the two analyses side by side.
-    {narrative.against_paper(fitted)} {narrative.convergence(fitted)}
+    @fig-beside and @tbl-beside set the two analyses side by side.
+    {narrative.against_paper(fitted, labels)} {narrative.convergence(fitted)}
 """)
+
+# %%
+show(
+    charts.beside_paper(fitted.coefficients, labels),
+    label="fig-beside",
+    caption="Odds ratios of the spatial model with 95% intervals, here and in the paper. Each "
+    "study standardises its numeric predictors on its own pool of schools.",
+    alt="Forest plot of our odds ratios and the paper's. The table that follows has the values.",
+)
 
 # %%
 caption = "Pooled estimates (standard errors) on the log-odds scale, here and in the paper."
@@ -74,7 +84,13 @@ show_table(
 #
 # The paper's contours compare the observed surface with the null surfaces at one place, and one
 # date, at a time. @fig-pointwise and @fig-pointwise-volumes are the starting point for the
-# stricter tests of @sec-survives.
+# stricter tests of @sec-survives. On its own data, the paper reports raised odds from the lower
+# Midwest through Kentucky and Tennessee to Appalachia, clear from the mid-2010s, with smaller areas
+# in the Pacific Northwest and the northern Rockies. Ours are as follows.
+
+# %%
+say(f"**In space.** {narrative.pattern(fitted, 'spatial')}")
+say(f"**In space and time.** {narrative.pattern(fitted, 'spacetime')}")
 
 # %%
 show(
@@ -100,9 +116,9 @@ show(
 # dominate. Three tests for raised odds follow from the refits already made:
 #
 # - The **global test** asks whether the map's highest peak is too high for chance.
-# - The **test of peak** asks the same of each place, and so says where. One minus its *p*-value is
+# - The **peak test** asks the same of each place, and so says where. One minus its *p*-value is
 #   the *family-wise exceedance*.
-# - The **test of mass** weighs a region by its height and extent together, against the heaviest
+# - The **cluster test** weighs a region by its height and extent together, against the heaviest
 #   cluster of each null map. It suits broad, low features. It speaks for the region as a whole,
 #   and not for each place in it.
 #
@@ -121,13 +137,13 @@ say(additions.resolution(fitted))
 say(f"{additions.verdict(fitted, 'spatial')} {additions.without_repeats(fitted)}")
 
 # %%
-listed = narrative.regions_of(fitted, "spatial").head(tables.LISTED_REGIONS)
+regions = narrative.regions_of(fitted, "spatial")
+figure = maps.odds_map(split_by_cluster_test(fitted.spatial, regions), outlines, familywise=True)
 show(
-    maps.number_regions(maps.odds_map(fitted.spatial, outlines, familywise=True), listed),
+    maps.number_regions(figure, regions.head(tables.LISTED_REGIONS)),
     label="fig-survives",
-    caption="Regions and what survives. Dashed lines enclose the regions, which are the connected "
-    "areas with a pointwise exceedance of 0.95. A solid line, if there is one, encloses a "
-    "family-wise exceedance of 0.95.",
+    caption="The regions, which are the connected areas with a pointwise exceedance of 0.95, and "
+    f"what survives. {additions.survivors_caption(fitted, 'spatial')}",
     alt=f"Map of the residual odds multiplier with numbered regions. {additions.headline(fitted)}",
 )
 
@@ -144,7 +160,8 @@ def show_regions(model: str) -> None:
         caption=f"{charts.MODEL_NAMES[model]} regions in order of evidence "
         f"({min(found, tables.LISTED_REGIONS)} of {found} shown). Expected cases come from the "
         "predictors alone. Both *p*-values allow for the search; the counts and the peak do not, "
-        "and so overstate the excess. Download all as [CSV](../downloads/regions.csv) or "
+        "and so overstate the excess. Smoothing can also raise a region beside its cases, with "
+        "none inside. Download all as [CSV](../downloads/regions.csv) or "
         "[GeoJSON](../downloads/regions.geojson).",
     )
 
@@ -158,12 +175,12 @@ show_regions("spatial")
 say(additions.verdict(fitted, "spacetime"))
 
 # %%
+volumes = split_by_cluster_test(fitted.spacetime, narrative.regions_of(fitted, "spacetime"))
 show(
-    scenes.iso_surfaces(fitted.spacetime, outlines, familywise=True),
+    scenes.iso_surfaces(volumes, outlines, familywise=True),
     label="fig-survives-volumes",
-    caption="The pointwise 0.95 regions (translucent), and any part of them that reaches a "
-    "family-wise exceedance of 0.95 (solid). Drag to rotate.",
-    alt=f"Rotatable iso-surfaces of family-wise exceedance. {additions.headline(fitted)}",
+    caption=f"What survives in space and time. {additions.survivors_caption(fitted, 'spacetime')}",
+    alt=f"Rotatable iso-surfaces of the regions. {additions.headline(fitted, 'spacetime')}",
 )
 show_regions("spacetime")
 
@@ -192,24 +209,33 @@ show(
 # the bags approximate. An offset for each year takes the place of matching, and the bandwidths
 # are those of the main analysis.
 
-# %%
-say(additions.whole_pool(fitted))
 
 # %%
-if additions.is_fitted(fitted, "whole_pool", "spatial"):
-    pair = {"Bags pooled": "baseline", "Whole pool": "whole_pool"}
-    show(
-        maps.panels({t: supplement.surface(name, "spatial") for t, name in pair.items()}, outlines),
-        label="fig-whole-pool",
-        caption="The spatial surface from the bags and from the whole pool, on one colour scale.",
-        alt=f"Two maps of the residual odds multiplier. {additions.whole_pool(fitted)}",
-    )
-    show_table(
-        tables.varied_coefficients(fitted, labels, ["whole_pool"]),
-        label="tbl-whole-pool",
-        caption="Estimates (standard errors) from the bags of the main analysis and from the "
-        "whole pool.",
-    )
+def show_maps(analyses: list[str], label: str, caption: str) -> None:
+    surfaces = {
+        tables.ANALYSES[name]: supplement.surface(name, "spatial")
+        for name in analyses
+        if additions.is_fitted(fitted, name, "spatial")
+    }
+    if surfaces:
+        alt = f"Small maps of the residual odds multiplier: {'; '.join(surfaces)}."
+        show(maps.panels(surfaces, outlines), label=label, caption=caption, alt=alt)
+
+
+def show_beside_main(analysis: str, how: str, note: str = "") -> None:
+    if additions.is_fitted(fitted, analysis, "spatial"):
+        label = analysis.replace("_", "-")
+        caption = f"The spatial surface in the main analysis and {how}. {note}"
+        show_maps(["baseline", analysis], f"fig-{label}", caption)
+        show_table(
+            tables.varied_coefficients(fitted, labels, analysis),
+            label=f"tbl-{label}",
+            caption=f"Estimates (standard errors) in the main analysis and {how}.",
+        )
+
+
+say(additions.whole_pool(fitted))
+show_beside_main("whole_pool", "from the whole pool")
 
 # %% [markdown]
 # ## Supplementary analyses [Our addition]{.ours} {#sec-supplement}
@@ -236,19 +262,7 @@ say(f"""
     Then we multiply them by 1.5. {additions.movement(fitted, "bandwidth_1.5")}
 """)
 
-
 # %%
-def show_maps(analyses: list[str], label: str, caption: str) -> None:
-    surfaces = {
-        tables.ANALYSES[name]: supplement.surface(name, "spatial")
-        for name in analyses
-        if additions.is_fitted(fitted, name, "spatial")
-    }
-    if surfaces:
-        alt = f"Small maps of the residual odds multiplier: {'; '.join(surfaces)}."
-        show(maps.panels(surfaces, outlines), label=label, caption=caption, alt=alt)
-
-
 show_maps(
     ["bandwidth_0.75", "baseline", "bandwidth_1.5"],
     "fig-scaled",
@@ -265,6 +279,9 @@ show_maps(
 # %%
 say(additions.unrestricted(fitted, labels))
 
+# %%
+show_beside_main("unrestricted", "without the constraint")
+
 # %% [markdown]
 # ### One incident a school {#sec-repeats}
 #
@@ -276,16 +293,10 @@ say(additions.unrestricted(fitted, labels))
 say(additions.one_per_school(fitted))
 
 # %%
-show_maps(
-    ["unrestricted", "one_per_school"],
-    "fig-varied",
-    "The spatial surface without the constraint, and with one incident a school. The second has "
-    "null refits of its own, and so has pointwise contours as in @fig-pointwise.",
-)
-show_table(
-    tables.varied_coefficients(fitted, labels, ["unrestricted", "one_per_school"]),
-    label="tbl-varied",
-    caption="Estimates (standard errors) of the main analysis and of these two variations.",
+show_beside_main(
+    "one_per_school",
+    "with one incident a school",
+    "The second has null refits of its own, and so has contours to set beside @fig-pointwise.",
 )
 
 # %% [markdown]

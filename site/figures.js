@@ -20,8 +20,9 @@
   const draw = async (plot) => {
     const { data, layout, frames } = await load(plot.dataset.figure);
     if (layout.scene && plot.clientWidth < 500) {
-      // A narrow scene is nearly square, so the camera steps back to keep the map in view.
-      for (const axis of "xyz") layout.scene.camera.eye[axis] *= 1.15;
+      // Labels keep their size on a phone, so the scene shrinks to leave them room, and dots too.
+      for (const axis of "xyz") layout.scene.aspectratio[axis] *= 0.92;
+      for (const { marker } of data) if (marker) marker.size *= 0.6;
     }
     const options = layout.scene ? config : { ...config, modeBarButtons: flatButtons };
     await Plotly.newPlot(plot, { data, layout, frames, config: options });

@@ -68,6 +68,7 @@ def results(surface, timed_surface):
             "nonconverged": [0, 10],
             "cases": [180, np.nan],
             "global_p": [0.2, np.nan],
+            "cluster_p": [0.04, np.nan],
             "map_correlation": [0.9, np.nan],
             "map_rms_difference": [0.1, np.nan],
             "largest_shift": [0.441, np.nan],

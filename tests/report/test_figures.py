@@ -1,5 +1,6 @@
 """Figures put the right things in the right place."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ import shapely
 from PIL import Image
 
 from kernrisk.report import charts, display, incidents, maps, scenes, static
+from kernrisk.report.contours import split_by_cluster_test
 from kernrisk.report.geometry import colour_limit
 from kernrisk.study import states
 
@@ -62,6 +64,43 @@ def test_iso_surfaces_stand_where_and_when_the_level_is_reached(timed_surface):
     assert (mesh.z.min(), mesh.z.max()) == pytest.approx((2004, 2005), abs=0.05)
     note = scenes.iso_surfaces(timed_surface, familywise=True).layout.annotations[0]
     assert note.text == "Nothing reaches family-wise 0.95"
+
+
+def test_only_the_region_that_passes_is_drawn_as_passing(timed_surface):
+    # Two regions on the same ground, one in the first year and one in the last two.
+    timed_surface["exceedance"][0] = timed_surface["exceedance"][-1]
+    dates = timed_surface.indexes["time"]
+    regions = gpd.GeoDataFrame(
+        {"start": dates[[3, 0]], "end": dates[[4, 0]], "cluster_p": [0.05, 0.06]},
+        geometry=[shapely.box(5, 0, 9, 4)] * 2,
+    )
+    split = split_by_cluster_test(timed_surface, regions)
+    figure = scenes.iso_surfaces(split, WINDOW, familywise=True)
+    assert trace(figure, "Passes the cluster test").z.min() > 2003
+    assert trace(figure, "Pointwise 0.95").z.max() < 2002
+    last = maps.odds_map(split.isel(time=-1), WINDOW, familywise=True)
+    named = [line.name for line in last.data if line.name and line.showlegend is not False]
+    assert named == ["Poorly supported", "Passes the cluster test"]
+
+
+def test_small_maps_share_one_scale_and_one_key(timed_surface):
+    *stills, key = maps.still_frames(timed_surface, WINDOW)
+    assert [still.layout.title.text for still in stills] == ["Jan 2002", "Jan 2003", "Jan 2005"]
+    limit = np.exp(key.data[-1].marker.cmax)
+    assert [still.data[0].zmax for still in stills] == pytest.approx([limit] * 3)
+    assert trace(key, "Exceedance 0.995").line.dash == "solid"
+
+
+def test_the_animation_opens_on_its_best_supported_frame(timed_surface):
+    timed_surface["support"][3] *= 2
+    figure = maps.animation(timed_surface, WINDOW)
+    assert figure.layout.sliders[0].active == 3
+    np.testing.assert_array_equal(trace(figure, "Exceedance 0.995").x, figure.frames[3].data[-1].x)
+
+
+def test_the_papers_odds_ratios_are_drawn_for_shared_terms_only(results):
+    theirs = trace(charts.beside_paper(results.coefficients, {}), "The paper")
+    np.testing.assert_allclose(np.log(theirs.x), [0.861, 0.036, 2.041])
 
 
 def test_periods_are_named_by_their_years(timed_surface):

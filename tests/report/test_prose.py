@@ -19,14 +19,15 @@ def test_a_formula_without_predictors_gets_no_odds_ratios(results):
     results.coefficients = results.coefficients.query("term == 'Intercept'")
     assert narrative.leading_odds_ratios(results) == ""
     assert "no predictors" in narrative.associations(results, {})
-    assert "slope" not in narrative.against_paper(results)
+    assert "slope" not in narrative.against_paper(results, {})
     assert len(tables.coefficients(results, {})) == 1
 
 
 def test_agreement_with_the_paper_is_counted(results):
-    text = narrative.against_paper(results)
+    text = narrative.against_paper(results, {})
     assert "Of the 3 slopes" in text
     assert "the sign agrees for 2, and our 95% interval holds the paper's estimate for 2" in text
+    assert "It does not for “level\\_high” (−1.39 against 2.04)." in text
     assert "300 km, lies above" in text
 
 
@@ -36,27 +37,47 @@ def test_pattern_names_the_strongest_region_or_says_there_is_none(results):
     assert "It lies in Ohio, from 2004 to 2005" in narrative.pattern(results, "spacetime")
     results.regions = results.regions.iloc[:0]
     assert narrative.pattern(results, "spatial").endswith("Nowhere does the exceedance reach 0.95.")
-    assert "No region passes" in additions.verdict(results, "spatial")
+    assert "No region passes the cluster test" in additions.verdict(results, "spatial")
     assert tables.regions(results, "spacetime").empty
 
 
 def test_only_regions_that_pass_are_said_to_survive(results):
     text = additions.headline(results)
-    assert "(global *p* = 0.020) in one region, in Kentucky and Tennessee" in text
-    assert "In space and time, no region survived" in text
-    assert "Oregon" not in text
-    assert "Ohio" not in text
-    assert "the spatial global test no longer rejects (*p* = 0.200)" in text
-    assert "test rejects" in additions.verdict(results, "spatial")
-    assert "test does not reject" in additions.verdict(results, "spacetime")
+    assert "one region of raised odds survived" in text
+    assert "in Kentucky and Tennessee, and holds 40 cases where" in text
+    assert "together (*p* = 0.020), and by its peak alone (*p* = 0.030)" in text
+    assert "Oregon" not in text + additions.verdict(results, "spatial")
+    assert "finds a peak" in additions.verdict(results, "spatial")
+    assert "finds no peak" in additions.verdict(results, "spacetime")
+    assert "no region survived" in additions.headline(results, "spacetime")
+    assert additions.timing(results).endswith("no region survived.")
+    assert "Violet" not in additions.survivors_caption(results, "spacetime")
+    results.regions["cluster_p"] = 0.05
+    assert "2 regions survived" in additions.headline(results)
+    assert additions.timing(results).endswith("survived, in Ohio, from 2004 to 2005.")
+    assert "dashed" not in additions.survivors_caption(results, "spatial")
 
 
-def test_peak_and_mass_are_told_apart(results):
+def test_peak_and_cluster_tests_are_told_apart(results):
     results.regions["familywise_p"] = 0.06
-    assert "In space, no peak survived" in additions.headline(results)
+    assert "but not by its peak alone (*p* = 0.060)" in additions.headline(results)
     text = additions.verdict(results, "spatial")
-    assert "peak singles out no region" in text
-    assert "mass singles out one region, in Kentucky" in text
+    assert "No one place passes the peak test" in text
+    assert "cluster test singles out one region, in Kentucky" in text
+    results.regions["cluster_p"] = 0.06
+    assert "although the map as a whole departed" in additions.headline(results)
+
+
+def test_both_tests_are_reported_without_repeats(results):
+    text = additions.without_repeats(results)
+    assert "global test no longer rejects (*p* = 0.200)" in text
+    assert "cluster test still rejects (*p* = 0.040)" in text
+
+
+def test_a_wide_region_counts_its_states_without_dc(results):
+    results.regions["states"] = "KY TN VA DC MD OH IN"
+    text = narrative.pattern(results, "spatial")
+    assert "across 6 states, including Kentucky, Tennessee, Virginia and Maryland" in text
 
 
 @pytest.mark.parametrize(
@@ -89,8 +110,8 @@ def test_supplementary_prose(results):
     text = additions.joint_choice(results)
     assert "*h* = 115 km and *q* = 1,096 days" in text
     assert "falls 7.5 short" in text
-    assert "the longest one searched" in text
-    assert "no slope moves by more than 0.45" in additions.one_per_school(results)
+    assert "2.0 times the one used" in text
+    assert "largest shift in any slope is 0.44" in additions.one_per_school(results)
     assert "`make full`" in additions.whole_pool(results)
     results.summary["parameters"]["spacetime_bandwidth_km"] = 460.0
     assert list(additions.joint_pairs(results)) == ["Best", "The paper's", "Used here"]
@@ -111,7 +132,7 @@ def test_tables_hold_the_estimates(results):
     beside = tables.beside_paper(results, LABELS)["Space-time"]
     assert list(beside.loc["level_high"]) == ["−1.386 (0.100)", "2.024 (0.110)"]
     first = tables.regions(results, "spatial").iloc[0]
-    assert list(first[["States", "Area (km²)", "Peak p", "Mass p"]]) == [
+    assert list(first[["States", "Area (km²)", "Peak\u00a0p", "Cluster\u00a0p"]]) == [
         *("KY, TN", 123500, "0.030", "0.020")
     ]
 

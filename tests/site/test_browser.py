@@ -150,7 +150,7 @@ def test_scenes_draw_and_the_slider_changes_the_frame(visit):
         plot.querySelector(".heatmaplayer image").getAttribute("href")]"""
     date, picture = animation.evaluate(state)
     rail = animation.locator(".slider-rail-touch-rect")
-    rail.click(position={"x": 0.8 * rail.bounding_box()["width"], "y": 10}, force=True)
+    rail.click(position={"x": 0.3 * rail.bounding_box()["width"], "y": 10}, force=True)
     page.wait_for_function(
         f"([plot, before]) => ({state})(plot)[1] !== before",
         arg=[animation.element_handle(), picture],

@@ -1,7 +1,6 @@
 """Prose on what this project adds to the paper, as Markdown computed from the results."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,20 +8,14 @@ import pandas as pd
 from kernrisk.pipeline.stored import Results
 from kernrisk.report import paper
 from kernrisk.report.charts import MODEL_NAMES
+from kernrisk.report.contours import ALPHA, passes
 from kernrisk.report.display import literal, number
-from kernrisk.report.geometry import FAMILYWISE_LEVEL, LEVEL_SLACK
 from kernrisk.report.narrative import regions_of
-from kernrisk.report.phrases import count, joined, p_equals, place
-
-ALPHA = round(1 - FAMILYWISE_LEVEL, 6)
+from kernrisk.report.phrases import count, excess, joined, p_equals, place
 
 _GLOBAL_P = {"spatial": "global_p", "spacetime": "global_p_spacetime"}
 _SCOPE = {"spatial": "In space", "spacetime": "In space and time"}
 _NAMED_REGIONS = 3
-
-
-def passes(p: Any) -> Any:
-    return p <= ALPHA + LEVEL_SLACK
 
 
 def least_p(results: Results) -> float:
@@ -39,8 +32,12 @@ def resolution(results: Results) -> str:
     return text + "."
 
 
-def _regions(regions: pd.DataFrame) -> str:
-    places = [place(region) for region in regions.head(_NAMED_REGIONS).itertuples()]
+def _regions(regions: pd.DataFrame, p: str) -> str:
+    """Where the first few regions are, each with its p-value from the column `p`."""
+    places = [
+        f"{place(region)} ({p_equals(getattr(region, p))})"
+        for region in regions.head(_NAMED_REGIONS).itertuples()
+    ]
     if len(regions) == 1:
         return f"one region, {places[0]}"
     more = f"; and {len(regions) - len(places)} more" if len(regions) > len(places) else ""
@@ -53,47 +50,80 @@ def verdict(results: Results, model: str) -> str:
     opening = f"{_SCOPE[model]}, the global test"
     if least_p(results) > ALPHA:
         return f"{opening} gives {p_equals(p)}, but has too few replicates to reject."
-    if passes(p):
-        text = f"{opening} rejects the hypothesis that the predictors explain the map"
+    by_peak, by_mass = (regions[passes(regions[name])] for name in ("familywise_p", "cluster_p"))
+    if not passes(p):
+        text = f"{opening} finds no peak too high for chance ({p_equals(p)})."
     else:
-        text = f"{opening} does not reject the hypothesis that the predictors explain the map"
-    text += f" ({p_equals(p)})."
-    by_peak, by_mass = (passes(regions[name]) for name in ("familywise_p", "cluster_p"))
-    if not (by_peak | by_mass).any():
-        text += " No region passes the test of its peak or of its mass."
-        return text + (" The evidence is not tied to any one place." if passes(p) else "")
-    if by_peak.equals(by_mass):
-        return (
-            text + f" The tests of peak and of mass both single out {_regions(regions[by_peak])}."
-        )
-    for name, chosen in (("peak", by_peak), ("mass", by_mass)):
-        found = _regions(regions[chosen]) if chosen.any() else "no region"
-        text += f" The test of {name} singles out {found}."
-    return text
+        text = f"{opening} finds a peak too high for chance ({p_equals(p)})."
+        if by_peak.empty:
+            text += " No one place passes the peak test, which needs the bags to agree on where."
+        else:
+            text += f" The peak test singles out {_regions(by_peak, 'familywise_p')}."
+    if by_mass.empty:
+        return f"{text} No region passes the cluster test."
+    if by_mass.index.equals(by_peak.index) and len(by_mass) == 1:
+        mass_p = p_equals(by_mass["cluster_p"].iloc[0])
+        return f"{text} The same region passes the cluster test ({mass_p})."
+    return f"{text} The cluster test singles out {_regions(by_mass, 'cluster_p')}."
 
 
-def headline(results: Results) -> str:
+def _survivors(results: Results, model: str) -> str:
+    """What passes either test in one model, led by the region with the most evidence."""
+    regions, p = regions_of(results, model), results.summary[_GLOBAL_P[model]]
+    regions = regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
+    if regions.empty:
+        aside = ", although the map as a whole departed from chance" if passes(p) else ""
+        return f"no region survived a search of the whole map{aside} (global {p_equals(p)})."
+    first = next(regions.itertuples())
+    if len(regions) == 1:
+        text = "one region of raised odds survived a search of the whole map. It lies"
+    else:
+        text = f"{len(regions)} regions survived a search of the whole map. The strongest lies"
+    mass = f"by its extent and height together ({p_equals(first.cluster_p)})"
+    peak = f"by its peak alone ({p_equals(first.familywise_p)})"
+    if passes(first.cluster_p):
+        tests = f"{mass}, {'and' if passes(first.familywise_p) else 'but not'} {peak}"
+    else:
+        tests = f"{peak}, but not {mass}"
+    return f"{text} {place(first)}, and holds {excess(first)}. It passed {tests}."
+
+
+def headline(results: Results, model: str = "spatial") -> str:
     """What survives a search of the whole map, briefly enough for an abstract."""
     if least_p(results) > ALPHA:
         return "This run has too few Monte Carlo replicates to test the map as a whole."
-    sentences = []
-    for model in MODEL_NAMES:
-        regions = regions_of(results, model)
-        test = f"global {p_equals(results.summary[_GLOBAL_P[model]])}"
-        by_peak, by_mass = (regions[passes(regions[p])] for p in ("familywise_p", "cluster_p"))
-        if len(by_peak):
-            found = (
-                f"raised odds survived a search of the whole map ({test}) in {_regions(by_peak)}"
-            )
-        elif len(by_mass):
-            found = (
-                f"no peak survived a search of the whole map ({test}), but a test of size and "
-                f"height together singled out {_regions(by_mass)}"
-            )
-        else:
-            found = f"no region survived a search of the whole map ({test})"
-        sentences.append(f"{_SCOPE[model]}, {found}.")
-    return " ".join([*sentences, without_repeats(results)]).strip()
+    return f"{_SCOPE[model]}, {_survivors(results, model)}"
+
+
+def timing(results: Results) -> str:
+    """The space-time model's part in an abstract."""
+    if least_p(results) > ALPHA:
+        return ""
+    regions = regions_of(results, "spacetime")
+    regions = regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
+    opening = "When the map could also change over time,"
+    if regions.empty:
+        return f"{opening} no region survived."
+    found = "one region survived," if len(regions) == 1 else f"{len(regions)} survived, the first"
+    return f"{opening} {found} {place(next(regions.itertuples()))}."
+
+
+def survivors_caption(results: Results, model: str) -> str:
+    """What each kind of outline in a map or scene of the whole-map tests stands for."""
+    regions = regions_of(results, model)
+    by_mass, by_peak = passes(regions["cluster_p"]), passes(regions["familywise_p"])
+    violet, solid, faint = {
+        "spatial": ("A violet line encloses", "A black line encloses", "A dashed line encloses"),
+        "spacetime": ("Violet marks", "Red marks", "Pale orange marks"),
+    }[model]
+    sentences = {
+        f"{violet} a region that passes the cluster test.": by_mass.any(),
+        f"{solid} places that pass the peak test.": by_peak.any(),
+        f"{faint} a region that reaches a pointwise exceedance of 0.95 but fails the "
+        "cluster test.": not by_mass.all(),
+        "No place passes the peak test.": not by_peak.any(),
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
 def joint_pairs(results: Results) -> dict[str, tuple[float, float]]:
@@ -114,18 +144,18 @@ def joint_choice(results: Results) -> str:
     distance = np.abs(np.log(criterion[["bandwidth", "time_bandwidth"]] / list(used))).sum(axis=1)
     loss = criterion["log_likelihood"].max() - criterion["log_likelihood"][distance.idxmin()]
     text = (
-        f"On {count(joint['joint_bags'], 'bag')}, the criterion is highest at *h* = {h:,.0f} km "
-        f"and *q* = {q:,.0f} days ({q / 365.25:.1f} years). The space-time maps use "
-        f"{used[0]:,.0f} km and {used[1]:,.0f} days, and the searched pair nearest to that falls "
-        f"{number(loss, 1)} short of the best in log-likelihood."
+        f"With {count(joint['joint_bags'], 'bag')} of controls, the criterion is highest at "
+        f"*h* = {h:,.0f} km and *q* = {q:,.0f} days ({q / 365.25:.1f} years). The space-time maps "
+        f"use {used[0]:,.0f} km and {used[1]:,.0f} days, and the searched pair nearest to that "
+        f"falls {number(loss, 1)} short of the best in log-likelihood."
     )
-    if q == criterion["time_bandwidth"].max():
+    if q >= 2 * used[1]:
         text += (
-            " The best *q* is the longest one searched. By this measure, letting the surface "
-            "change quickly over time does not help to predict, and short-lived features of the "
-            "animation should be read with care."
+            f" The best *q* is {q / used[1]:.1f} times the one used. By this measure the data "
+            "favour a map that changes slowly, and short-lived features of the animation should "
+            "be read with care."
         )
-    elif joint["joint_at_limit"]:
+    if joint["joint_at_limit"]:
         text += " The best pair lies on the edge of the search, so a better one may lie beyond it."
     return text
 
@@ -146,8 +176,8 @@ def movement(results: Results, analysis: str) -> str:
         for model, value in rows["map_correlation"].items()
     )
     return (
-        f"The correlation with the main map is {correlations}, and no slope moves by more than "
-        f"{number(np.ceil(100 * rows['largest_shift'].max()) / 100)} standard errors."
+        f"The correlation with the main map is {correlations}. The largest shift in any slope is "
+        f"{number(rows['largest_shift'].max())} standard errors."
     )
 
 
@@ -192,18 +222,23 @@ def one_per_school(results: Results) -> str:
 
 
 def without_repeats(results: Results) -> str:
-    """Whether the spatial global test says the same when no school counts twice."""
+    """What the spatial tests say when no school counts twice."""
     rows = _comparison(results, "one_per_school")
     if "spatial" not in rows.index or least_p(results) > ALPHA:
         return ""
-    p = rows.loc["spatial", "global_p"]
+    peak, mass = rows.loc["spatial", ["global_p", "cluster_p"]]
     outcome = {
         (True, True): "still rejects",
         (True, False): "no longer rejects",
         (False, True): "does reject",
-        (False, False): "does not reject either",
-    }[passes(results.summary["global_p"]), passes(p)]
-    return f"With only one incident a school, the spatial global test {outcome} ({p_equals(p)})."
+        (False, False): "again does not reject",
+    }
+    mass_passed = passes(regions_of(results, "spatial")["cluster_p"]).any()
+    return (
+        "With only one incident a school, the spatial global test "
+        f"{outcome[passes(results.summary['global_p']), passes(peak)]} ({p_equals(peak)}), and the "
+        f"cluster test {outcome[mass_passed, passes(mass)]} ({p_equals(mass)})."
+    )
 
 
 def is_fitted(results: Results, analysis: str, model: str) -> bool:

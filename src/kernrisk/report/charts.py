@@ -62,6 +62,18 @@ def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = N
     return figure.add_vline(1, line=_GUIDE)
 
 
+def beside_paper(coefficients: pd.DataFrame, labels: Mapping[str, str]) -> go.Figure:
+    """A forest plot of the spatial model here, and of the paper's for the same terms."""
+    ours = coefficients[coefficients["model"] == "spatial"].assign(model="Here")
+    theirs = paper.COEFFICIENTS["spatial"].rename_axis("term").reset_index()
+    theirs = theirs[theirs["term"].isin(ours["term"])].assign(
+        model="The paper",
+        ci_low=lambda rows: rows["estimate"] - 1.96 * rows["se"],
+        ci_high=lambda rows: rows["estimate"] + 1.96 * rows["se"],
+    )
+    return forest_plot(pd.concat([ours, theirs]), labels)
+
+
 def marginal_effect(effects: pd.DataFrame, predictor: str, title: str) -> go.Figure:
     """One predictor's odds ratio in each model, with its pointwise 95% band."""
     curves = effects[effects["predictor"] == predictor]

@@ -1,7 +1,6 @@
 """A surface and its outlines as plain arrays, ready for any plotting library."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,41 +12,13 @@ import shapely
 import xarray as xr
 from scipy import ndimage
 
-POINTWISE_LEVELS = (0.95, 0.995)
-FAMILYWISE_LEVEL = 0.95
+from kernrisk.report.contours import LEVEL_SLACK, Contour
+
 MIN_SUPPORT = 1.0
-# A proportion that equals a level reaches it, also after a round trip through float32.
-LEVEL_SLACK = 1e-6
 
 _COLOUR_LIMITS = (1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0, 25.0, 100.0)
 
 Outlines: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | None
-
-
-@dataclass(frozen=True)
-class Contour:
-    """A level of one exceedance variable, and how it is drawn."""
-
-    variable: str
-    level: float
-    name: str
-    dashed: bool = False
-
-
-def contours_of(surface: xr.Dataset, familywise: bool) -> list[Contour]:
-    """The paper's two pointwise contours or the family-wise one, where the surface has them."""
-    low, high = POINTWISE_LEVELS
-    if familywise:
-        wanted = [
-            Contour("exceedance", low, f"Pointwise {low}", dashed=True),
-            Contour("familywise_exceedance", FAMILYWISE_LEVEL, f"Family-wise {FAMILYWISE_LEVEL}"),
-        ]
-    else:
-        wanted = [
-            Contour("exceedance", low, f"Exceedance {low}", dashed=True),
-            Contour("exceedance", high, f"Exceedance {high}"),
-        ]
-    return [contour for contour in wanted if contour.variable in surface]
 
 
 def join_lines(lines: Iterable[np.ndarray]) -> np.ndarray:
@@ -68,17 +39,22 @@ def outlines_in_km(outlines: gpd.GeoDataFrame) -> gpd.GeoSeries:
 
 
 def colour_limit(*surfaces: xr.Dataset) -> float:
-    """A round odds multiplier that covers nearly all of the well-supported values.
+    """A round odds multiplier that covers nearly all of the map, weighted by its support.
 
     Log-odds fall without limit where there are no cases, so low values may run off the scale.
     """
     largest = 0.0
     for surface in surfaces:
         values = surface["residual_log_odds"]
-        if "support" in surface and (surface["support"] >= MIN_SUPPORT).any():
-            values = values.where(surface["support"] >= MIN_SUPPORT)
-        if values.notnull().any():
-            low, high = np.nanquantile(values, [0.05, 0.995])
+        support = surface.get("support", xr.ones_like(values)).transpose(*values.dims)
+        known = (values.notnull() & (support > 0)).to_numpy()
+        if known.any():
+            low, high = np.quantile(
+                values.to_numpy()[known],
+                [0.05, 0.995],
+                weights=support.to_numpy()[known],
+                method="inverted_cdf",
+            )
             largest = max(largest, high, min(-low, 1.5 * high))
     return next((end for end in _COLOUR_LIMITS if np.log(end) >= largest), _COLOUR_LIMITS[-1])
 
@@ -87,7 +63,8 @@ def colour_ticks(limit: float) -> tuple[np.ndarray, list[str]]:
     """Log-odds positions, and their labels as multipliers, for a scale from 1/limit to limit."""
     middle = min((1.1, 1.2, 1.5, 2, 3, 5, 10), key=lambda tick: abs(np.log(tick**2 / limit)))
     ticks = np.array([1 / limit, 1 / middle, 1, middle, limit])
-    return np.log(ticks), [f"{tick:.2g}" if tick < 1 else f"{tick:g}" for tick in ticks]
+    low, *inner, high = (f"{tick:.2g}" if tick < 1 else f"{tick:g}" for tick in ticks)
+    return np.log(ticks), [f"≤{low}", *inner, f"≥{high}"]
 
 
 def time_values(times: Any) -> np.ndarray:

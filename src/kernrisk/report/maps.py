@@ -11,18 +11,17 @@ import xarray as xr
 from plotly.colors import sample_colorscale
 
 from kernrisk.report import theme
-from kernrisk.report.geometry import (
-    Canvas,
-    Outlines,
-    colour_limit,
-    colour_ticks,
-    contours_of,
-    time_labels,
-)
+from kernrisk.report.contours import contours_of
+from kernrisk.report.geometry import Canvas, Outlines, colour_limit, colour_ticks, time_labels
 
 # Pixels over all frames of an animation; about 3 MB on the page.
 _ANIMATION_PIXELS = 550_000
 _NO_HOVER = {"mode": "lines", "hoverinfo": "skip"}
+_LINES = {
+    "outer": {"color": theme.INK, "width": 1.2, "dash": "4px,3px"},
+    "cluster": {"color": theme.VIOLET, "width": 2.6, "dash": "solid"},
+    "inner": {"color": theme.INK, "width": 1.8, "dash": "solid"},
+}
 
 
 def _heatmap(canvas: Canvas, frame: xr.Dataset, limit: float, detailed: bool) -> go.Heatmap:
@@ -66,10 +65,14 @@ def _overlays(canvas: Canvas, frame: xr.Dataset, familywise: bool) -> list[go.Sc
         )
     for contour in contours_of(frame, familywise):
         x, y = canvas.contour(frame, contour)
-        line = {"color": theme.INK, "width": 1.2 if contour.dashed else 1.8}
-        line["dash"] = "4px,3px" if contour.dashed else "solid"
-        traces.append(go.Scatter(x=x, y=y, name=contour.name, line=line, **_NO_HOVER))
+        traces.append(
+            go.Scatter(x=x, y=y, name=contour.name, line=_LINES[contour.role], **_NO_HOVER)
+        )
     return traces
+
+
+def _is_drawn(trace: Any) -> bool:
+    return bool(np.isfinite(np.asarray(trace.x, dtype=float)).any())
 
 
 def _outline_traces(canvas: Canvas) -> list[go.Scatter]:
@@ -87,21 +90,27 @@ def _colour_bar(limit: float) -> go.Scatter:
     positions, labels = colour_ticks(limit)
     bar = {
         "orientation": "h",
-        "len": 0.6,
+        "len": 0.7,
         "thickness": 10,
         "outlinewidth": 0,
         "y": 0,
         "yref": "container",
         "yanchor": "bottom",
-        "ypad": 2,
+        "ypad": 8,
         "tickvals": positions,
         "ticktext": labels,
         "tickangle": 0,
-        "title": {"text": "Residual odds multiplier", "side": "top", "font": {"size": 12}},
     }
     scale = {"cmin": positions[0], "cmax": positions[-1], "colorscale": list(theme.DIVERGING)}
     marker = {"color": [0], "colorbar": bar, **scale}
     return go.Scatter(x=[None], y=[None], mode="markers", marker=marker, showlegend=False)
+
+
+def _under_map(margin: int) -> dict[str, Any]:
+    """A bottom margin with the colour bar's title in it. Plotly's own slips onto the bar."""
+    title = {"text": "Residual odds multiplier", "font": {"size": 12}, "yshift": 38 - margin}
+    place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0, "yanchor": "bottom"}
+    return {"margin_b": margin, "annotations": [title | place]}
 
 
 def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]:
@@ -123,7 +132,8 @@ def _map(
         *_outline_traces(canvas),
         _colour_bar(limit),
         legend={"x": 0.5, "xanchor": "center", "y": 1, "traceorder": "reversed"},
-        margin={"l": 0, "r": 0, "t": 30, "b": 56},
+        margin={"l": 0, "r": 0, "t": 30},
+        **_under_map(56 if canvas.projected else 84),
         **plane_axes(canvas.bounds, visible=not canvas.projected),
         **theme.proportions(min(canvas.aspect, 0.9), 110),
     )
@@ -135,19 +145,15 @@ def odds_map(
     *,
     familywise: bool = False,
     limit: float | None = None,
-    title: str | None = None,
 ) -> go.Figure:
     """A (y, x) surface on a log colour scale from 1/limit to limit, with exceedance contours.
 
-    `outlines` are polygons whose union is the window. A `title` makes the map a small panel,
-    without a legend.
+    `outlines` are polygons whose union is the window. The legend names only what is drawn.
     """
     canvas = Canvas(surface, outlines)
-    figure = _map(canvas, surface, limit or colour_limit(surface), familywise, title is None)
-    if title is not None:
-        figure.update_layout(title_text=title, showlegend=False)
-        figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 90))
-    return figure
+    figure = _map(canvas, surface, limit or colour_limit(surface), familywise, detailed=True)
+    figure.update_traces(showlegend=False, selector=lambda trace: not _is_drawn(trace))
+    return figure.update_layout(showlegend=True)
 
 
 def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
@@ -165,29 +171,45 @@ def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
     return figure
 
 
-def still_frames(
-    surface: xr.Dataset,
-    outlines: Outlines = None,
-    *,
-    familywise: bool = False,
-    indices: Sequence[int] | None = None,
+def _key(figures: list[go.Figure], limit: float) -> go.Figure:
+    """The legend and colour bar that several small maps share."""
+    marks = {t.name: t for figure in figures for t in figure.data if t.name and _is_drawn(t)}
+    return theme.figure(
+        *(go.Scatter(mark, x=[None], y=[None]) for mark in marks.values()),
+        _colour_bar(limit).update(marker_colorbar={"lenmode": "pixels", "len": 280}),
+        showlegend=True,
+        legend={"x": 0.5, "xanchor": "center", "y": 1, "yref": "container", "yanchor": "top"},
+        legend_traceorder="reversed",
+        xaxis_visible=False,
+        yaxis_visible=False,
+        margin={"l": 0, "r": 0, "t": 0},
+        **_under_map(56),
+        height=110 if len(marks) > 1 else 90,
+        meta={"key": True},
+    )
+
+
+def panels(
+    surfaces: Mapping[str, xr.Dataset], outlines: Outlines = None, limit: float | None = None
 ) -> list[go.Figure]:
-    """Maps of some time slices on one colour scale: by default early, middle and late."""
-    labels, limit = time_labels(surface["time"]), colour_limit(surface)
-    if indices is None:
-        indices = sorted({round(share * (len(labels) - 1)) for share in (0.2, 0.55, 0.9)})
-    return [
-        odds_map(
-            surface.isel(time=i), outlines, familywise=familywise, limit=limit, title=labels[i]
-        )
-        for i in indices
-    ]
+    """Small titled maps of (y, x) surfaces on one colour scale, and last their key."""
+    limit = limit or colour_limit(*surfaces.values())
+    canvas = Canvas(next(iter(surfaces.values())), outlines)
+    figures = []
+    for title, surface in surfaces.items():
+        figure = _map(canvas, surface, limit, familywise=False, detailed=False)
+        figure.data, figure.layout.annotations = figure.data[:-1], ()
+        figure.update_layout(title_text=title, showlegend=False, margin_b=0)
+        figures.append(figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 32)))
+    return [*figures, _key(figures, limit)]
 
 
-def panels(surfaces: Mapping[str, xr.Dataset], outlines: Outlines = None) -> list[go.Figure]:
-    """Small titled maps of (y, x) surfaces, on one colour scale."""
-    limit = colour_limit(*surfaces.values())
-    return [odds_map(one, outlines, limit=limit, title=title) for title, one in surfaces.items()]
+def still_frames(surface: xr.Dataset, outlines: Outlines = None) -> list[go.Figure]:
+    """Panels of an early, a middle and a late time slice, on the animation's colour scale."""
+    labels = time_labels(surface["time"])
+    indices = (round(share * (len(labels) - 1)) for share in (0.2, 0.55, 0.9))
+    stills = {labels[index]: surface.isel(time=index) for index in indices}
+    return panels(stills, outlines, colour_limit(surface))
 
 
 def by_period(surface: xr.Dataset, end: pd.Timestamp) -> dict[str, xr.Dataset]:
@@ -200,7 +222,7 @@ def by_period(surface: xr.Dataset, end: pd.Timestamp) -> dict[str, xr.Dataset]:
     }
 
 
-def _playback(labels: list[str]) -> dict[str, Any]:
+def _playback(labels: list[str], opening: int) -> dict[str, Any]:
     def timing(milliseconds: int) -> dict[str, Any]:
         frame = {"duration": milliseconds, "redraw": True}
         return {"frame": frame, "transition": {"duration": 0}, "mode": "immediate"}
@@ -217,6 +239,7 @@ def _playback(labels: list[str]) -> dict[str, Any]:
         "buttons": [{"method": "animate", **button} for button in (play, pause)],
     }
     slider = {
+        "active": opening,
         "pad": {"t": 4, "l": 135, "r": 20},
         "currentvalue": {"xanchor": "right", "font": {"size": 15, "color": theme.INK}},
         "font": {"size": 11, "color": theme.MUTED},
@@ -232,7 +255,10 @@ def _playback(labels: list[str]) -> dict[str, Any]:
 def animation(
     surface: xr.Dataset, outlines: Outlines = None, *, familywise: bool = False
 ) -> go.Figure:
-    """A (time, y, x) surface with a play button and a slider, thinned in time if it is large."""
+    """A (time, y, x) surface with a play button and a slider, thinned in time if it is large.
+
+    It opens on the best-supported frame, and plays from the first.
+    """
     canvas, limit = Canvas(surface, outlines), colour_limit(surface)
     slices = surface.sizes["time"]
     count = min(slices, max(8, _ANIMATION_PIXELS // (len(canvas.x) * len(canvas.y))))
@@ -246,7 +272,8 @@ def animation(
             *(go.Scatter(x=trace.x, y=trace.y) for trace in _overlays(canvas, frame, familywise)),
         ]
         frames.append(go.Frame(name=label, data=changing, traces=list(range(len(changing)))))
-    figure = _map(canvas, surface.isel(time=0), limit, familywise, detailed=False)
+    opening = int(surface["support"].sum(["x", "y"]).to_numpy().argmax())
+    figure = _map(canvas, surface.isel(time=opening), limit, familywise, detailed=False)
     figure.frames = frames
-    figure.update_layout(**_playback(labels), margin_b=140)
+    figure.update_layout(**_playback(labels, opening), **_under_map(140))
     return figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 190))

@@ -9,9 +9,10 @@ import pandas as pd
 from kernrisk.pipeline.stored import Results
 from kernrisk.report import paper
 from kernrisk.report.charts import MODEL_NAMES
+from kernrisk.report.contours import LEVEL_SLACK, POINTWISE_LEVELS
 from kernrisk.report.display import literal, number
-from kernrisk.report.geometry import LEVEL_SLACK, MIN_SUPPORT, POINTWISE_LEVELS
-from kernrisk.report.phrases import count, interval, joined, percent, place
+from kernrisk.report.geometry import MIN_SUPPORT
+from kernrisk.report.phrases import count, excess, interval, joined, percent, place
 from kernrisk.study import TERM_LABELS, Prepared, Study
 
 _CONTRASTS = {
@@ -91,11 +92,15 @@ def curves(results: Results, titles: Mapping[str, str]) -> str:
         if curve["ci_high"].eq(curve["ci_low"]).all():
             sentences.append(f"{name} is not in this study's formula.")
             continue
+        ends = curve.iloc[[0, -1]]
         low, high = (
-            f"{number(end.odds_ratio)} ({interval(end.ci_low, end.ci_high)}) at {number(end.value)}"
-            for end in curve.iloc[[0, -1]].itertuples()
+            f"{number(end.odds_ratio)} ({interval(end.ci_low, end.ci_high)})"
+            for end in ends.itertuples()
         )
-        sentences.append(f"Along {name}, the odds ratio goes from {low} to {high}.")
+        sentences.append(
+            f"As {name} goes from {interval(*ends['value'])}, the odds ratio starts at {low} and "
+            f"ends at {high}."
+        )
     return " ".join(sentences)
 
 
@@ -153,10 +158,7 @@ def pattern(results: Results, model: str) -> str:
     )
     first = next(regions.itertuples())
     subject = "It" if len(regions) == 1 else "The region with the most evidence"
-    return text + (
-        f"{subject} lies {place(first)}. It holds {count(first.observed, 'case')} where the "
-        f"predictors alone lead us to expect {number(first.expected, 1)}."
-    )
+    return text + f"{subject} lies {place(first)}. It holds {excess(first)}."
 
 
 def sources(study: Study) -> str:
@@ -171,9 +173,11 @@ def sources(study: Study) -> str:
         [
             "Incidents come from the K-12 School Shooting Database"
             + (" [@ssdb]." if incidents else ", in a release supplied for this study."),
-            "Schools come from the National Center for Education Statistics"
+            "Schools come from the Common Core of Data"
             + (
-                " [@nces] and the Civil Rights Data Collection [@crdc]." if schools else " [@nces]."
+                " [@nces] and the Civil Rights Data Collection [@crdc]."
+                if schools
+                else " of the National Center for Education Statistics."
             ),
             "Each school takes the deprivation of its census tract"
             + (" [@brokamp2019; @census]." if deprivation else ", from the study's own table."),
@@ -201,7 +205,7 @@ def curve_titles(prepared: Prepared) -> dict[str, str]:
     return {"white": TERM_LABELS["white"], "deprivation": prepared.deprivation_label}
 
 
-def against_paper(results: Results) -> str:
+def against_paper(results: Results, labels: Mapping[str, str]) -> str:
     """How far the spatial model's slopes and bandwidth lie from the paper's."""
     ours, theirs = coefficients_of(results, "spatial"), paper.COEFFICIENTS["spatial"]
     terms = ours.index.intersection(theirs.index)
@@ -209,12 +213,18 @@ def against_paper(results: Results) -> str:
     if len(terms):
         rows, target = ours.loc[terms], theirs.loc[terms, "estimate"]
         same_sign = (np.sign(rows["estimate"]) == np.sign(target)).sum()
-        covered = target.between(rows["ci_low"], rows["ci_high"]).sum()
+        covered = target.between(rows["ci_low"], rows["ci_high"])
         text = (
             f"Of the {count(len(terms), 'slope')} that the spatial model shares with the paper, "
             f"the sign agrees for {same_sign}, and our 95% interval holds the paper's estimate "
-            f"for {covered}. "
+            f"for {covered.sum()}. "
         )
+        apart = [
+            f"“{literal(labels.get(term, term))}” ({number(rows.loc[term, 'estimate'])} against "
+            f"{number(target[term])})"
+            for term in terms[~covered]
+        ]
+        text += f"It does not for {joined(apart, 'or')}. " if apart else ""
     mean, (low, high) = results.summary["bandwidth_mean"], paper.BANDWIDTH_RANGE_KM
     side = "below" if mean < low else "above" if mean > high else "inside"
     return text + (

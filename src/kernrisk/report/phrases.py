@@ -35,13 +35,21 @@ def interval(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
 
 
+def excess(region: Any) -> str:
+    """A region's observed cases against its expected ones."""
+    expected = number(region.expected, 0 if region.expected >= 20 else 1)
+    return f"{count(region.observed, 'case')} where the predictors alone would give {expected}"
+
+
 def place(region: Any) -> str:
     """The states that a region lies in, largest share first, and its years if it has any."""
     known = {record["code"]: record["name"] for record in us_states.records()}
-    names = [known[code] for code in region.states.split()]
-    if len(names) > _NAMED_STATES + 1:
-        names[_NAMED_STATES:] = [f"{len(names) - _NAMED_STATES} other states"]
-    where = f"in {joined(names)}" if names else "at the edge of the map"
+    codes = region.states.split()
+    states = [known[code] for code in codes if code != "DC"]
+    if len(states) > _NAMED_STATES:
+        where = f"across {len(states)} states, including {joined(states[: _NAMED_STATES - 1])}"
+    else:
+        where = f"in {joined(known[code] for code in codes)}" if codes else "at the edge of the map"
     if region.model == "spatial":
         return where
     first, last = region.start.year, region.end.year

@@ -11,18 +11,20 @@ import xarray as xr
 from skimage.measure import marching_cubes
 
 from kernrisk.report import theme
-from kernrisk.report.geometry import (
-    LEVEL_SLACK,
-    Canvas,
-    Contour,
-    Outlines,
-    contours_of,
-    outlines_in_km,
-    rings,
-    time_values,
-)
+from kernrisk.report.contours import LEVEL_SLACK, Contour, contours_of
+from kernrisk.report.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
 
 _MAX_VERTICES = 60_000
+_SOLIDS = {
+    "outer": {"color": theme.ORANGE, "opacity": 0.22},
+    "cluster": {"color": theme.VIOLET, "opacity": 0.4},
+    "inner": {"color": "#b2182b", "opacity": 1},
+}
+_EYES = {
+    "Oblique": {"x": 0.55, "y": -1.85, "z": 0.9},
+    "From above": {"x": 0, "y": -0.01, "z": 2.1},
+    "From the south": {"x": 0.01, "y": -2.1, "z": 0.01},
+}
 
 
 def _floor(lines: np.ndarray, height: float) -> go.Scatter3d:
@@ -38,29 +40,46 @@ def _floor(lines: np.ndarray, height: float) -> go.Scatter3d:
     )
 
 
+def _views() -> dict[str, Any]:
+    """Buttons for set views, which are hard to reach by dragging on a phone."""
+    views = {
+        name: {"scene.camera.eye": eye, "scene.zaxis.visible": name != "From above"}
+        for name, eye in _EYES.items()
+    }
+    return {
+        "type": "buttons",
+        "direction": "right",
+        "showactive": False,
+        "bordercolor": theme.RULE,
+        **{"x": 0.5, "xanchor": "center", "y": 0, "yanchor": "top"},
+        "buttons": [
+            {"label": name, "method": "relayout", "args": [view]} for name, view in views.items()
+        ],
+    }
+
+
 def _scene(
     traces: list[Any], bounds: Sequence[float], times: np.ndarray, time_title: str, planar: bool
 ) -> go.Figure:
     west, south, east, north = bounds
-    diagonal = np.hypot(east - west, north - south)
-    axis = {"showbackground": False, "showspikes": False, "gridcolor": "#cfd5db"}
+    # The ground fills the view, without leaving it however it is turned.
+    scale = min(2.3 / np.hypot(east - west, north - south), 1.3 / (north - south))
+    axis = {"showbackground": False, "showspikes": False, "gridcolor": "#aab2bb", "tickangle": 0}
     margin = 0.01 * np.ptp(times)
     scene = {
-        "xaxis": {**axis, "visible": planar, "range": [west, east]},
-        "yaxis": {**axis, "visible": planar, "range": [south, north]},
+        "xaxis": {**axis, "visible": planar, "nticks": 4, "range": [west, east]},
+        "yaxis": {**axis, "visible": planar, "nticks": 4, "range": [south, north]},
         "zaxis": {
             **axis,
-            "title": {"text": time_title},
+            # Years explain themselves, and a title would run into them.
+            "title": {"text": "" if time_title == "Year" else time_title},
             "range": [times.min() - margin, times.max() + margin],
             "tickformat": "~f",
         },
         "aspectmode": "manual",
-        "aspectratio": {
-            "x": 1.9 * (east - west) / diagonal,
-            "y": 1.9 * (north - south) / diagonal,
-            "z": 0.95,
-        },
-        "camera": {"eye": {"x": 0.3, "y": -1.85, "z": 0.85}, "center": {"z": -0.16}},
+        "aspectratio": {"x": scale * (east - west), "y": scale * (north - south), "z": 1.1},
+        # Without perspective, a shape stands straight above its place on the map.
+        "camera": {"eye": _EYES["Oblique"], "projection": {"type": "orthographic"}},
         "dragmode": "turntable",
     }
     return theme.figure(
@@ -68,8 +87,9 @@ def _scene(
         scene=scene,
         showlegend=True,
         legend={"x": 0.5, "xanchor": "center", "y": 1, "itemsizing": "constant"},
-        margin={"l": 0, "r": 0, "t": 30, "b": 0},
-        **theme.proportions(0.68, 40),
+        updatemenus=[_views()],
+        margin={"l": 0, "r": 0, "t": 30, "b": 36},
+        **theme.proportions(0.68, 66),
     )
 
 
@@ -108,15 +128,16 @@ def iso_surfaces(
     for contour in contours_of(surface, familywise):
         mesh = _mesh(surface, contour, [canvas.x, canvas.y, times])
         if mesh is None:
-            unreached.append(contour.name.lower())
+            unreached += (
+                [] if contour.variable in ("passing", "failing") else [contour.name.lower()]
+            )
             continue
         traces.append(
             go.Mesh3d(
                 **mesh,
                 name=contour.name,
                 showlegend=True,
-                color=theme.ORANGE if contour.dashed else "#a3162b",
-                opacity=0.22 if contour.dashed else 1,
+                **_SOLIDS[contour.role],
                 lighting={"ambient": 0.65, "diffuse": 0.6, "specular": 0.08, "roughness": 0.8},
                 hovertemplate=_hover(canvas.projected, time_title),
             )
@@ -124,7 +145,7 @@ def iso_surfaces(
     figure = _scene(traces, canvas.bounds, times, time_title, planar=not canvas.projected)
     if unreached:
         text = f"Nothing reaches {' or '.join(unreached)}"
-        figure.add_annotation(text=text, x=0.5, y=0, xref="paper", yref="paper")
+        figure.add_annotation(text=text, x=0.5, y=1, xref="paper", yref="paper")
     return figure
 
 

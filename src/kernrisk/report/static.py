@@ -17,14 +17,8 @@ from plotly.colors import unlabel_rgb
 
 from kernrisk.files import atomic
 from kernrisk.report import theme
-from kernrisk.report.geometry import (
-    Canvas,
-    Outlines,
-    colour_limit,
-    colour_ticks,
-    contours_of,
-    time_labels,
-)
+from kernrisk.report.contours import contours_of
+from kernrisk.report.geometry import Canvas, Outlines, colour_limit, colour_ticks, time_labels
 
 _COLOURS = LinearSegmentedColormap.from_list(
     "odds", np.array([unlabel_rgb(colour) for colour in theme.DIVERGING]) / 255
@@ -54,7 +48,7 @@ class _Sheet:
         self.renderer = FigureCanvasAgg(self.figure)
         inch = 1 / self.figure.get_figheight()
         self.figure.text(0.02, 1 - 0.3 * inch, title, size=11, color=theme.INK)
-        self.date = self.figure.text(0.98, 1 - 0.3 * inch, "", size=13, ha="right")
+        self.date = self.figure.text(0.05, 1.0 * inch, "", size=16, color=theme.INK)
 
         self.axes = axes = self.figure.add_axes((0.01, 0.7 * inch, 0.98, 1 - 1.1 * inch))
         west, south, east, north = canvas.bounds
@@ -74,11 +68,14 @@ class _Sheet:
 
         self.styles: dict[Any, dict[str, Any]] = {
             contour: {"color": theme.INK, "lw": 0.9, "ls": (0, (4, 2.5))}
-            if contour.dashed
+            if contour.role == "outer"
             else {"color": theme.INK, "lw": 1.3}
             for contour in contours_of(surface, familywise=False)
         }
-        keys: list[Any] = [Line2D([], [], label=c.name, **s) for c, s in self.styles.items()]
+        keys: list[Any] = [
+            Line2D([], [], label=f"Pointwise {contour.name.lower()}", **style)
+            for contour, style in self.styles.items()
+        ]
         keys.append(PathPatch(Outline.unit_rectangle(), label="Poorly supported", **_HATCH))
         self.figure.legend(handles=keys, loc="lower right", frameon=False, fontsize=8)
 

@@ -1,6 +1,6 @@
 """A study's results as tables for reading, with every cell already worded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -107,8 +107,8 @@ def regions(results: Results, model: str) -> pd.DataFrame:
             "Peak multiplier": rows["peak_odds_multiplier"].map(number),
             "Cases": rows["observed"],
             "Expected": rows["expected"].map(lambda value: number(value, 1)),
-            "Peak p": rows["familywise_p"].map(p_value),
-            "Mass p": rows["cluster_p"].map(p_value),
+            "Peak\u00a0p": rows["familywise_p"].map(p_value),
+            "Cluster\u00a0p": rows["cluster_p"].map(p_value),
         }
     )
     return table.drop(columns="Period") if model == "spatial" else table
@@ -130,15 +130,13 @@ def sensitivity(results: Results) -> pd.DataFrame:
     return table if rows["nonconverged"].any() else table.drop(columns="Failed fits")
 
 
-def varied_coefficients(
-    results: Results, labels: Mapping[str, str], analyses: Sequence[str]
-) -> pd.DataFrame:
-    """The main estimates beside those of some supplementary analyses, for both models."""
+def varied_coefficients(results: Results, labels: Mapping[str, str], varied: str) -> pd.DataFrame:
+    """The main estimates beside those of one supplementary analysis, for both models."""
     table = results.supplement.coefficients
     columns = {
         (name, ANALYSES[analysis]): _with_error(_fits(table[table["analysis"] == analysis], model))
         for model, name in MODEL_NAMES.items()
-        for analysis in ("baseline", *analyses)
+        for analysis in ("baseline", varied)
     }
     return _by_term(columns, labels)
 
@@ -152,7 +150,7 @@ def provenance(results: Results) -> pd.DataFrame:
         "Null": settings["null"],
         "Map": f"{settings['pixels']} pixels across, {settings['time_slices']} time slices",
         "Packages": ", ".join(f"{name} {release}" for name, release in summary["versions"].items()),
-        "Inputs (SHA-256)": "; ".join(
+        "Input hashes": "; ".join(
             f"{name} {digest[:8]}" for name, digest in summary["input_hashes"].items()
         ),
     }

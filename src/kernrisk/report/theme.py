@@ -21,6 +21,8 @@ CATEGORICAL = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 
 # ColorBrewer's blue-to-red without its darkest ends, so that contours stay visible on top.
 DIVERGING = tuple(diverging.RdBu_r[1:-1])
+# For regions that pass the cluster test: dark enough to show on both ends of that scale.
+VIOLET = "#5b2a86"
 SEQUENTIAL = "Cividis"
 
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"

@@ -26,6 +26,8 @@ _HIDDEN = {HIDDEN_TAG, "parameters", "injected-parameters"}
 _HEADING = re.compile(r"\A# (?P<title>.+)(\n+\*(?P<subtitle>[^*]+)\*$)?", re.MULTILINE)
 _CITATION = re.compile(r"(?<![\w\\])@(?!fig-|tbl-|eq-|sec-)[a-z]")
 _CODE = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.MULTILINE)
+# The spaces in "230 km" and "*p* = 0.01", where a line should not break.
+_UNBROKEN = re.compile(r"(?<=\d) (?=km\b|days\b)|(?<=\*[a-z]\*) (?=[=<])|(?<=\*[a-z]\* [=<]) ")
 _DEFAULT_HEIGHT = 400
 
 
@@ -43,11 +45,13 @@ def _div(attributes: str, *blocks: str) -> str:
 
 
 def _shows_code(cell: NotebookNode) -> bool:
-    """A cell that only says a paragraph reads as prose, and gets no fold."""
+    """A cell that only says paragraphs reads as prose, and gets no fold."""
     source = cell.source.strip()
     if not source or _HIDDEN & set(cell.metadata.get("tags", [])):
         return False
-    return not (source.startswith("say(") and len(ast.parse(source).body) == 1)
+    return not source.startswith("say(") or not all(
+        ast.unparse(statement).startswith("say(") for statement in ast.parse(source).body
+    )
 
 
 @dataclass
@@ -110,7 +114,7 @@ class Page:
         elif role == "notebook-only":
             return
         elif "text/markdown" in data:
-            self.blocks.append(data["text/markdown"])
+            self.blocks.append(_UNBROKEN.sub("\u00a0", data["text/markdown"]))
         elif "text/html" in data:
             self.blocks.append(self._table(data["text/html"]))
         elif "image/png" in data:
@@ -138,7 +142,10 @@ class Page:
         # Computed prose serves as alt text too, where Markdown's marks would be read aloud.
         alt = " ".join(re.sub(r"\\(.)|\*", r"\1", alt).split())
         html = "".join(self._panel(figure, alt) for figure in panels)
-        return _html(f'<div class="panels panels-{len(panels)}">{html}</div>')
+        has_key = any("key" in figure.get("layout", {}).get("meta", {}) for figure in panels)
+        return _html(
+            f'<div class="panels panels-{"keyed" if has_key else len(panels)}">{html}</div>'
+        )
 
     def _panel(self, figure: dict[str, Any], alt: str) -> str:
         layout = dict(figure.get("layout", {}))

@@ -36,11 +36,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import expit, logit
+from scipy.special import expit, logit, rel_entr
 
 from kernrisk import model
 from kernrisk.model.montecarlo import replicate_labels
-from kernrisk.model.nulls import weighted_reassignment
+from kernrisk.model.nulls import conditional_bernoulli, weighted_reassignment
 from kernrisk.report import charts, derivation
 from kernrisk.report.display import number, p_value, say, show, show_table
 from kernrisk.report.unit_square import outline, records_map, square_maps
@@ -251,18 +251,19 @@ for _ in range(50):
         break
 
 exact = model.fit_kernel(sample, bandwidth, exact=True)
+root = model.solve_local_score(sample, beta, bandwidth)
 say(f"""
     Written out in NumPy, this takes {len(changes)} iterations (@fig-iterations). At the end, no
     element of $X^\\top W g_\\perp$ reaches {derivation.bound(X.T @ (w * g))}, and the
     coefficients are within
     {derivation.bound(beta - exact.coefficients)} of the library's. The weighted average is a
-    first-order stand-in for the root of @eq-score, so the two are not equal; they differ most
-    where cases are scarce and the root falls steeply.
+    first-order stand-in for the root of @eq-score, so the two are not equal. Here they differ by
+    at most {number(np.abs(provisional - root).max())} in log-odds.
 """)
 show(
     [
         derivation.convergence_figure(changes),
-        derivation.agreement_figure(model.solve_local_score(sample, beta, bandwidth), provisional),
+        derivation.agreement_figure(root, provisional),
     ],
     label="fig-iterations",
     caption="The iteration's progress, and its final smooth (@eq-smoother) against the exact root "
@@ -389,9 +390,12 @@ def with_contours(panel, exceedance):
 
 panels = square_maps(maps, limit=COLOUR_LIMIT)
 with_contours(panels[0], alone.exceedance)
+elsewhere = square(hot_spot) < 0.01
 say(f"""
     @fig-replicates shows the observed map beside the first two of {REPLICATES} replicates. The
-    exceedance reaches 0.95 over {np.mean(alone.exceedance >= 0.95):.0%} of the square.
+    exceedance reaches 0.95 over {np.mean(alone.exceedance >= 0.95):.0%} of the square. Of that
+    area, {np.mean(elsewhere[alone.exceedance >= 0.95]):.0%} is out of the true hot spot's reach.
+    Such false alarms are the subject of @sec-whole-map.
 """)
 show(
     panels,
@@ -514,15 +518,19 @@ show(
 # The ratio $\hat r / \sigma$ is fair where cases are many, but has no bound at a lone case. So we
 # treat each neighbourhood as one binomial count, with its local probability $m$ of a case and as
 # many trials as give the standard error $\sigma$. A shift of $\hat r$ in log-odds turns $m$ into
-# $m'$. The *studentised* map is the signed root of the deviance between the two,
+# $m'$. The *studentised* map is the signed root of the deviance between the two, with a discount:
 #
 # $$
-# Z = \pm \frac{1}{\sigma} \sqrt{\frac{2\, \mathrm{KL}(m', m)}{m (1 - m)}},
+# Z = \pm \frac{1}{\sigma} \sqrt{\frac{2\, \mathrm{KL}(m', m)}{m (1 - m)} \cdot \frac{E}{1 + E}}.
 # $$ {#eq-studentised}
 #
-# where $\mathrm{KL}$ is the Kullback–Leibler divergence of two Bernoulli distributions. For small
-# shifts, $Z$ is $\hat r / \sigma$. Let $M_b$ be the highest $Z$ in replicate $b$. The *family-wise*
-# $p$-value at $s$ is
+# Here $\mathrm{KL}$ is the Kullback–Leibler divergence of two Bernoulli distributions, and
+# $E = \sum_i \kappa_i(s)\, p_i^{(0)}$ is the number of cases expected nearby. Where $E$ is well
+# below one, a single case throws the weighted average far past the root of @eq-score. Without the
+# discount, such accidents would set the replicates' peaks and hide a real hot spot. Where $E$ is
+# large and the shift small, $Z$ is just $\hat r / \sigma$.
+#
+# Let $M_b$ be the highest $Z$ in replicate $b$. The *family-wise* $p$-value at $s$ is
 #
 # $$P(s) = \frac{1 + \sum_b I\{M_b \ge Z(s)\}}{1 + B}.$$ {#eq-familywise}
 #
@@ -536,14 +544,27 @@ show(
 # Twice their mean is a valid $p$-value however they depend on each other [@vovk2020]:
 #
 # $$\bar P(s) = \min\left\{1,\ \frac{2}{K} \sum_k P_k(s)\right\}.$$ {#eq-merged}
+#
+# The bags' global $p$-values are pooled by the same rule.
 
 # %%
+near, w_null = kernel(pixels), plain.fitted * (1 - plain.fitted)
+sigma = np.sqrt(near**2 @ w_null) / (near @ w_null)
+E = near @ plain.fitted
+m = 1 - (near @ w_null) / E
+shifted = expit(logit(m) + by_hand)
+divergence = rel_entr(shifted, m) + rel_entr(1 - shifted, 1 - m)
+Z = np.sign(by_hand) / sigma * np.sqrt(2 * divergence / (m * (1 - m)) * E / (1 + E))
 say(f"""
-    In the first bag the observed peak is $Z = {np.nanmax(first.studentised):.1f}$, and the global
-    $p$-value is {p_value(alone.global_p)} (@fig-peaks). Over all {BAGS} bags it is
-    {p_value(pooled.global_p)}, where the least possible is {p_value(2 / (1 + REPLICATES))}. The
-    pooled exceedance reaches 0.95 over {np.mean(pooled.exceedance >= 0.95):.0%} of the square, and
-    {np.mean(pooled.familywise_p <= 0.05):.0%} survives the search of the whole map.
+    Written out in NumPy, @eq-studentised is within
+    {derivation.bound(square(Z) - first.studentised)} of the library's map. In the first bag the
+    observed peak is $Z = {np.nanmax(first.studentised):.1f}$, and the global $p$-value is
+    {p_value(alone.global_p)} (@fig-peaks). Over all {BAGS} bags it is {p_value(pooled.global_p)},
+    where the least possible is {p_value(2 / (1 + REPLICATES))}. The pooled exceedance reaches 0.95
+    over {np.mean(pooled.exceedance >= 0.95):.0%} of the square, and
+    {np.mean(pooled.familywise_p <= 0.05):.0%} survives the search of the whole map. Out of the hot
+    spot's reach, the two shares are {np.mean(pooled.exceedance[elsewhere] >= 0.95):.1%} and
+    {np.mean(pooled.familywise_p[elsewhere] <= 0.05):.1%}.
 """)
 (surviving,) = square_maps({"What survives, bags pooled": pooled.log_odds}, limit=COLOUR_LIMIT)
 outline(surviving, pooled.exceedance, 0.95, "dot")
@@ -560,14 +581,31 @@ show(
 # %% [markdown]
 # "Like one more replicate" is only nearly true. The replicates use an estimated $\beta$ and a
 # bandwidth that was chosen on the observed labels. Drawing without replacement also flattens the
-# effect of the predictors a little, and lets each year's number of cases vary. The library offers
+# effect of the predictors, and lets each year's number of cases vary. The library offers
 # an *exact null* that mends those last two. It draws a set $A$ of cases with the probability that
 # the logistic model itself gives, once each year's count is known [@chen1997]:
 #
 # $$\Pr(A) \propto \prod_{i \in A} \frac{p_i^{(0)}}{1 - p_i^{(0)}}.$$ {#eq-exact-null}
-#
-# The [calibration study](03_simulation.ipynb#sec-calibration) measures the error rates under both.
-#
+
+
+# %%
+def mean_slope(draw):
+    relabelled = (replace(sample, outcome=replicate_labels(draw, 0, b)) for b in range(REPLICATES))
+    return np.mean([model.fit_logistic(one).coefficients[1] for one in relabelled])
+
+
+years = timed[0].points[:, 2].astype(int)
+exact_draw = conditional_bernoulli(y, plain.log_odds, strata=years)
+say(f"""
+    To see the flattening, refit the predictors alone to {REPLICATES} sets of labels. The first
+    coefficient, which is {number(plain.coefficients[1])} in the data, averages
+    {number(mean_slope(draw))} under the paper's null and {number(mean_slope(exact_draw))} under
+    the exact one. The loss shrinks as cases become rarer: they are 1 in {1 / y.mean():.0f} records
+    here, and 1 in 11 in the paper. The [calibration study](03_simulation.ipynb#sec-calibration)
+    measures the error rates under both nulls.
+""")
+
+# %% [markdown]
 # ## Making it fast [Our addition]{.ours} {#sec-fast}
 #
 # Our NumPy version holds a weight for every pair of records, so its cost grows as $n^2$, and the

@@ -244,8 +244,8 @@ say(f"""
     the paper's null. All tests are at the {settings["level"]} level.
 
     This page shows **{calibrated.studies("no_effect"):,} studies with no residual risk**; `make
-    full` runs 400. Of {calibrated.fits:,} fits and refits, {calibrated.nonconverged:,} failed to
-    converge.
+    full` runs 400. Of {calibrated.fits:,} fits and refits in this section,
+    {calibrated.nonconverged:,} failed to converge.
 """)
 
 # %% [markdown]

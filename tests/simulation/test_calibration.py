@@ -30,8 +30,8 @@ def test_false_alarms_are_rare_for_the_whole_map_tests_but_not_for_the_contours(
 @pytest.mark.parametrize("arm", [IN_SPACE, IN_SPACETIME])
 def test_a_strong_hot_spot_is_found_where_it_was_planted(arm):
     found = decisions("emerging", arm, 6).query("bags == @arm.bags")
-    assert found["global"].sum() >= 3
-    assert found["located"].sum() >= 3
+    assert found["global"].sum() >= 4
+    assert found["located"].sum() >= 4
 
 
 def test_bags_share_their_cases_and_match_fresh_controls_by_year():

@@ -109,9 +109,13 @@ def test_the_calibration_report_states_the_stored_rates(calibrated):
     assert [calibrated.studies(truth) for truth in ARMS] == [40, 10, 10, 20, 10]
     assert calibrated.fits == 80 * (60 * 9 + 20 * 7 + 10 * 4)
     text = calibration.summary_text(calibrated)
-    assert "0.995 level it was 25% in space" in text
-    assert "family-wise error of 2.5% in space" in text
-    assert calibration.rates_table(calibrated, "no_effect")["0.995 somewhere"][0] == "–"
+    assert "contour appeared on 100% of spatial maps" in text
+    assert "false alarm on 2.5% and 2.5% of them" in text
+    assert "too small" in text
+    larger = replace(calibrated, summary=calibrated.summary.eval("datasets = 10 * datasets"))
+    assert "in 100 studies, the cluster test rejected on 100%" in calibration.summary_text(larger)
+    strictest = calibration.rates_table(calibrated, "no_effect")["0.995 somewhere"]
+    assert strictest[:2].tolist() == ["–", "25% (13–41)"]
     repeats = calibration.repeats_table(calibrated).set_index("Repeats")["Global test"]
     assert (repeats["5 cases"], repeats["15 cases"]) == ("100% (83–100)", "100% (69–100)")
     no_effect = calibration.p_values_figure(calibrated)[0].data[1]

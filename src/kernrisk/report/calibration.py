@@ -13,6 +13,7 @@ from kernrisk.report.display import MISSING, number
 from kernrisk.report.simulation import read_run
 
 _ARM = ["model", "null", "bags"]
+_FEWEST_STUDIES = 100
 _MODELS = {
     "spatial": "Space, h chosen",
     "spatial_by_location": "Space, h chosen by location",
@@ -66,9 +67,9 @@ class CalibrationResults:
     def rates(self, truth: str) -> pd.DataFrame:
         return self.summary[self.summary["truth"] == truth]
 
-    def rate(self, truth: str, model: str, test: str, *, pooled: bool) -> float:
-        """A rate under the paper's null, which the application uses."""
-        bags = self.settings["bags"] if pooled else 1
+    def rate(self, truth: str, model: str, test: str) -> float:
+        """A rate with bags pooled under the paper's null, as in the application."""
+        bags = self.settings["bags"]
         return self.rates(truth).set_index([*_ARM, "test"])["rate"][model, "paper", bags, test]
 
 
@@ -89,7 +90,7 @@ def _percent(rate: float) -> str:
 
 def _limit(rate: float) -> str:
     """An end of an interval in per cent, with a decimal where it may be set against the level."""
-    return number(100 * rate, 1 if rate < 0.0995 else 0)
+    return number(100 * rate, 1 if 0 < rate < 0.0995 else 0)
 
 
 def rates_table(results: CalibrationResults, truth: str) -> pd.DataFrame:
@@ -237,27 +238,25 @@ def verdict_text(results: CalibrationResults, truth: str) -> str:
 
 
 def summary_text(results: CalibrationResults) -> str:
-    """One paragraph: the sizes, family-wise beside pointwise error, and power."""
-    settings = results.settings
+    """A short paragraph: family-wise beside pointwise error, and power, with bags pooled."""
+    studies, settings = results.studies("no_effect"), results.settings
 
-    def both(truth: str, test: str, pooled: bool = True) -> str:
-        space, spacetime = (
-            _percent(results.rate(truth, model, test, pooled=pooled))
-            for model in ("spatial", "spacetime")
-        )
-        return f"{space} in space and {spacetime} in space-time"
+    def both(truth: str, test: str, joint: str = "{} and {}") -> str:
+        rates = (results.rate(truth, model, test) for model in ("spatial", "spacetime"))
+        return joint.format(*map(_percent, rates))
 
-    return (
-        f"We simulated {results.studies('no_effect'):,} year-matched studies of "
-        f"{settings['cases']} cases, with spatially patterned predictors and no residual risk. "
-        f"With {settings['bags']} bags pooled, the share of studies in which the pointwise 0.95 "
-        f"level was reached somewhere was {both('no_effect', 'anywhere_95')}, and for the 0.995 "
-        f"level it was {both('no_effect', 'anywhere_995')}. The global test at the "
-        f"{_percent(settings['level'])} level had a family-wise error of "
-        f"{both('no_effect', 'global')}; from one bag alone it was "
-        f"{both('no_effect', 'global', pooled=False)}. Its power with bags pooled was "
-        f"{both('hot_spot', 'global')} against a lasting hot spot with {settings['hot_spot_odds']} "
-        f"times the odds, and {both('emerging', 'global')} against one with "
-        f"{settings['emerging_odds']} times the odds in the last {settings['emerging_years']} of "
-        f"{settings['years']} years ({results.studies('hot_spot'):,} studies each)."
+    text = (
+        f"In {studies:,} synthetic studies with no residual risk and {settings['bags']} bags "
+        "pooled, the pointwise 0.95 contour appeared on "
+        f"{both('no_effect', 'anywhere_95', '{} of spatial maps and {} of space-time maps')}. "
+        f"At the {_percent(settings['level'])} level, the cluster test raised a false alarm on "
+        f"{both('no_effect', 'cluster')} of them, and the global test on "
+        f"{both('no_effect', 'global')}. "
+    )
+    if studies < _FEWEST_STUDIES:
+        return text + "This run is too small to measure error or power well; `make full` runs 400."
+    return text + (
+        f"With a strong emerging hot spot planted in {results.studies('emerging'):,} studies, the "
+        f"cluster test rejected on {both('emerging', 'cluster')} of maps, and the global test on "
+        f"{both('emerging', 'global')}."
     )

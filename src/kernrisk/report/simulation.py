@@ -164,7 +164,7 @@ def estimands_figure(results: SimulationResults) -> go.Figure:
             hovertemplate="Mean estimate %{x:.3f}<extra></extra>",
         )
     )
-    return _by_scenario_and_method(traces, title="Coefficient of the spatial predictor")
+    return _by_scenario_and_method(traces, title="Spatial coefficient")
 
 
 def coverage_figure(results: SimulationResults) -> go.Figure:
@@ -237,7 +237,13 @@ def recovery_table(results: SimulationResults) -> pd.DataFrame:
 def findings_table(results: SimulationResults) -> pd.DataFrame:
     names = {"finding": "The paper finds", "verdict": "Here", "reading": "Read as"}
     names["figures"] = "Our figures"
-    return judge_findings(results.summary, results.recovery)[list(names)].rename(columns=names)
+    findings = judge_findings(results.summary, results.recovery)
+    findings["verdict"] = findings["verdict"].str.replace(" ", "\N{NO-BREAK SPACE}")
+    return findings[list(names)].rename(columns=names)
+
+
+def _mid_sentence(claim: str) -> str:
+    return claim if claim.startswith(METHODS["spatial_plus"]) else claim[0].lower() + claim[1:]
 
 
 def summary_text(results: SimulationResults) -> str:
@@ -261,7 +267,6 @@ def summary_text(results: SimulationResults) -> str:
         "to call at this size."
     )
     if failed := findings.loc[findings["verdict"] == FAILS, "finding"].tolist():
-        text += (
-            " Not borne out in every scenario: " + "; ".join(f"“{claim}”" for claim in failed) + "."
-        )
+        claims = ", or that ".join(map(_mid_sentence, failed))
+        text += f" Unlike the paper, we do not find in every scenario that {claims}."
     return text

@@ -31,7 +31,7 @@ def _square(*traces: Any, title: str, height: int, **layout: Any) -> go.Figure:
         # One margin with or without a colour bar, so that neighbouring squares are one size.
         margin={"l": 4, "r": 50, "t": 30, "b": 4},
         **layout,
-    )
+    ).update_layout(title_xref="paper")
 
 
 def _centres(values: np.ndarray) -> np.ndarray:

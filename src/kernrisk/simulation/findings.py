@@ -118,7 +118,7 @@ def _claims(summary: pd.DataFrame, recovery: pd.DataFrame) -> list[_Claim]:
             {s: get("coverage", s, "orthogonal") for s in SCENARIOS},
         ),
         _Claim(
-            "With no omitted field, the two kernel methods give similar estimates",
+            "The two kernel methods give similar estimates when no field is omitted",
             "mean difference within ±0.05",
             (-0.05, 0.05),
             {s: get("bias", s, "unrestricted") - get("bias", s, "orthogonal") for s in plain},

@@ -8,7 +8,7 @@ from scipy.special import softmax
 from kernrisk.model import Sample
 from kernrisk.simulation.design import SLOPES, bump, local, trend
 
-SEED = 6001
+SEED = 6002
 SITES = 20_000
 CASES_BY_YEAR = (8, 10, 14, 16, 22, 30)
 CONTROLS_PER_CASE = 10

@@ -1,13 +1,12 @@
 """Running a notebook through papermill, in a process of its own and on this interpreter."""
 
+import json
 import os
 import re
 import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-
-import nbformat
 
 from kernrisk.files import write_json
 
@@ -49,12 +48,12 @@ class NotebookRun:
     def cell_error(self) -> str | None:
         """The exception that a cell raised. There is none if the kernel itself died."""
         try:
-            cells = nbformat.read(self.executed, as_version=4).cells
+            cells = json.loads(self.executed.read_bytes())["cells"]
         except (OSError, ValueError):
             return None
         for output in (output for cell in cells for output in cell.get("outputs", [])):
-            if output.output_type == "error":
-                return _ANSI_CODE.sub("", f"{output.ename}: {output.evalue}")
+            if output["output_type"] == "error":
+                return _ANSI_CODE.sub("", f"{output['ename']}: {output['evalue']}")
         return None
 
     def failure(self) -> str:

@@ -3,7 +3,7 @@
 from concurrent.futures import CancelledError
 
 from distributed import Client, KilledWorker, wait
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from kernrisk import model
 from kernrisk.errors import BuildError, InputError

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from kernrisk.errors import BuildError
 from kernrisk.notebook_runs import NotebookRun

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from kernrisk import model
 from kernrisk.export import write_csv, write_netcdf

@@ -3,11 +3,14 @@ import re
 import shutil
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
 
 import kernrisk
 from kernrisk.report import fit_text
+from kernrisk.report.fit_graticule import graticule
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>{{ 7 * 7 }}"
 
@@ -44,6 +47,36 @@ def test_printed_odds_ratios_are_those_of_the_coefficients(planar):
     expected = np.exp(planar.coefficients[["estimate", "ci_low", "ci_high"]][1:])
     np.testing.assert_allclose(ratios, expected, atol=0.005)
     assert repr(planar).isascii()
+
+
+def test_a_region_without_cases_is_listed_only_if_it_passes_a_test(spacetime):
+    regions = spacetime.regions[:3].assign(
+        observed=[0, 0, 4], cluster_p=[0.01, 0.5, 0.9], familywise_p=0.5
+    )
+    assert list(fit_text.region_rows(replace(spacetime, regions=regions), 9)["Region"]) == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "half_side", "some"),
+    [
+        (11.4, 48.8, 170e3, {"10°E", "49°N"}),
+        (-70.65, -33.45, 9e3, {"70.65°W", "33.45°S"}),
+        (180, -17, 200e3, {"179°E", "180°", "179°W"}),
+        (0, 88, 900e3, {"0°", "90°E"}),
+    ],
+)
+def test_graticule_lines_lie_where_their_labels_say(lon, lat, half_side, some):
+    crs = f"+proj=laea +lon_0={lon} +lat_0={lat}"
+    window = gpd.GeoSeries([shapely.box(-half_side, -half_side, half_side, half_side)], crs=crs)
+    lines = dict(graticule(window))
+    assert some <= set(lines)
+    for label, course in lines.items():
+        size, side = label.split("°")
+        middle = gpd.points_from_xy(*course[1:-1].T * 1000, crs=crs).to_crs(4326)
+        error = (middle.y if side in ("N", "S") else middle.x) - float(size) * (
+            -1 if side in ("W", "S") else 1
+        )
+        np.testing.assert_allclose((error + 180) % 360, 180, atol=1e-6)
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")

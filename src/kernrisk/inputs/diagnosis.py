@@ -112,7 +112,7 @@ def limit_cautions(selection: Selection, units: tuple[str | None, str | None]) -
     for option, chosen, tried, unit, along in axes:
         if len(tried) < 2 or chosen not in (tried[0], tried[-1]):
             continue
-        end, hint = "lower", "Tied or duplicated records can cause this."
+        end, hint = "lower", "A smaller one may do better, or tied records may favour it."
         if chosen == tried[-1]:
             end, hint = "upper", f"The residual risk may hardly vary {along}."
         found.append(

@@ -74,7 +74,8 @@ def assemble(
     header: Sequence[str], body: pa.Table, above: Rows, source: str, may_have_footer: bool = True
 ) -> pd.DataFrame:
     """Name and clean the columns of `body`, and leave out the rows that are not records."""
-    names = [" ".join(name.strip(_SPACE).split()) for name in header]
+    cleaned = clean_text(pa.chunked_array([list(header)], pa.string())).to_pylist()
+    names = [" ".join((name or "").split()) for name in cleaned]
     if all(_NUMBER.fullmatch(name) for name in names if name):
         raise InputError(
             f"{source} has no header: its first row is {listing(names)}. "

@@ -7,6 +7,8 @@ import plotly.graph_objects as go
 
 from kernrisk.inputs.windows import states_under
 from kernrisk.report import charts, maps, theme
+from kernrisk.report.fit_graticule import add_graticule
+from kernrisk.report.fit_text import listed_regions
 from kernrisk.report.geometry import colour_limit, time_labels
 from kernrisk.result import FitResult
 
@@ -26,7 +28,8 @@ def outlines(result: FitResult) -> gpd.GeoSeries:
 
 def map_figure(result: FitResult, familywise: bool) -> go.Figure:
     draw = maps.animation if "time" in result.surface.dims else maps.odds_map
-    return draw(result.surface, outlines(result), familywise=familywise)
+    figure = draw(result.surface, outlines(result), familywise=familywise)
+    return add_graticule(figure, result.window)
 
 
 def peak_time(result: FitResult) -> int:
@@ -41,9 +44,7 @@ def peak_time(result: FitResult) -> int:
 
 def region_map(result: FitResult) -> tuple[go.Figure, str | None]:
     """The family-wise map with its regions numbered, and for space-time the time that it shows."""
-    surface, regions, when = result.surface, result.regions, None
-    assert regions is not None
-    regions = regions.head(LISTED_REGIONS)
+    surface, regions, when = result.surface, listed_regions(result, LISTED_REGIONS), None
     if "time" in surface.dims:
         index = peak_time(result)
         surface, when = surface.isel(time=index), time_labels(surface["time"])[index]
@@ -51,7 +52,7 @@ def region_map(result: FitResult) -> tuple[go.Figure, str | None]:
         regions = regions.loc[[r.Index for r in regions.itertuples() if r.start <= now <= r.end]]
     limit = colour_limit(result.surface)
     figure = maps.odds_map(surface, outlines(result), familywise=True, limit=limit)
-    return maps.number_regions(figure, regions), when
+    return maps.number_regions(add_graticule(figure, result.window), regions), when
 
 
 def criterion_figure(

@@ -3,6 +3,7 @@
 from textwrap import fill
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -89,11 +90,18 @@ def coefficient_rows(result: FitResult) -> pd.DataFrame:
     return rows if len(rows) > 1 else rows.drop(columns="Odds ratio (95% CI)")
 
 
+def listed_regions(result: FitResult, most: int) -> gpd.GeoDataFrame:
+    """The strongest regions. One that holds no case is extrapolation, unless it passes a test."""
+    regions = result.regions
+    assert regions is not None
+    passes = (regions["cluster_p"] <= ALPHA) | (regions["familywise_p"] <= ALPHA)
+    return regions[(regions["observed"] > 0) | passes].head(most)
+
+
 def region_rows(result: FitResult, most: int) -> pd.DataFrame:
     """The strongest regions; no rows if there are none."""
-    if result.regions is None or result.regions.empty:
+    if result.regions is None or (regions := listed_regions(result, most)).empty:
         return pd.DataFrame()
-    regions = result.regions.head(most)
     rows = {
         "Region": regions["region"],
         "Cluster p": regions["cluster_p"].map(p_value),
@@ -102,7 +110,7 @@ def region_rows(result: FitResult, most: int) -> pd.DataFrame:
         "Expected": [number(value, 1) for value in regions["expected"]],
         "Peak multiplier": regions["peak_odds_multiplier"].map(significant),
         "Area, km²" if regions.crs else "Area": regions["area"].map(significant),
-        "Centre (x, y)": _centres(result)[:most],
+        "Centre (x, y)": _centres(regions, float(result.surface["x"][1] - result.surface["x"][0])),
     }
     if "states" in regions:
         rows["States"] = regions["states"]
@@ -116,12 +124,10 @@ def region_rows(result: FitResult, most: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _centres(result: FitResult) -> list[str]:
+def _centres(regions: gpd.GeoDataFrame, pixel: float) -> list[str]:
     """In the user's coordinates, to about a pixel."""
-    assert result.regions is not None
-    centres = result.regions[["centre_x", "centre_y"]].to_numpy()
-    pixel = float(result.surface["x"][1] - result.surface["x"][0])
-    if result.regions.crs and np.abs(centres).max() <= 360:
+    centres = regions[["centre_x", "centre_y"]].to_numpy()
+    if regions.crs and np.abs(centres).max() <= 360:
         pixel /= 111_000  # metres in a degree
     decimals = max(0, int(np.ceil(-np.log10(pixel))))
     return [f"{x:z.{decimals}f}, {y:z.{decimals}f}".replace("-", "−") for x, y in centres]

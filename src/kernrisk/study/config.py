@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from kernrisk.errors import InputError
+from kernrisk.inputs.delimited import as_utf8
 from kernrisk.resources import compendium_root
 from kernrisk.study.predictors import PAPER_FORMULA, check_formula
 
@@ -197,15 +198,13 @@ def input_files(study: Study) -> list[Path]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    raw = path.read_bytes()
-    marked_as_utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
     try:
-        text = raw.decode("utf-16" if marked_as_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path.name}, line {line}, is not UTF-8. Save it as UTF-8.") from None
+        text = as_utf8(path.read_bytes(), path.name, None)[0].decode()
+    except InputError:
+        raise InputError(f"{path.name} is not a text file. Save it as UTF-8 text.") from None
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        # Text copied from a web page brings no-break spaces.
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotes, "

@@ -37,13 +37,7 @@ def read_deprivation(settings: DeprivationSettings, files: Mapping[str, Path]) -
 def _read_years(path: Path, settings: DeprivationSettings) -> list[pd.Series]:
     """The tract values of each year in a table, which may have a row or a column a year."""
     with reading(path, "deprivation"):
-        expect = (
-            settings.tract_column or "",
-            *TRACT_COLUMNS,
-            *settings.value_columns,
-            "ADI",
-            "year",
-        )
+        expect = (settings.tract_column or "year", *TRACT_COLUMNS, *settings.value_columns)
         table = read_table(path, expect=expect, sheet=settings.sheet, encoding=settings.encoding)
         areas = read_area_codes(table, settings.tract_column)
         year_column = find_column(table, "year", required=False)

@@ -13,7 +13,7 @@ from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_ids, to_numbers
 from kernrisk.study.config import SchoolSettings
 from kernrisk.study.geography import state_codes
-from kernrisk.study.reading import reading
+from kernrisk.study.reading import reading, refuse_gaps
 from kernrisk.study.schools import LEVELS, to_grades, to_zips
 
 # A column is known by its field and the year in which its school year starts.
@@ -84,8 +84,10 @@ def _find_headers(table: pd.DataFrame) -> dict[Key, str]:
                 if re.fullmatch(pattern, parts["label"])
             ]
     others = {"district": "districts", "privateschool": "private schools", "state": "states"}
+    # A table of districts may hold sums over their public schools, but names no school.
+    names_schools = "publicschool" in units and any(key[0] in ("id", "name") for _, key, _ in found)
     for unit, listed in others.items():
-        if unit in units and "publicschool" not in units:
+        if unit in units and not names_schools:
             raise InputError(
                 f"This export lists {listed}, not public schools. "
                 "In ElSi's table generator, choose Public School as the table row."
@@ -102,6 +104,7 @@ def _school_ids(table: pd.DataFrame, headers: dict[Key, str]) -> pd.Series:
     ids = to_ids(table[columns[0]], 12)
     for column in columns[1:]:
         ids = ids.fillna(to_ids(table[column], 12))
+    refuse_gaps(ids, fix)
     bad = ~ids.str.fullmatch(r"\d{12}") | ids.str.startswith("00")
     refuse_values(table[columns[0]], bad, "is not a 12-digit school id", fix)
     return ids

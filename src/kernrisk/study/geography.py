@@ -65,7 +65,8 @@ def state_codes(names: pd.Series) -> pd.Series:
     known = {record["name"].lower(): record["code"] for record in us_states.records()}
     known |= {code.lower(): code for code in STATE_OF_FIPS.values()}
     known |= _TERRITORIES | {"washington dc": "DC"}
-    plain = names.astype("string").str.lower().str.replace(r"[.,]", "", regex=True).str.strip()
+    plain = names.astype("string").str.normalize("NFKC").str.lower()
+    plain = plain.str.replace(r"[.,]", "", regex=True).str.strip()
     return plain.map(known).astype("str")
 
 

@@ -18,7 +18,7 @@ from kernrisk.study import sources
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.flow import Step, count_steps, first_failure
 from kernrisk.study.geography import CENSUS_REGIONS, check_axis_order, state_codes
-from kernrisk.study.reading import reading
+from kernrisk.study.reading import reading, refuse_gaps
 from kernrisk.study.schools import to_zips
 
 _EXPECTED = ("Incident_ID", "Date", "School", "City", "State", "School_Level", "Situation")
@@ -86,7 +86,7 @@ def _dates(table: pd.DataFrame, day_first: bool | None) -> pd.Series:
     if dates.isna().any():
         written = table[find_column(table, "Date")][dates.isna()]
         dates = dates.fillna(to_dates(written, day_first=day_first))
-        refuse_values(written, dates[written.index].isna(), "is empty", "Date or delete them.")
+        refuse_gaps(dates, "Give each record a date, or delete it.")
     return dates.dt.normalize()
 
 

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
 from kernrisk.errors import InputError
+from kernrisk.inputs.names import name_rows
 
 # The table readers name options of `kernrisk fit`. A study has settings in their place.
 _SETTINGS = {
@@ -14,6 +17,11 @@ _SETTINGS = {
     r"--sheet\b": 'sheet = "..."',
     r"--encoding\b": 'encoding = "..."',
 }
+
+
+def refuse_gaps(values: pd.Series, fix: str) -> None:
+    if values.isna().any():
+        raise InputError(f"Column {values.name!r} is empty in {name_rows(values.isna())}. {fix}")
 
 
 @contextmanager

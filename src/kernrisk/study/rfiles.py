@@ -1,8 +1,9 @@
 """Data frames from R's .rda and .rds files.
 
-The rdata package builds an object for every cell of text, which takes minutes on the open
-sources. This reads only what those hash-pinned files contain, following "Serialization Formats"
-in the R Internals manual, and is tested against rdata.
+The rdata package builds an object for every cell of text. On the six R files of the open study
+it took 100 s of CPU where this takes 7 s, and a first `make` would wait for all of it. This reads
+only what those hash-pinned files contain, following "Serialization Formats" in the R Internals
+manual, and is tested against rdata.
 """
 
 import bz2

@@ -36,8 +36,9 @@ def school_year_label(opening: int) -> str:
 
 
 def to_zips(codes: pd.Series) -> pd.Series:
-    """Five-digit ZIP codes, also from ZIP+4 and from numbers that lost their leading zeros."""
-    digits = as_text(codes).str.extract(r"^(\d{3,5}?)(?:[- ]\d{4}|\.0+)?$|^(\d{4,5})\d{4}$")
+    """Five-digit ZIP codes, also from ZIP+4 and from what a spreadsheet took for numbers."""
+    text = as_text(codes).str.replace("^([0-9][0-9]?)[,. \u202f]([0-9]{3})$", r"\1\2", regex=True)
+    digits = text.str.extract(r"^(\d{3,5}?)(?:[- ]\d{4}|\.0+)?$|^(\d{4,5})\d{4}$")
     return digits[0].fillna(digits[1]).str.zfill(5)
 
 

@@ -1,7 +1,7 @@
 """One state's schools, indexed by the words of their names and by their towns."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +57,10 @@ class StateDirectory:
         """Whether more schools have this name than one town's own run of levels would explain."""
         return len(self._bearers.get(name.words, ())) > _MOST_OF_A_FAMILY
 
-    def sharing_a_word(self, names: Iterable[Name]) -> np.ndarray:
+    def sharing_a_word(self, names: Sequence[Name]) -> np.ndarray:
         """Positions of the entries with one of the names' words, or a misspelling of one."""
-        found: set[int] = set()
+        # A school called only "Memorial" is indexed under that word, though it tells little.
+        found = {at for name in names for word in name.words for at in self._by_word.get(word, ())}
         for word in _index_words(names):
             for spelling in (word, *_misspellings(word, self._vocabulary)):
                 found.update(self._by_word.get(spelling, ()))

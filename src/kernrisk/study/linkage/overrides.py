@@ -10,7 +10,7 @@ from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_ids
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.linkage.statuses import LINKED
-from kernrisk.study.reading import reading
+from kernrisk.study.reading import reading, refuse_gaps
 from kernrisk.study.schools import Schools
 
 _COLUMNS = ("incident_id", "school_id")
@@ -23,6 +23,7 @@ def read_links(path: Path) -> pd.DataFrame:
         incident, school = (table[find_column(table, name)] for name in _COLUMNS)
         school = as_text(school).mask(as_text(school).str.lower() == "none")
         links = pd.DataFrame({"incident_id": as_text(incident), "school_id": to_ids(school, 12)})
+        refuse_gaps(links["incident_id"], "Copy the id from links.csv.")
         links = links.drop_duplicates()
         repeated = links["incident_id"].duplicated(keep=False)
         refuse_values(links["incident_id"], repeated, "has two schools", "Keep one row for each.")

@@ -29,9 +29,13 @@ def test_agreement_with_the_paper_is_counted(results):
     assert "the sign agrees for 2, and our 95% interval holds the paper's estimate for 2" in text
     assert "It does not for “level\\_high” (−1.39 against 2.04)." in text
     assert "300 km, lies above" in text
+    assert "synthetic" not in text
+    results.summary["synthetic"] = True
+    assert narrative.against_paper(results, {}).startswith("These data are synthetic")
 
 
 def test_pattern_names_the_strongest_region_or_says_there_is_none(results):
+    assert "too few" not in narrative.pattern(results, "spatial")
     assert "from 1.00 to 3.00" in narrative.pattern(results, "spatial")
     assert "in Kentucky and Tennessee. It holds 40 cases" in narrative.pattern(results, "spatial")
     assert "It lies in Ohio, from 2004 to 2005" in narrative.pattern(results, "spacetime")
@@ -86,12 +90,14 @@ def test_a_wide_region_counts_its_states_without_dc(results):
 def test_a_run_too_small_to_reject_says_so(results, bags, replicates, can_reject):
     results.summary |= {"bags": bags, "replicates": replicates}
     assert ("too small" not in additions.resolution(results)) == can_reject
+    assert ("too small" not in additions.survivors_caption(results, "spatial")) == can_reject
+    assert "too few replicates for 0.995" in narrative.pattern(results, "spatial")
     assert ("too few" not in additions.headline(results)) == can_reject
     assert ("too few" not in additions.verdict(results, "spatial")) == can_reject
 
 
 def test_failures_and_search_limits_are_reported(results):
-    assert narrative.convergence(results).startswith("All 20 observed fits and all 3,980")
+    assert narrative.convergence(results).startswith("Every fit converged: 20 to")
     results.summary |= {"nonconverged": 3, "nonconverged_fits": 1, "bandwidth_at_limit": 2}
     assert "19 converged, and of 3,980 Monte Carlo refits, 3,977" in narrative.convergence(results)
     assert "In 2 bags the choice lay at a limit" in narrative.bandwidth(results)

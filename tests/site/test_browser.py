@@ -141,8 +141,8 @@ def test_scenes_draw_and_the_slider_changes_the_frame(visit):
     scenes = page.locator(".plot:has(.gl-container canvas)").all()
     assert len(scenes) >= (2 if visit.name in (PAGES[0], PAGES[-1]) else 0)
     for scene in scenes:
-        # Below the legend and above any note, all the ink is WebGL's.
-        assert (pixels(scene)[70:-30].min(axis=2) < 200).mean() > 0.005
+        # Between the legend and the buttons, all the ink is WebGL's.
+        assert (pixels(scene)[70:-45].min(axis=2) < 200).mean() > 0.005
     if visit.name != "index.html":
         return
     animation = page.locator("#fig-animation .plot")
@@ -156,7 +156,14 @@ def test_scenes_draw_and_the_slider_changes_the_frame(visit):
         arg=[animation.element_handle(), picture],
         timeout=30_000,
     )
-    assert animation.evaluate(state)[0] != date
+    chosen = animation.evaluate(state)[0]
+    assert chosen != date
+    animation.locator(".updatemenu-button", has_text="Play").click()
+    page.wait_for_function(
+        f"([plot, before]) => ({state})(plot)[0] !== before",
+        arg=[animation.element_handle(), chosen],
+        timeout=30_000,
+    )
     assert visit.problems == []
 
 

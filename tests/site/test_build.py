@@ -37,7 +37,7 @@ show_table(pd.DataFrame({"name": ["<b>x</b>"]}), label="tbl-one", caption="A tab
 ## Part {#sec-part}
 
 See @fig-one, @tbl-one, @eq-one and @sec-part, after @kelsall1998.
-It is `{python} 6 * 7` in `{python} results`, by `{python} "<i>*me*</i>"`.
+Take $h$, say. It is `{python} 6 * 7` in `{python} results`, by `{python} "<i>*me*</i>"`.
 
 $$ a < b $$ {#eq-one}
 """
@@ -86,6 +86,7 @@ def test_a_site_is_built_kept_while_current_and_survives_a_failure(compendium, c
         "&lt;b&gt;x&lt;/b&gt;",
         'aria-label="A &quot;plain&quot; plot."',
         "a &lt; b",
+        r"\(h\)</span>,</span> say",
         "Nonparametric Binary Regression",
         "Synthetic data.",
         "because Quarto was not available",

@@ -45,12 +45,12 @@ def _regions(regions: pd.DataFrame, p: str) -> str:
 
 
 def verdict(results: Results, model: str) -> str:
-    """The global test, and which regions pass by their peak or by their mass."""
+    """The global test, and which regions pass the peak test or the cluster test."""
     p, regions = results.summary[_GLOBAL_P[model]], regions_of(results, model)
     opening = f"{_SCOPE[model]}, the global test"
     if least_p(results) > ALPHA:
         return f"{opening} gives {p_equals(p)}, but has too few replicates to reject."
-    by_peak, by_mass = (regions[passes(regions[name])] for name in ("familywise_p", "cluster_p"))
+    by_peak, by_cluster = (regions[passes(regions[name])] for name in ("familywise_p", "cluster_p"))
     if not passes(p):
         text = f"{opening} finds no peak too high for chance ({p_equals(p)})."
     else:
@@ -59,18 +59,22 @@ def verdict(results: Results, model: str) -> str:
             text += " No one place passes the peak test, which needs the bags to agree on where."
         else:
             text += f" The peak test singles out {_regions(by_peak, 'familywise_p')}."
-    if by_mass.empty:
+    if by_cluster.empty:
         return f"{text} No region passes the cluster test."
-    if by_mass.index.equals(by_peak.index) and len(by_mass) == 1:
-        mass_p = p_equals(by_mass["cluster_p"].iloc[0])
-        return f"{text} The same region passes the cluster test ({mass_p})."
-    return f"{text} The cluster test singles out {_regions(by_mass, 'cluster_p')}."
+    if by_cluster.index.equals(by_peak.index) and len(by_cluster) == 1:
+        cluster_p = p_equals(by_cluster["cluster_p"].iloc[0])
+        return f"{text} The same region passes the cluster test ({cluster_p})."
+    return f"{text} The cluster test singles out {_regions(by_cluster, 'cluster_p')}."
+
+
+def _passing(results: Results, model: str) -> pd.DataFrame:
+    regions = regions_of(results, model)
+    return regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
 
 
 def _survivors(results: Results, model: str) -> str:
     """What passes either test in one model, led by the region with the most evidence."""
-    regions, p = regions_of(results, model), results.summary[_GLOBAL_P[model]]
-    regions = regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
+    regions, p = _passing(results, model), results.summary[_GLOBAL_P[model]]
     if regions.empty:
         aside = ", although the map as a whole departed from chance" if passes(p) else ""
         return f"no region survived a search of the whole map{aside} (global {p_equals(p)})."
@@ -99,8 +103,7 @@ def timing(results: Results) -> str:
     """The space-time model's part in an abstract."""
     if least_p(results) > ALPHA:
         return ""
-    regions = regions_of(results, "spacetime")
-    regions = regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
+    regions = _passing(results, "spacetime")
     opening = "When the map could also change over time,"
     if regions.empty:
         return f"{opening} no region survived."
@@ -110,17 +113,19 @@ def timing(results: Results) -> str:
 
 def survivors_caption(results: Results, model: str) -> str:
     """What each kind of outline in a map or scene of the whole-map tests stands for."""
+    if least_p(results) > ALPHA:
+        return "Only the pointwise level is drawn: this run is too small for anything to survive."
     regions = regions_of(results, model)
-    by_mass, by_peak = passes(regions["cluster_p"]), passes(regions["familywise_p"])
+    by_cluster, by_peak = passes(regions["cluster_p"]), passes(regions["familywise_p"])
     violet, solid, faint = {
         "spatial": ("A violet line encloses", "A black line encloses", "A dashed line encloses"),
         "spacetime": ("Violet marks", "Red marks", "Pale orange marks"),
     }[model]
     sentences = {
-        f"{violet} a region that passes the cluster test.": by_mass.any(),
+        f"{violet} a region that passes the cluster test.": by_cluster.any(),
         f"{solid} places that pass the peak test.": by_peak.any(),
         f"{faint} a region that reaches a pointwise exceedance of 0.95 but fails the "
-        "cluster test.": not by_mass.all(),
+        "cluster test.": not by_cluster.all(),
         "No place passes the peak test.": not by_peak.any(),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
@@ -226,18 +231,18 @@ def without_repeats(results: Results) -> str:
     rows = _comparison(results, "one_per_school")
     if "spatial" not in rows.index or least_p(results) > ALPHA:
         return ""
-    peak, mass = rows.loc["spatial", ["global_p", "cluster_p"]]
+    peak, cluster = rows.loc["spatial", ["global_p", "cluster_p"]]
     outcome = {
         (True, True): "still rejects",
         (True, False): "no longer rejects",
         (False, True): "does reject",
         (False, False): "again does not reject",
     }
-    mass_passed = passes(regions_of(results, "spatial")["cluster_p"]).any()
+    cluster_passed = passes(regions_of(results, "spatial")["cluster_p"]).any()
     return (
         "With only one incident a school, the spatial global test "
         f"{outcome[passes(results.summary['global_p']), passes(peak)]} ({p_equals(peak)}), and the "
-        f"cluster test {outcome[mass_passed, passes(mass)]} ({p_equals(mass)})."
+        f"cluster test {outcome[cluster_passed, passes(cluster)]} ({p_equals(cluster)})."
     )
 
 

@@ -125,7 +125,7 @@ def convergence(results: Results) -> str:
     summary = results.summary
     fits, refits = len(MODEL_NAMES) * summary["bags"], summary["refits"]
     if not summary["nonconverged"] and not summary["nonconverged_fits"]:
-        return f"All {fits:,} observed fits and all {refits:,} Monte Carlo refits converged."
+        return f"Every fit converged: {fits:,} to the observed data, and {refits:,} to null data."
     return (
         f"Of {fits:,} observed fits, {fits - summary['nonconverged_fits']:,} converged, and of "
         f"{refits:,} Monte Carlo refits, {refits - summary['nonconverged']:,} did. The others are "
@@ -156,6 +156,8 @@ def pattern(results: Results, model: str) -> str:
         f"{count(len(regions), 'connected region')}, and {high} "
         f"{f'over {percent(inner)}' if inner else 'nowhere'}. "
     )
+    if results.summary["bags"] * results.summary["replicates"] + 1 < round(1 / (1 - high)):
+        text += f"This run has too few replicates for {high} to mean what it says. "
     first = next(regions.itertuples())
     subject = "It" if len(regions) == 1 else "The region with the most evidence"
     return text + f"{subject} lies {place(first)}. It holds {excess(first)}."
@@ -210,11 +212,13 @@ def against_paper(results: Results, labels: Mapping[str, str]) -> str:
     ours, theirs = coefficients_of(results, "spatial"), paper.COEFFICIENTS["spatial"]
     terms = ours.index.intersection(theirs.index)
     text = ""
+    if results.summary["synthetic"]:
+        text = "These data are synthetic, so agreement is no evidence for the paper's findings. "
     if len(terms):
         rows, target = ours.loc[terms], theirs.loc[terms, "estimate"]
         same_sign = (np.sign(rows["estimate"]) == np.sign(target)).sum()
         covered = target.between(rows["ci_low"], rows["ci_high"])
-        text = (
+        text += (
             f"Of the {count(len(terms), 'slope')} that the spatial model shares with the paper, "
             f"the sign agrees for {same_sign}, and our 95% interval holds the paper's estimate "
             f"for {covered.sum()}. "

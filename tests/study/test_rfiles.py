@@ -21,7 +21,7 @@ def assert_same(ours, theirs):
 def test_every_kind_of_column_that_rdata_writes(tmp_path, compression, version):
     table = pd.DataFrame(
         {
-            "name": pd.array(["Peñasco", None, ""], "string"),
+            "name": pd.array(["Peñasco", None, ""], "string[python]"),
             "count": pd.array([3, None, -9], "Int32"),
             "share": [0.25, np.nan, -1e300],
             "flag": pd.array([True, None, False], "boolean"),

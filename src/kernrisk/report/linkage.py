@@ -93,7 +93,8 @@ def validation_source(prepared: Prepared) -> str:
             "The Washington Post keeps a list of school shootings under a narrower definition, "
             "and gives each school's NCES id [@washingtonpost]. We link the Post's own rows, "
             "first without and then with their coordinates. We also pair our incidents with the "
-            "Post's by date and town alone, and compare ids. The linking rules were developed "
+            "Post's by date and town alone, and compare ids. A few of the Post's rows give an id "
+            "from another state than their own, and are left out. The linking rules were developed "
             "with these records in view, so the figures may be a little optimistic."
         )
     if settings.known_links:

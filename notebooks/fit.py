@@ -36,10 +36,10 @@ out = None  # a folder for the tables, GIS files and report.html
 
 # %%
 import kernrisk
-from kernrisk.report.display import say, show
+from kernrisk.report.display import show
 
 if table is None:
-    say("**These records are synthetic**, with a hot spot planted at (70, 25).")
+    print("These records are synthetic, with a hot spot planted at (70, 25).")
 
 result = kernrisk.fit(
     kernrisk.example_data() if table is None else table,

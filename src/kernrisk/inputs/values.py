@@ -37,7 +37,7 @@ def find_decimal_mark(frame: pd.DataFrame) -> str | None:
     """The decimal mark that a table's numbers agree on, for columns that do not show theirs."""
     marks = set()
     for _, column in frame.head(2000).items():
-        if isinstance(column.dtype, pd.StringDtype):
+        if isinstance(column.dtype, pd.StringDtype) and column.str.contains(r"[.,]\d").any():
             text = _bare(as_text(column)).dropna()
             if text.str.fullmatch(r"[-+\d.,eE]+").mean() > 0.9:
                 marks |= {mark for mark in ".," if _proves_decimal(text, mark)}

@@ -26,6 +26,8 @@ def graticule(window: gpd.GeoSeries) -> Iterator[tuple[str, np.ndarray]]:
     # Unwrapped, the longitudes run on past the antimeridian.
     degrees = np.column_stack([np.unwrap(lon[known], period=360), lat[known]])
     low, high = degrees.min(axis=0), degrees.max(axis=0)
+    if high[0] - low[0] > 359:  # The box holds a pole.
+        low[1], high[1] = (low[1], 89.9) if high[1] > -low[1] else (-89.9, high[1])
     for axis, hemispheres in enumerate(("EW", "NS")):
         step = next(s for s in _STEPS if (high - low)[axis] / s <= _MOST_LINES)
         for multiple in range(int(np.ceil(low[axis] / step)), int(high[axis] // step) + 1):

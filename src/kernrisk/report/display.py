@@ -87,7 +87,7 @@ def _cell_text(value: Any) -> str:
     return str(value)
 
 
-def _header_html(columns: pd.Index, classes: list[str]) -> str:
+def _header_html(columns: pd.Index, classes: list[str], widths: list[int]) -> str:
     names = [name if isinstance(name, tuple) else (name,) for name in columns]
     rows = []
     for depth in range(1, columns.nlevels):
@@ -100,11 +100,18 @@ def _header_html(columns: pd.Index, classes: list[str]) -> str:
         rows.append("".join(cells))
     rows.append(
         "".join(
-            f'<th scope="col" class="{kind}">{escape(str(name[-1]))}</th>'
-            for name, kind in zip(names, classes, strict=True)
+            f'<th scope="col" class="{kind}" style="min-width:{width if kind == "text" else 0}ch">'
+            f"{escape(str(name[-1]))}</th>"
+            for name, kind, width in zip(names, classes, widths, strict=True)
         )
     )
     return "".join(f"<tr>{row}</tr>" for row in rows)
+
+
+def _least_width(texts: list[str]) -> int:
+    """A width in characters, so that a table scrolls before it is squeezed to a word a line."""
+    longest = max(map(len, texts), default=0)
+    return min(longest, max(11, longest // 2), 20)
 
 
 def table_html(frame: pd.DataFrame) -> str:
@@ -131,5 +138,5 @@ def table_html(frame: pd.DataFrame) -> str:
         + "</tr>"
         for row in zip(*columns, strict=True)
     )
-    head = _header_html(frame.columns, classes)
+    head = _header_html(frame.columns, classes, [_least_width(column) for column in columns])
     return f'<table class="results"><thead>{head}</thead><tbody>{body}</tbody></table>'

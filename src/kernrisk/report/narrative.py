@@ -56,7 +56,7 @@ def regions_of(results: Results, model: str) -> pd.DataFrame:
 def leading_odds_ratios(results: Results) -> str:
     """The odds ratios for size and level, so far as the study's formula has them."""
     table = coefficients_of(results, "spatial")
-    parts = []
+    parts: list[str] = []
     for term in (term for term in _CONTRASTS if term in table.index):
         ratio, low, high = np.exp(table.loc[term, ["estimate", "ci_low", "ci_high"]].astype(float))
         name = "" if parts else "95% interval "

@@ -109,6 +109,19 @@ class _Sheet:
         return picture
 
 
+def _palette() -> Image.Image:
+    """The colour scale, also as paled and as drawn over, and greys. One palette stops flicker."""
+
+    def blend(steps: int, share: float, grey: float) -> np.ndarray:
+        return (1 - share) * _COLOURS(np.linspace(0, 1, steps))[:, :3] + share * grey
+
+    greys = np.linspace([0.12, 0.16, 0.2], [1, 1, 1], 16)
+    colours = [blend(65, 0, 0), blend(33, 0.45, 1), blend(17, 0.3, 0.3), blend(17, 0.6, 0.55)]
+    image = Image.new("P", (1, 1))
+    image.putpalette((255 * np.vstack([*colours, greys])).round().astype(np.uint8).tobytes())
+    return image
+
+
 def save_map(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
     """Write a (y, x) surface as a PNG."""
     with atomic(path) as scratch:
@@ -118,12 +131,12 @@ def save_map(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str)
 def save_animation(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
     """Write every slice of a (time, y, x) surface as a looping GIF."""
     sheet = _Sheet(surface, outlines, title, dpi=90)
-    pictures = (
-        sheet.picture(surface.isel(time=index), date)
+    palette = _palette()
+    first, *rest = (
+        sheet.picture(surface.isel(time=index), date).quantize(
+            palette=palette, dither=Image.Dither.NONE
+        )
         for index, date in enumerate(time_labels(surface["time"]))
     )
-    # The colour bar puts every colour in the first frame, and one palette stops any flicker.
-    first = next(pictures).quantize(160)
-    rest = [picture.quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures]
     with atomic(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=_GIF_MILLISECONDS, loop=0)

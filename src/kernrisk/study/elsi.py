@@ -10,7 +10,7 @@ from kernrisk.inputs.names import listing
 from kernrisk.study.config import SchoolSettings
 from kernrisk.study.elsi_columns import LATEST, Key, read_export
 from kernrisk.study.geography import STATE_OF_FIPS, check_axis_order
-from kernrisk.study.schools import LEVELS, Schools, level_of_span, school_year_label
+from kernrisk.study.schools import LEVELS, Schools, among, level_of_span, school_year_label
 
 _COUNTS = ("enrolment", "males", "females", "whites")
 _YEARLY = {
@@ -41,7 +41,7 @@ class _Panel:
         if not export:
             return
         rows = next(iter(export.values())).index
-        if not rows.isin(self.ids).all():
+        if not among(rows, self.ids).all():
             self.ids = self.ids.union(rows.unique()).sort_values()
             self.columns = {key: cells.reindex(self.ids) for key, cells in self.columns.items()}
         # An id that a file repeats takes the first value that any of its rows has.

@@ -139,7 +139,8 @@ class Prepared:
 
     def effect_grid(self, predictor: str) -> pd.DataFrame:
         """The reference school with `white` or `deprivation` varied over its usual range."""
-        values = np.linspace(*self._manifest["ranges"][predictor], _EFFECT_POINTS)
+        low, high = self._manifest["ranges"][predictor]
+        values = np.linspace(low, high, _EFFECT_POINTS)
         grid = self.reference().loc[[0] * _EFFECT_POINTS].reset_index(drop=True)
         return grid.assign(**{predictor: values, "value": values})
 

@@ -42,6 +42,11 @@ def to_zips(codes: pd.Series) -> pd.Series:
     return digits[0].fillna(digits[1]).str.zfill(5)
 
 
+def among(ids: pd.Series | pd.Index, known: pd.Series | pd.Index) -> np.ndarray:
+    """`ids.isin(known)`, which takes pandas a second for each 100,000 known strings."""
+    return pd.Index(known).unique().get_indexer(ids) >= 0
+
+
 def lasting_id(school_ids: pd.Series) -> pd.Series:
     """State code and school number: the part of an NCES id that survives a district merger."""
     text = school_ids.astype("string")

@@ -11,7 +11,7 @@ from kernrisk.study import sources
 from kernrisk.study.geography import STATE_OF_FIPS, state_codes
 from kernrisk.study.linkage.names import city_key, parse_name
 from kernrisk.study.rfiles import read_r_table
-from kernrisk.study.schools import LEVELS, Schools, lasting_id, level_of_span, to_grades
+from kernrisk.study.schools import LEVELS, Schools, among, lasting_id, level_of_span, to_grades
 
 # Each year follows the roster nearest to it in time: 2005-06, 2013-14 or 2019-20.
 _LAST_EARLY_YEAR = 2009
@@ -63,7 +63,7 @@ def read_snapshot(files: Mapping[str, Path], years: range) -> Schools:
         **latest[["state", "zip", "low_grade", "high_grade", "enrolment"]],
         **names[["city", "lon", "lat"]].fillna(latest[["city", "lon", "lat"]]),
     )
-    counted = facts[facts.index.isin(counts["school_id"])]
+    counted = facts[among(facts.index, counts["school_id"])]
     return Schools(_carry_to_years(counted, years), directory, _NOTES)
 
 
@@ -76,8 +76,8 @@ def adopt_ids(table: pd.DataFrame, standard: pd.DataFrame) -> pd.Series:
     ids = table["school_id"].copy()
     for key in (lambda frame: lasting_id(frame["school_id"]), _name_and_city):
         sides = (
-            table[~ids.isin(standard["school_id"])],
-            standard[~standard["school_id"].isin(ids)],
+            table[~among(ids, standard["school_id"])],
+            standard[~among(standard["school_id"], ids)],
         )
         ours, theirs = (
             side.assign(key=key(side)).dropna(subset="key").drop_duplicates("key", keep=False)
@@ -122,8 +122,8 @@ def _school_facts(
     counted_names = _by_id(middle)["name"].reindex(facts.index)
     facts["virtual"] = counted_names.str.contains(_VIRTUAL).fillna(False).astype(bool)
 
-    facts["first_year"] = np.where(facts.index.isin(early["school_id"]), 0, _LAST_EARLY_YEAR + 1)
-    facts["last_year"] = np.where(facts.index.isin(late["school_id"]), 9999, _FIRST_LATE_YEAR - 1)
+    facts["first_year"] = np.where(among(facts.index, early["school_id"]), 0, _LAST_EARLY_YEAR + 1)
+    facts["last_year"] = np.where(among(facts.index, late["school_id"]), 9999, _FIRST_LATE_YEAR - 1)
     return facts.drop(columns="name")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pooch
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from kernrisk.errors import InputError
 from kernrisk.files import atomic, file_sha256

@@ -20,7 +20,7 @@ _TOWN_FORMS = ("{}", "{}", "{}", "Mount {}", "Saint {}", "Fort {}", "{} Heights"
 _QUARTERS = ("North", "South", "East", "West", "Central")
 
 LEVEL_WORDS = ("Elementary School", "Middle School", "High School", "Academy")
-_CLERKS = (
+_CLERKS: tuple[dict[str, str], ...] = (
     {" School": ""},
     {"Elementary School": "ELEM", "Middle School": "MS", "High School": "H S", "Academy": "ACAD"},
     {"Elementary School": "EL", "Middle School": "JR HIGH", "High School": "SR HIGH"},

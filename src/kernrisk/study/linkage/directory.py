@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Entry(NamedTuple):
 
 class StateDirectory:
     def __init__(self, rows: pd.DataFrame) -> None:
-        self.entries = [Entry(*row) for row in rows[list(Entry._fields)].to_numpy(object).tolist()]
+        self.entries = list(map(Entry, *(rows[field].tolist() for field in Entry._fields)))
         self.points = rows[["x", "y"]].to_numpy()
         self._by_word: dict[str, list[int]] = defaultdict(list)
         self._by_town: dict[str, list[int]] = defaultdict(list)
@@ -47,7 +48,7 @@ class StateDirectory:
             first, last = self._open.get(entry.school_id, (entry.first_year, entry.last_year))
             self._open[entry.school_id] = min(first, entry.first_year), max(last, entry.last_year)
         self._by_town.pop("", None)
-        self._vocabulary = list(self._by_word)
+        self._misspelt = cache(partial(_misspellings, vocabulary=list(self._by_word)))
 
     def was_open(self, school_id: str, year: int) -> bool:
         first, last = self._open[school_id]
@@ -62,7 +63,7 @@ class StateDirectory:
         # A school called only "Memorial" is indexed under that word, though it tells little.
         found = {at for name in names for word in name.words for at in self._by_word.get(word, ())}
         for word in _index_words(names):
-            for spelling in (word, *_misspellings(word, self._vocabulary)):
+            for spelling in (word, *self._misspelt(word)):
                 found.update(self._by_word.get(spelling, ()))
         return np.array(sorted(found), dtype=int)
 

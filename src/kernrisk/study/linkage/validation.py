@@ -17,7 +17,7 @@ from kernrisk.study.linkage.linker import Linker
 from kernrisk.study.linkage.names import city_key
 from kernrisk.study.linkage.overrides import read_links
 from kernrisk.study.population import Population
-from kernrisk.study.schools import lasting_id
+from kernrisk.study.schools import among, lasting_id
 
 
 def validate(
@@ -96,7 +96,7 @@ def judge(rows: pd.DataFrame, population: Population) -> pd.DataFrame:
     return links.assign(
         linked=links["school_id"].notna(),
         correct=(lasting_id(links["school_id"]) == known).fillna(False),
-        in_pool=known.isin(lasting_id(pd.Series(in_pool))),
+        in_pool=among(known, lasting_id(pd.Series(in_pool))),
     )
 
 

@@ -138,10 +138,9 @@ def share_chart(shares: pd.DataFrame, title: str) -> go.Figure:
             customdata=shares[["linked", "incidents"]],
             hovertemplate="%{x}: %{customdata[0]} of %{customdata[1]} linked<extra></extra>",
         ),
-        xaxis={"title": title, "tickformat": "d", "minor": {"ticks": ""}},
+        xaxis={"title": title, "tickformat": "d"},
         yaxis={"title": "Incidents linked", "tickformat": ".0%", "range": [0, 1.03]},
-        margin={"t": 10},
-        height=280,
+        height=300,
     )
     overall = shares["linked"].sum() / shares["incidents"].sum()
     return chart.add_hline(overall, line={"color": theme.MUTED, "width": 1, "dash": "dash"})
@@ -167,7 +166,7 @@ def evenness(links: pd.DataFrame, by: str) -> str:
         return f"There is no difference by {by} to test."
     if by == "year":
         years, is_linked = _groups(links, by), links["status"] == LINKED
-        middle = min(int(years.median()), years.max() - 1)
+        middle = (years.min() + years.max()) // 2
         early, late = (
             percent(is_linked[part].mean()) for part in (years <= middle, years > middle)
         )

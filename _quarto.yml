@@ -4,10 +4,11 @@ project:
   output-dir: _site
   render:
     - index.qmd
-    - notebooks/01_linkage.ipynb
-    - notebooks/02_model.ipynb
-    - notebooks/03_simulation.ipynb
-    - notebooks/04_application.ipynb
+    # The executed notebooks. Quarto would skip an .ipynb that has a paired script.
+    - notebooks/01_linkage.md
+    - notebooks/02_model.md
+    - notebooks/03_simulation.md
+    - notebooks/04_application.md
   pre-render: site/hooks.py before
   post-render: site/hooks.py after
 
@@ -23,10 +24,10 @@ website:
     collapse: false
     left:
       - { href: index.qmd, text: Report }
-      - { href: notebooks/01_linkage.ipynb, text: Data }
-      - { href: notebooks/02_model.ipynb, text: Model }
-      - { href: notebooks/03_simulation.ipynb, text: Simulation }
-      - { href: notebooks/04_application.ipynb, text: Application }
+      - { href: notebooks/01_linkage.md, text: Data }
+      - { href: notebooks/02_model.md, text: Model }
+      - { href: notebooks/03_simulation.md, text: Simulation }
+      - { href: notebooks/04_application.md, text: Application }
   page-footer:
     center: >-
       An independent implementation of the method of Davies, Desjardins, Hohl and Wu,

@@ -1,8 +1,10 @@
--- For a plain `quarto render`: puts the executed page, which hooks.py has just brought up to
--- date, in the place of its source. Quarto's own execution would write outputs into the notebooks.
+-- For a plain `quarto render`: puts the executed report, which hooks.py has just brought up to
+-- date, in the place of index.qmd. Quarto's own execution would lose the figures' captions.
 function Pandoc(source)
-  local stem = pandoc.path.split_extension(pandoc.path.filename(quarto.doc.input_file))
-  local path = pandoc.path.join({ quarto.project.directory, "build", "site", "pages", stem .. ".md" })
+  if not quarto.doc.input_file:match("index%.qmd$") then
+    return nil
+  end
+  local path = pandoc.path.join({ quarto.project.directory, "build", "site", "index.md" })
   local file = assert(io.open(path, "rb"))
   local page = pandoc.read(file:read("a"), "markdown")
   file:close()
@@ -13,6 +15,5 @@ function Pandoc(source)
     end
   end
   source.blocks = page.blocks
-  source.meta.title, source.meta.subtitle = page.meta.title, page.meta.subtitle
   return source
 end

@@ -1,5 +1,5 @@
 -- The parts of Quarto's Markdown that the pages use, for plain pandoc: numbered sections,
--- figures, tables and equations, references to them, folded code and links between pages.
+-- figures, tables and equations, references to them, and folded code.
 local names = { fig = "Figure", tbl = "Table", eq = "Equation", sec = "Section" }
 local counts = { fig = 0, tbl = 0, eq = 0 }
 local sections = {}
@@ -96,14 +96,7 @@ local function resolve_reference(cite)
   return links
 end
 
-local function link_to_page(link)
-  if not link.target:match("^%a+:") then
-    link.target = link.target:gsub("%.ipynb%f[#\0]", ".html"):gsub("%.qmd%f[#\0]", ".html")
-  end
-  return link
-end
-
 return {
   { Header = number_section, Inlines = number_equations, Div = convert_div },
-  { Cite = resolve_reference, Link = link_to_page },
+  { Cite = resolve_reference },
 }

@@ -37,6 +37,7 @@ show_table(pd.DataFrame({"name": ["<b>x</b>"]}), label="tbl-one", caption="A tab
 ## Part {#sec-part}
 
 See @fig-one, @tbl-one, @eq-one and @sec-part, after @kelsall1998.
+[Next](notebooks/next.ipynb#sec-a), [away](https://example.org/a.ipynb).
 Take $h$, say. It is `{python} 6 * 7` in `{python} results`, by `{python} "<i>*me*</i>"`.
 
 $$ a < b $$ {#eq-one}
@@ -86,6 +87,8 @@ def test_a_site_is_built_kept_while_current_and_survives_a_failure(compendium, c
         "&lt;b&gt;x&lt;/b&gt;",
         'aria-label="A &quot;plain&quot; plot."',
         "a &lt; b",
+        'href="notebooks/next.html#sec-a"',
+        'href="https://example.org/a.ipynb"',
         r"\(h\)</span>,</span> say",
         "Nonparametric Binary Regression",
         "Synthetic data.",
@@ -183,6 +186,13 @@ def test_quarto_is_installed_when_missing_unless_offline(monkeypatch):
     outcome.returncode = 0
     assert quarto.find_quarto() == "quarto"
     assert [command[-1] for command in commands] == ["quarto-cli"] * 2
+
+
+def test_quarto_is_given_no_notebook_that_it_would_skip():
+    root = resources.compendium_root()
+    for name in content.quarto_config()["project"]["render"][1:]:
+        assert name.endswith(".md")
+        assert (root / name).with_suffix(".py").is_file()
 
 
 def test_module_scripts_are_guarded_once():

@@ -13,13 +13,15 @@ from kernrisk.resources import compendium_root
 
 
 def before(content: Content) -> None:
-    """Execute stale pages, and leave each where site/executed.lua looks for it."""
-    folder = content.work / "pages"
-    folder.mkdir(parents=True, exist_ok=True)
+    """Execute stale pages, and leave each where Quarto or site/executed.lua looks for it."""
+    content.work.mkdir(parents=True, exist_ok=True)
     with FileLock(content.work / "build.lock"):
         content.refresh()
         for name, page in content.pages.items():
-            (folder / f"{name.stem}.md").write_text(page.markdown, encoding="utf-8")
+            path = content.work / "index.md" if name.suffix == ".qmd" else compendium_root() / name
+            # `quarto preview` renders again whenever an input is written.
+            if not path.is_file() or path.read_text(encoding="utf-8") != page.markdown:
+                path.write_text(page.markdown, encoding="utf-8")
 
 
 def after(content: Content) -> None:

@@ -28,6 +28,7 @@ _CITATION = re.compile(r"(?<![\w\\])@(?!fig-|tbl-|eq-|sec-)[a-z]")
 _CODE = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.MULTILINE)
 # The spaces in "230 km" and "*p* = 0.01", where a line should not break.
 _UNBROKEN = re.compile(r"(?<=\d) (?=km\b|days\b)|(?<=\*[a-z]\*) (?=[=<])|(?<=\*[a-z]\* [=<]) ")
+_LINK_TO_SOURCE = re.compile(r"(\]\([^):]+)\.(?:ipynb|qmd)(?=[#)])")
 _DEFAULT_HEIGHT = 400
 
 
@@ -168,7 +169,8 @@ class Page:
             self.blocks = [block.replace(name, "…") for block in self.blocks]
 
     def finish(self) -> None:
-        """Append the reference list and the scripts, where the page needs them."""
+        """Point links at pages, and append the references and scripts that the page needs."""
+        self.blocks = [_LINK_TO_SOURCE.sub(r"\1.html", block) for block in self.blocks]
         prose = _CODE.sub("", self.body)
         if _CITATION.search(prose):
             self.blocks += ["## References {.unnumbered}", _div("#refs")]

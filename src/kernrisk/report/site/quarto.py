@@ -9,11 +9,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import nbformat
-from nbformat import v4
-
 from kernrisk.errors import BuildError
-from kernrisk.notebook_runs import KERNEL
 from kernrisk.report.site.pages import Page
 
 OLDEST = (1, 5)
@@ -76,11 +72,7 @@ def render(program: str, pages: dict[Path, Page], project: Path) -> None:
     for name, page in pages.items():
         path = project / name
         path.parent.mkdir(exist_ok=True)
-        if name.suffix == ".ipynb":
-            cells = [v4.new_raw_cell(page.header), v4.new_markdown_cell(page.body)]
-            nbformat.write(v4.new_notebook(cells=cells, metadata={"kernelspec": KERNEL}), path)
-        else:
-            path.write_text(page.markdown, encoding="utf-8")
+        path.write_text(page.markdown, encoding="utf-8")
     command = [program, "render", "--no-execute"]
     run = subprocess.run(command, cwd=project, capture_output=True, text=True, errors="replace")
     if run.returncode:

@@ -50,6 +50,7 @@ def test_only_regions_that_pass_are_said_to_survive(results):
     assert "one region of raised odds survived" in text
     assert "in Kentucky and Tennessee, and holds 40 cases where" in text
     assert "together (*p* = 0.020), and by its peak alone (*p* = 0.030)" in text
+    assert text.endswith("the global test gave *p* = 0.020.")
     assert "Oregon" not in text + additions.verdict(results, "spatial")
     assert "finds a peak" in additions.verdict(results, "spatial")
     assert "finds no peak" in additions.verdict(results, "spacetime")

@@ -89,7 +89,10 @@ def _survivors(results: Results, model: str) -> str:
         tests = f"{mass}, {'and' if passes(first.familywise_p) else 'but not'} {peak}"
     else:
         tests = f"{peak}, but not {mass}"
-    return f"{text} {place(first)}, and holds {excess(first)}. It passed {tests}."
+    return (
+        f"{text} {place(first)}, and holds {excess(first)}. It passed {tests}. "
+        f"For the map as a whole, the global test gave {p_equals(p)}."
+    )
 
 
 def headline(results: Results, model: str = "spatial") -> str:

@@ -5,7 +5,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import pooch
 from tqdm import tqdm
 
 from kernrisk.errors import InputError
@@ -61,8 +60,11 @@ def fetch_sources(study: Study) -> dict[str, Path]:
 
 
 def download_folder() -> Path:
-    checkout = checkout_root()
-    return checkout / "data" if checkout else Path(pooch.os_cache("kernrisk"))
+    if checkout := checkout_root():
+        return checkout / "data"
+    import pooch
+
+    return Path(pooch.os_cache("kernrisk"))
 
 
 def fetch(source: Source, folder: Path) -> Path:
@@ -77,6 +79,9 @@ def fetch(source: Source, folder: Path) -> Path:
     fix = f"Save {source.url} as {source.file} in a folder, and set KERNRISK_DATA to that folder."
     if os.environ.get("KERNRISK_OFFLINE", "").lower() not in ("", "0", "false", "no"):
         raise SourcesUnavailable(f"{state}, and KERNRISK_OFFLINE forbids a download. {fix}")
+    # Imported late: in a notebook, pooch's import warns of missing progress widgets.
+    import pooch
+
     with atomic(folder / source.file) as scratch:
         progress = tqdm(desc=source.file, total=1, unit="B", unit_scale=True, leave=False)
         try:

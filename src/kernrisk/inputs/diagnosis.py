@@ -49,7 +49,7 @@ def check_collinearity(design: pd.DataFrame) -> None:
         )
     values = values - values.mean(axis=0)
     values /= np.linalg.norm(values, axis=0)
-    upper = np.linalg.qr(values, mode="r")
+    upper = np.asarray(np.linalg.qr(values, mode="r"))
     for j in np.flatnonzero(np.abs(np.diag(upper)) < _COLLINEAR)[:1]:
         weights = np.abs(solve_triangular(upper[:j, :j], upper[:j, j]))
         partners = terms[:j][weights > 1e-4 * weights.max()]

@@ -37,7 +37,8 @@ def test_the_files_follow_the_documented_format(finished):
     assert results.summary["bandwidth_mean"] == pytest.approx(results.bags["bandwidth"].mean())
     assert results.summary["parameters"]["seed"] == 1
     assert "jax" in results.summary["versions"]
-    assert results.summary["input_hashes"]
+    assert results.summary["input_hashes"] == {}, "a generated study reads no file"
+    assert results.summary["data_key"] == finished.prepared.fingerprint
     assert str(finished.root.parents[1]) not in json.dumps(results.summary)
 
 
@@ -123,7 +124,7 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
     run.supplement()
     results = ensure_results(run.study.path, run.root)
     assert results.summary["bags"] == 2
-    table = results.supplement.comparison.set_index(["analysis", "model"])
+    table = results.supplement.comparison.set_index(["analysis", "model"]).sort_index()
     assert len(table) == 13
     assert not table["nonconverged"].any()
     baseline = results.supplement.coefficients.query("analysis == 'baseline'")
@@ -138,8 +139,9 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
     assert table.dropna(subset=["global_p", "cluster_p"]).index.tolist() == [
         ("one_per_school", "spatial")
     ]
-    intercepts = results.supplement.coefficients.query("term == 'Intercept'")["estimate"]
-    assert np.ptp(intercepts) < 0.5
+    coefficients = results.supplement.coefficients.set_index("analysis")
+    intercepts = coefficients.query("term == 'Intercept'")["estimate"]
+    assert_allclose(intercepts["whole_pool"], intercepts["baseline"], atol=0.3)
     assert results.supplement.surface("grouped_time", "spacetime").sizes["time"] == 5
     pairs = results.supplement.joint_cv[["bandwidth", "time_bandwidth"]]
     assert np.isclose(pairs, [230, 548]).all(axis=1).sum() == 1

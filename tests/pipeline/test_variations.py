@@ -13,7 +13,7 @@ def records():
     cases = {"school_id": list("aab"), "year": [2002, 2001, 2002], "case": 1}
     controls = {"school_id": list("cdefgh"), "year": [2001] * 2 + [2002] * 4, "case": 0}
     table = pd.concat([pd.DataFrame(cases), pd.DataFrame(controls)], ignore_index=True)
-    return table.assign(date=pd.to_datetime(table["year"], format="%Y"))
+    return table.assign(date=pd.to_datetime(table["year"].astype(str), format="%Y"))
 
 
 def test_one_incident_a_school_keeps_the_first_and_the_matching():

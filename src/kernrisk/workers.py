@@ -3,9 +3,8 @@
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
-import pooch
+import platformdirs
 
 _THREAD_VARIABLES = ("KERNRISK_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -21,7 +20,7 @@ def cache_compiled_code() -> None:
 
     Only processes that kernrisk starts do this; the library leaves a user's JAX alone.
     """
-    folder = Path(pooch.os_cache("kernrisk")) / "jax"
+    folder = platformdirs.user_cache_path("kernrisk") / "jax"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 

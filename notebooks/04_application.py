@@ -217,15 +217,17 @@ def show_maps(analyses: list[str], label: str, caption: str) -> None:
         for name in analyses
         if additions.is_fitted(fitted, name, "spatial")
     }
+    if "one_per_school" in analyses:  # It has null refits, so its contours can be compared too.
+        surfaces[tables.ANALYSES["baseline"]] = fitted.spatial
     if surfaces:
         alt = f"Small maps of the residual odds multiplier: {'; '.join(surfaces)}."
         show(maps.panels(surfaces, outlines), label=label, caption=caption, alt=alt)
 
 
-def show_beside_main(analysis: str, how: str, note: str = "") -> None:
+def show_beside_main(analysis: str, how: str) -> None:
     if additions.is_fitted(fitted, analysis, "spatial"):
         label = analysis.replace("_", "-")
-        caption = f"The spatial surface in the main analysis and {how}. {note}"
+        caption = f"The spatial surface in the main analysis and {how}."
         show_maps(["baseline", analysis], f"fig-{label}", caption)
         show_table(
             tables.varied_coefficients(fitted, labels, analysis),
@@ -293,11 +295,7 @@ show_beside_main("unrestricted", "without the constraint")
 say(additions.one_per_school(fitted))
 
 # %%
-show_beside_main(
-    "one_per_school",
-    "with one incident a school",
-    "The second has null refits of its own, and so has contours to set beside @fig-pointwise.",
-)
+show_beside_main("one_per_school", "with one incident a school")
 
 # %% [markdown]
 # ### Time in periods {#sec-grouped}

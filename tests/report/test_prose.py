@@ -139,7 +139,7 @@ def test_tables_hold_the_estimates(results):
     beside = tables.beside_paper(results, LABELS)["Space-time"]
     assert list(beside.loc["level_high"]) == ["−1.386 (0.100)", "2.024 (0.110)"]
     first = tables.regions(results, "spatial").iloc[0]
-    assert list(first[["States", "Area (km²)", "Peak\u00a0p", "Cluster\u00a0p"]]) == [
+    assert list(first[["States", "Area (km²)", "Peak p", "Cluster p"]]) == [
         *("KY, TN", 123500, "0.030", "0.020")
     ]
 

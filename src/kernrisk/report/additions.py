@@ -58,12 +58,14 @@ def verdict(results: Results, model: str) -> str:
         if by_peak.empty:
             text += " No one place passes the peak test, which needs the bags to agree on where."
         else:
-            text += f" The peak test singles out {_regions(by_peak, 'familywise_p')}."
+            text += (
+                f" The peak test is passed somewhere within {_regions(by_peak, 'familywise_p')}."
+            )
     if by_cluster.empty:
         return f"{text} No region passes the cluster test."
     if by_cluster.index.equals(by_peak.index) and len(by_cluster) == 1:
         cluster_p = p_equals(by_cluster["cluster_p"].iloc[0])
-        return f"{text} The same region passes the cluster test ({cluster_p})."
+        return f"{text} That region as a whole passes the cluster test ({cluster_p})."
     return f"{text} The cluster test singles out {_regions(by_cluster, 'cluster_p')}."
 
 

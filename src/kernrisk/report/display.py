@@ -111,7 +111,7 @@ def _header_html(columns: pd.Index, classes: list[str], widths: list[int]) -> st
 def _least_width(texts: list[str]) -> int:
     """A width in characters, so that a table scrolls before it is squeezed to a word a line."""
     longest = max(map(len, texts), default=0)
-    return min(longest, max(11, longest // 2), 20)
+    return min(longest, max(11, longest // 2), 17)
 
 
 def table_html(frame: pd.DataFrame) -> str:

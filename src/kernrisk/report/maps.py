@@ -275,5 +275,5 @@ def animation(
     opening = int(surface["support"].sum(["x", "y"]).to_numpy().argmax())
     figure = _map(canvas, surface.isel(time=opening), limit, familywise, detailed=False)
     figure.frames = frames
-    figure.update_layout(**_playback(labels, opening), **_under_map(140))
-    return figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 190))
+    figure.update_layout(**_playback(labels, opening), **_under_map(150))
+    return figure.update_layout(theme.proportions(min(canvas.aspect, 0.9), 200))

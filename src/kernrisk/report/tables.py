@@ -107,8 +107,8 @@ def regions(results: Results, model: str) -> pd.DataFrame:
             "Peak multiplier": rows["peak_odds_multiplier"].map(number),
             "Cases": rows["observed"],
             "Expected": rows["expected"].map(lambda value: number(value, 1)),
-            "Peak\u00a0p": rows["familywise_p"].map(p_value),
-            "Cluster\u00a0p": rows["cluster_p"].map(p_value),
+            "Peak p": rows["familywise_p"].map(p_value),
+            "Cluster p": rows["cluster_p"].map(p_value),
         }
     )
     return table.drop(columns="Period") if model == "spatial" else table

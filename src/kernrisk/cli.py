@@ -45,7 +45,7 @@ def _print_own_warnings_plainly() -> None:
         own = issubclass(category, KernriskWarning)
         return f"Warning: {message}\n" if own else standard(message, category, *where, **more)
 
-    warnings.formatwarning = plain  # type: ignore[assignment]
+    warnings.formatwarning = plain
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 from concurrent.futures import CancelledError
 
-from distributed import Client, KilledWorker, wait
+from distributed import Client, Future, KilledWorker, wait
 from tqdm import tqdm
 
 from kernrisk import model
@@ -35,7 +35,7 @@ def _connect(address: str) -> Client:
 
 
 def _collect(client: Client, plan: Plan, waiting: list[int], progress: tqdm) -> None:
-    running = {}
+    running: dict[Future, int] = {}
     while waiting or running:
         threads = sum(client.nthreads().values())
         progress.set_postfix_str("" if threads else "waiting for workers", refresh=not threads)

@@ -180,7 +180,8 @@ def write_supplement(plan: Plan, bags: int, *, full: bool, jobs: int) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     comparisons, coefficients = [], []
     for (analysis, name), run in runs.items():
-        summary, row = run.result().summary, {"analysis": analysis, "model": name}
+        summary = run.result().summary
+        row: dict[str, Any] = {"analysis": analysis, "model": name}
         if summary is not None:
             table = coefficient_table(summary.coefficients, plan.terms)
             coefficients.append(pd.DataFrame(row | table.to_dict("list")))

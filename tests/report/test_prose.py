@@ -38,7 +38,7 @@ def test_pattern_names_the_strongest_region_or_says_there_is_none(results):
     assert "too few" not in narrative.pattern(results, "spatial")
     assert "from 1.00 to 3.00" in narrative.pattern(results, "spatial")
     assert "in Kentucky and Tennessee. It holds 40 cases" in narrative.pattern(results, "spatial")
-    assert "It lies in Ohio, from 2004 to 2005" in narrative.pattern(results, "spacetime")
+    assert "The region lies in Ohio, from 2004 to 2005" in narrative.pattern(results, "spacetime")
     results.regions = results.regions.iloc[:0]
     assert narrative.pattern(results, "spatial").endswith("Nowhere does the exceedance reach 0.95.")
     assert "No region passes the cluster test" in additions.verdict(results, "spatial")

@@ -15,13 +15,13 @@ _SYMBOLS = ("circle", "diamond", "square")
 _GUIDE = {"color": theme.MUTED, "width": 1, "dash": "dot"}
 
 
-def log_axis(title: str, low: float, high: float) -> dict[str, Any]:
-    """A logarithmic axis with a few round ticks, written in full."""
+def log_axis(title: str, low: float, high: float, most: int = 7) -> dict[str, Any]:
+    """A logarithmic axis with round ticks, written in full: no more than `most` if that can be."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = np.outer(decades, steps).ravel()
         ticks = ticks[(ticks >= low / 1.2) & (ticks <= high * 1.2)]
-        if len(ticks) <= 7:
+        if len(ticks) <= most:
             break
     ticks = ticks[:: 1 + len(ticks) // 8]
     text = [f"{tick:,g}" for tick in ticks]
@@ -110,9 +110,9 @@ def marginal_effect(effects: pd.DataFrame, predictor: str, title: str) -> go.Fig
     return figure.add_hline(1, line=_GUIDE)
 
 
-def _bandwidth_axis(title: str, unit: str | None, values: Any) -> dict[str, Any]:
+def _bandwidth_axis(title: str, unit: str | None, values: Any, most: int = 7) -> dict[str, Any]:
     scale = f"{unit}, log scale" if unit else "log scale"
-    return log_axis(f"{title} ({scale})", np.nanmin(values), np.nanmax(values))
+    return log_axis(f"{title} ({scale})", np.nanmin(values), np.nanmax(values), most)
 
 
 def bandwidth_curves(
@@ -188,7 +188,7 @@ def joint_criterion(
     ):
         shown = [*searched, *(point[axis][0] for point in points)]
         extent = np.log10([min(shown), max(shown)])
-        axes[f"{axis}axis"] = _bandwidth_axis(label, unit, shown) | {"range": extent}
+        axes[f"{axis}axis"] = _bandwidth_axis(label, unit, shown, most=4) | {"range": extent}
     return theme.figure(surface, *points, showlegend=True, height=400, **axes)
 
 

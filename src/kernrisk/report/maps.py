@@ -15,7 +15,7 @@ from kernrisk.report.contours import contours_of
 from kernrisk.report.geometry import Canvas, Outlines, colour_limit, colour_ticks, time_labels
 
 # Pixels over all frames of an animation; about 3 MB on the page.
-_ANIMATION_PIXELS = 550_000
+_ANIMATION_PIXELS = 480_000
 _NO_HOVER = {"mode": "lines", "hoverinfo": "skip"}
 _LINES = {
     "outer": {"color": theme.INK, "width": 1.2, "dash": "4px,3px"},

@@ -159,7 +159,7 @@ def pattern(results: Results, model: str) -> str:
     if results.summary["bags"] * results.summary["replicates"] + 1 < round(1 / (1 - high)):
         text += f"This run has too few replicates for {high} to mean what it says. "
     first = next(regions.itertuples())
-    subject = "It" if len(regions) == 1 else "The region with the most evidence"
+    subject = "The region" if len(regions) == 1 else "The region with the most evidence"
     return text + f"{subject} lies {place(first)}. It holds {excess(first)}."
 
 

@@ -14,7 +14,7 @@ from kernrisk.report import theme
 from kernrisk.report.contours import LEVEL_SLACK, Contour, contours_of
 from kernrisk.report.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
 
-_MAX_VERTICES = 60_000
+_MAX_VERTICES = 35_000
 _SOLIDS = {
     "outer": {"color": theme.ORANGE, "opacity": 0.22},
     "cluster": {"color": theme.VIOLET, "opacity": 0.4},

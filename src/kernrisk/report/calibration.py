@@ -258,5 +258,7 @@ def summary_text(results: CalibrationResults) -> str:
     return text + (
         f"With a strong emerging hot spot planted in {results.studies('emerging'):,} studies, the "
         f"cluster test rejected on {both('emerging', 'cluster')} of maps, and the global test on "
-        f"{both('emerging', 'global')}."
+        f"{both('emerging', 'global')}. A mild lasting one was harder to find: "
+        f"{both('hot_spot', 'cluster')} by the cluster test, and {both('hot_spot', 'global')} by "
+        "the global test."
     )

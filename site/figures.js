@@ -17,6 +17,13 @@
       document.head.append(Object.assign(document.createElement("script"), { src: source, onerror }));
     });
 
+  // Between two frames Plotly takes the heatmap away for a moment, which makes the map flicker.
+  const keepHeatmap = (plot) => {
+    const layer = plot.querySelector(".heatmaplayer");
+    const parent = layer?.parentNode;
+    queueMicrotask(() => layer?.isConnected === false && parent.prepend(layer));
+  };
+
   const draw = async (plot) => {
     const { data, layout, frames } = await load(plot.dataset.figure);
     if (layout.scene && plot.clientWidth < 500) {
@@ -26,6 +33,7 @@
     }
     const options = layout.scene ? config : { ...config, modeBarButtons: flatButtons };
     await Plotly.newPlot(plot, { data, layout, frames, config: options });
+    plot.on("plotly_transitioning", () => keepHeatmap(plot));
   };
 
   const distance = (plot) => Math.abs(plot.getBoundingClientRect().top);

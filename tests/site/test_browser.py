@@ -158,6 +158,10 @@ def test_scenes_draw_and_the_slider_changes_the_frame(visit):
     )
     chosen = animation.evaluate(state)[0]
     assert chosen != date
+    animation.evaluate(
+        """plot => plot.on("plotly_transitioning", () => setTimeout(() =>
+            plot.querySelector(".heatmaplayer image") || console.error("the map flickers")))"""
+    )
     animation.locator(".updatemenu-button", has_text="Play").click()
     page.wait_for_function(
         f"([plot, before]) => ({state})(plot)[0] !== before",

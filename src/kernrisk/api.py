@@ -128,6 +128,8 @@ def fit(
             print(text, file=sys.stderr, flush=True)
 
     records = _prepare(data, formula, reading, search, leave_out, exact, cautions)
+    if replicates:
+        cautions += diagnosis.repeat_caution(records.sample.points, records.sample.outcome)
     step(f"Read {len(records.sample):,} records.")
     chosen, choice = _fixed(records, search), None
     if chosen is None:

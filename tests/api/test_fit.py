@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import kernrisk
 from kernrisk import InputError, KernriskWarning, api, example, model
-from kernrisk.inputs import spelling
+from kernrisk.inputs import diagnosis, spelling
 
 
 def test_records_satisfy_the_model_in_the_order_given(planar, records):
@@ -154,3 +154,14 @@ def test_importing_the_package_loads_no_heavy_library():
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", code]))
     assert not {"jax", "pandas"} & set(loaded)
     assert all(hasattr(kernrisk, name) for name in kernrisk.__all__)
+
+
+def test_repeated_cases_are_pointed_out_but_a_coarse_grid_is_not(fit, records):
+    repeated = records.copy()
+    cases = np.flatnonzero(records["case"])
+    repeated.loc[cases[:8], ["x", "y"]] = records.loc[cases[8:16], ["x", "y"]].to_numpy()
+    with pytest.warns(KernriskWarning, match="8 cases repeat the location of another case"):
+        fit(repeated)
+    generator = np.random.default_rng(0)
+    coarse, outcome = generator.integers(20, size=(2000, 2)), generator.random(2000) < 0.2
+    assert diagnosis.repeat_caution(coarse, outcome) == []

@@ -14,6 +14,7 @@ from kernrisk.model import LogisticFit, Selection
 _COLLINEAR = 1e-6
 _FEW = 10
 _MANY_TIES = 0.2
+_MANY_REPEATS = 0.02
 _SMALLEST_SHARE_OF_SPACING = 0.5
 
 
@@ -99,6 +100,22 @@ def tie_caution(points: np.ndarray) -> list[str]:
         f"{share:.0%} of the records are tied: they share a location with another. Tied records "
         "predict each other, which can make the chosen bandwidth too small. To leave out a "
         "whole location at a time, use --leave-out location."
+    ]
+
+
+def repeat_caution(points: np.ndarray, outcome: np.ndarray) -> list[str]:
+    """Whether cases share locations more than the records' own ties explain."""
+    _, place, sizes = np.unique(points[:, :2], axis=0, return_inverse=True, return_counts=True)
+    cases = np.bincount(place, outcome)[sizes > 1]
+    chance = outcome.mean()
+    repeats = np.maximum(cases - 1, 0).sum()
+    by_chance = (sizes * chance - 1 + (1 - chance) ** sizes).sum()
+    if repeats - by_chance <= max(_MANY_REPEATS * outcome.sum(), 3 * np.sqrt(by_chance + 1)):
+        return []
+    return [
+        f"{repeats:,.0f} cases repeat the location of another case, where chance would give about "
+        f"{by_chance:,.0f}. The tests take cases as independent, so repeats make their p-values "
+        "too small. As a check, fit again with one case a location."
     ]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from kernrisk import model
 from kernrisk.model.fitting import Problem
 
-FITS = 32
+FITS = 40
 BYTES = 4
 
 

@@ -1,5 +1,6 @@
 """The observed fit and its Monte Carlo refits (paper, 3.1.4): the work of one bag."""
 
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
 # Replicates are fitted in blocks: wide enough for the matrix products, narrow enough to stay in
 # cache and to stop soon after most have converged. Memory depends on this, not on their number.
-_WIDEST_BLOCK = 32
+_WIDEST_BLOCK = 40
 _VALUES_PER_BLOCK = 8_000_000
 
 
@@ -76,8 +77,11 @@ def _default_threads() -> int:
 def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
     values = len(problem.sample) + problem.smoother.nodes + len(lattice.x) * len(lattice.y)
     widest = int(np.clip(_VALUES_PER_BLOCK // values, 1, _WIDEST_BLOCK))
-    # A multiple of eight fills the vector registers.
-    return widest if widest < 8 else min(widest // 8, -(-replicates // 8) or 1) * 8
+    if widest < 8:
+        return widest
+    # Multiples of eight fill the vector registers, and equal blocks waste little on padding.
+    eights = max(1, math.ceil(replicates / 8))
+    return 8 * math.ceil(eights / math.ceil(eights / (widest // 8)))
 
 
 def analyse(

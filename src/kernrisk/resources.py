@@ -1,5 +1,6 @@
-"""Where the notebooks, study files and site sources are, in a checkout or an installed wheel."""
+"""Where the compendium's files are, in a checkout or a wheel, and whether more may be fetched."""
 
+import os
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parent
@@ -13,3 +14,7 @@ def checkout_root() -> Path | None:
 def compendium_root() -> Path:
     """The folder that holds notebooks/, data/, site/, index.qmd and _quarto.yml."""
     return checkout_root() or _PACKAGE / "compendium"
+
+
+def is_offline() -> bool:
+    return os.environ.get("KERNRISK_OFFLINE", "").lower() not in ("", "0", "false", "no")

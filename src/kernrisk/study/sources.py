@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from kernrisk.errors import InputError
 from kernrisk.files import atomic, file_sha256
-from kernrisk.resources import checkout_root, compendium_root
+from kernrisk.resources import checkout_root, compendium_root, is_offline
 from kernrisk.study.config import Study
 
 INCIDENTS = "ssdb_chds_2022.xlsx"
@@ -77,7 +77,7 @@ def fetch(source: Source, folder: Path) -> Path:
             return copy
     state = f"{copies[0]} has the wrong hash" if copies else f"{source.file} is not on this machine"
     fix = f"Save {source.url} as {source.file} in a folder, and set KERNRISK_DATA to that folder."
-    if os.environ.get("KERNRISK_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+    if is_offline():
         raise SourcesUnavailable(f"{state}, and KERNRISK_OFFLINE forbids a download. {fix}")
     # Imported late: in a notebook, pooch's import warns of missing progress widgets.
     import pooch

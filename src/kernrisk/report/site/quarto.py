@@ -1,7 +1,6 @@
 """Finding, installing and running Quarto."""
 
 import importlib.util
-import os
 import re
 import shutil
 import subprocess
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from kernrisk.errors import BuildError
 from kernrisk.report.site.pages import Page
+from kernrisk.resources import is_offline
 
 OLDEST = (1, 5)
 _INSTALL_SECONDS = 300
@@ -59,7 +59,7 @@ def find_quarto() -> str:
     if program := installed():
         return program
     missing = f"Quarto {OLDEST[0]}.{OLDEST[1]} or later was not found"
-    if os.environ.get("KERNRISK_OFFLINE", "") not in ("", "0"):
+    if is_offline():
         raise QuartoUnavailable(f"{missing}, and KERNRISK_OFFLINE forbids downloading it")
     print(f"site: {missing}; installing quarto-cli", file=sys.stderr, flush=True)
     if _install() and (program := installed()):

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -108,3 +109,11 @@ def test_each_notebook_matches_its_script(script):
         for path in (script, script.with_suffix(".ipynb"))
     ]
     assert cells[0] == cells[1]
+
+
+def test_the_notebooks_folder_carries_its_own_pairing(tmp_path):
+    folder = shutil.copytree(compendium_root() / "notebooks", tmp_path / "copied")
+    with (folder / "bag.py").open("a") as script:
+        script.write("# edited\n")
+    subprocess.run([sys.executable, "-m", "jupytext", "--sync", "bag.py"], cwd=folder, check=True)
+    assert jupytext.read(folder / "bag.ipynb").cells[-1].source.endswith("# edited")

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 CONTOUR_LEVELS = (0.95, 0.995)
+# A proportion that equals a level reaches it, also after a round trip through float32.
+LEVEL_SLACK = 1e-6
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -125,8 +127,7 @@ def contour_lines(
         tracer = contourpy.contour_generator(layer["x"], layer["y"], heights, line_type="Separate")
         when = [layer["time"].to_numpy()[()]] if timed else []
         for level in levels:
-            # Monte Carlo values often equal a level exactly, and such pixels lie inside it.
-            if lines := tracer.lines(level - 1e-6):
+            if lines := tracer.lines(level - LEVEL_SLACK):
                 rows.append([variable, level, *when, shapely.MultiLineString(lines)])
     columns = ["variable", "level", *(["time"] if timed else []), "geometry"]
     crs = _georeferenced(dataset).rio.crs

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import platformdirs
+
 _PACKAGE = Path(__file__).resolve().parent
 
 
@@ -14,6 +16,10 @@ def checkout_root() -> Path | None:
 def compendium_root() -> Path:
     """The folder that holds notebooks/, data/, site/, index.qmd and _quarto.yml."""
     return checkout_root() or _PACKAGE / "compendium"
+
+
+def cache_folder() -> Path:
+    return platformdirs.user_cache_path("kernrisk")
 
 
 def is_offline() -> bool:

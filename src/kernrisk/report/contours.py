@@ -9,11 +9,11 @@ import shapely
 import xarray as xr
 from scipy import ndimage
 
-POINTWISE_LEVELS = (0.95, 0.995)
+from kernrisk.export import CONTOUR_LEVELS, LEVEL_SLACK
+
+POINTWISE_LEVELS = CONTOUR_LEVELS
 FAMILYWISE_LEVEL = 0.95
 ALPHA = round(1 - FAMILYWISE_LEVEL, 6)
-# A proportion that equals a level reaches it, also after a round trip through float32.
-LEVEL_SLACK = 1e-6
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from kernrisk.report import fit_figures, fit_text, scenes
+from kernrisk.report import fit_figures, fit_text, scenes, theme
 from kernrisk.report.display import table_html
 from kernrisk.result import FitResult
 
@@ -27,10 +27,7 @@ class _Plot:
     @classmethod
     def of(cls, figure: go.Figure) -> "_Plot":
         content = json.loads(figure.to_json())
-        height = f"{content['layout'].pop('height', 400)}px"
-        if shape := content["layout"].get("meta"):
-            height = f"calc({100 * shape['aspect']:.1f}cqw + {shape['extra']}px)"
-        return cls(content, height)
+        return cls(content, theme.pop_css_height(content["layout"]))
 
 
 def report_html(result: FitResult, files: Mapping[str, str]) -> str:

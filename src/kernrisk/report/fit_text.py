@@ -7,11 +7,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from kernrisk.report.contours import ALPHA
 from kernrisk.report.display import number, p_value
 from kernrisk.report.geometry import time_labels
 from kernrisk.result import FitResult
 
-ALPHA = 0.05
 _PRINTED_REGIONS = 3
 
 

@@ -76,3 +76,11 @@ def translucent(colour: str, opacity: float) -> str:
     """A #rrggbb colour as rgba, for bands and fills."""
     red, green, blue = bytes.fromhex(colour.removeprefix("#"))
     return f"rgba({red},{green},{blue},{opacity})"
+
+
+def pop_css_height(layout: dict[str, Any]) -> str:
+    """Take the height out of a figure's layout, as CSS that follows any `proportions`."""
+    fixed = layout.pop("height", 400)
+    if "aspect" in (shape := layout.get("meta", {})):
+        return f"calc({100 * shape['aspect']:.1f}cqw + {shape['extra']}px)"
+    return f"{fixed}px"

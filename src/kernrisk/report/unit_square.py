@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 from contourpy import contour_generator
 
+from kernrisk.export import LEVEL_SLACK
 from kernrisk.report import theme
 
 _NARROW = 225  # the height of a panel in a row of three
@@ -74,7 +75,7 @@ def square_maps(
 def outline(figure: go.Figure, values: np.ndarray, level: float, dash: str = "solid") -> go.Figure:
     """Draw on a map the edge of the area where `values` reach `level`."""
     # Monte Carlo proportions are discrete, and may sit exactly on the level.
-    lines = contour_generator(_centres(values), _centres(values), values).lines(level - 1e-6)
+    lines = contour_generator(_centres(values), _centres(values), values).lines(level - LEVEL_SLACK)
     for line in lines:
         x, y = np.asarray(line, np.float32).T
         style = {"color": theme.INK, "width": 1.5, "dash": dash}

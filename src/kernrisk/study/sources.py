@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from kernrisk.errors import InputError
 from kernrisk.files import atomic, file_sha256
-from kernrisk.resources import checkout_root, compendium_root, is_offline
+from kernrisk.resources import cache_folder, checkout_root, compendium_root, is_offline
 from kernrisk.study.config import Study
 
 INCIDENTS = "ssdb_chds_2022.xlsx"
@@ -62,9 +62,7 @@ def fetch_sources(study: Study) -> dict[str, Path]:
 def download_folder() -> Path:
     if checkout := checkout_root():
         return checkout / "data"
-    import pooch
-
-    return Path(pooch.os_cache("kernrisk"))
+    return cache_folder()
 
 
 def fetch(source: Source, folder: Path) -> Path:

@@ -19,6 +19,7 @@ from nbformat import NotebookNode
 
 from kernrisk.report.display import METADATA_KEY, PLOTLY_MIME, literal
 from kernrisk.report.site.sources import HIDDEN_TAG
+from kernrisk.report.theme import pop_css_height
 
 _MATHS_SCRIPTS: tuple[str, ...] = ("maths.js", "tex-svg-full.js")
 _FIGURE_SCRIPTS = ("plotly.min.js", "figures.js")
@@ -29,7 +30,6 @@ _CODE = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.MULTILINE)
 # The spaces in "230 km" and "*p* = 0.01", where a line should not break.
 _UNBROKEN = re.compile(r"(?<=\d) (?=km\b|days\b)|(?<=\*[a-z]\*) (?=[=<])|(?<=\*[a-z]\* [=<]) ")
 _LINK_TO_SOURCE = re.compile(r"(\]\([^):]+)\.(?:ipynb|qmd)(?=[#)])")
-_DEFAULT_HEIGHT = 400
 
 
 def _fenced(text: str, attributes: str) -> str:
@@ -151,9 +151,7 @@ class Page:
     def _panel(self, figure: dict[str, Any], alt: str) -> str:
         layout = dict(figure.get("layout", {}))
         layout.pop("width", None)
-        height = f"{layout.pop('height', _DEFAULT_HEIGHT)}px"
-        if "aspect" in (shape := layout.get("meta", {})):
-            height = f"calc({100 * shape['aspect']:.1f}cqw + {shape['extra']}px)"
+        height = pop_css_height(layout)
         content = json.dumps({**figure, "layout": layout}, separators=(",", ":"))
         name = self._store(f"kernriskFigure({content});\n".encode(), "js")
         return (

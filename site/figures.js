@@ -34,6 +34,10 @@
     const options = layout.scene ? config : { ...config, modeBarButtons: flatButtons };
     await Plotly.newPlot(plot, { data, layout, frames, config: options });
     plot.on("plotly_transitioning", () => keepHeatmap(plot));
+    // On a busy machine Plotly can miss the end of a drag, and the slider then ignores Play.
+    plot.on("plotly_buttonclicked", () => {
+      for (const slider of plot._fullLayout.sliders ?? []) slider._dragging = false;
+    });
   };
 
   const distance = (plot) => Math.abs(plot.getBoundingClientRect().top);

@@ -15,5 +15,10 @@ def package_versions() -> dict[str, str]:
 
 def code_fingerprint(*patterns: str) -> str:
     """A hash of this package's files that match `patterns`, so that an edit makes work stale."""
-    paths = sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern))
+    paths = []
+    for pattern in patterns:
+        # Otherwise moving a file would silently stop its edits from counting.
+        if not (matches := sorted(_PACKAGE.glob(pattern))):
+            raise FileNotFoundError(f"no file of kernrisk matches {pattern!r}")
+        paths += matches
     return fingerprint([file_sha256(path) for path in paths])

@@ -12,6 +12,7 @@ from filelock import FileLock
 from kernrisk.errors import InputError
 from kernrisk.export import write_csv
 from kernrisk.files import atomic, file_sha256, fingerprint, write_json
+from kernrisk.provenance import code_fingerprint
 from kernrisk.study import demo, sources
 from kernrisk.study.cases import LINK_COLUMNS, attach_records, check_years_covered, select_cases
 from kernrisk.study.config import PAPER_END, Study, input_files
@@ -87,17 +88,15 @@ def _check_files_exist(study: Study) -> None:
 
 def _code_hash() -> str:
     """A change to this package's readers or linkage makes every stored study stale."""
-    package = Path(__file__).parent
-    modules = [*package.rglob("*.py"), *package.with_name("inputs").glob("*.py")]
-    return fingerprint([file_sha256(module) for module in sorted(modules)])
+    return code_fingerprint("study/**/*.py", "inputs/*.py")
 
 
 def _is_current(stored: Path, key: str) -> bool:
     manifest = read_manifest(stored)
     if manifest is None or manifest["key"] != key:
         return False
-    paths = {stored.parent / name: size for name, size in manifest["files"].items()}
-    return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+    paths = {stored.parent / name: sha for name, sha in manifest["files"].items()}
+    return all(path.is_file() and file_sha256(path) == sha for path, sha in paths.items())
 
 
 def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -185,5 +184,5 @@ def _store(tables: Mapping[str, pd.DataFrame], manifest: dict[str, Any], stored:
             # One uncompressed block, so that a bag maps the file and touches only its own rows.
             table = tables[name].reset_index(drop=True)
             table.to_feather(scratch, compression="uncompressed", chunksize=len(table))
-    sizes = {path.relative_to(stored.parent).as_posix(): path.stat().st_size for path in written}
-    write_json(manifest | {"files": sizes}, stored / MANIFEST)
+    hashes = {path.relative_to(stored.parent).as_posix(): file_sha256(path) for path in written}
+    write_json(manifest | {"files": hashes}, stored / MANIFEST)

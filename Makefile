@@ -56,10 +56,11 @@ site: supplement simulation ## Execute the notebooks and render them: _site/
 test: $(INSTALLED) ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-lint: $(INSTALLED) ## Run ruff on code, tests and notebooks, and mypy on the source
+lint: $(INSTALLED) ## Run ruff on code, tests and notebooks, mypy on the source, and check the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(INSTALLED) ## Time kernrisk, sparr and mgcv on one bag: results/bench.json
 	$(BIN)/python benchmarks/bench.py results/bench.json

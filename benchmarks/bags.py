@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from kernrisk.geo.surfaces import METRES_PER_KM
 from kernrisk.model import fit_logistic
 from kernrisk.pipeline.stages import Run, default_study
 from kernrisk.study import states
-from kernrisk.surfaces import METRES_PER_KM
 
 SIZES = {"paper": 10_549, "10x": 105_490, "2m": 2_000_000}
 HOT_SPOT_KM, HOT_SPOT_RADIUS_KM, HOT_SPOT_LOG_ODDS = (900, 1600), 350, 0.7

@@ -15,9 +15,9 @@ from pathlib import Path
 
 from bags import write_bags
 
-from kernrisk.files import write_json
-from kernrisk.provenance import package_versions
-from kernrisk.workers import available_cores
+from kernrisk.base.files import write_json
+from kernrisk.base.provenance import package_versions
+from kernrisk.base.workers import available_cores
 
 HERE = Path(__file__).resolve().parent
 OURS = (

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.export import write_csv
+from kernrisk.results.export import write_csv
 from kernrisk.simulation.design import SCENARIOS, simulate
 from kernrisk.simulation.thin_plate import fit_gam, fit_spatial_plus, thin_plate_basis
 

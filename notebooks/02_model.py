@@ -41,7 +41,8 @@ from scipy.special import expit, logit, rel_entr
 from kernrisk import model
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import conditional_bernoulli, weighted_reassignment
-from kernrisk.report import charts, derivation
+from kernrisk.plot import charts
+from kernrisk.report import derivation
 from kernrisk.report.display import number, p_value, say, show, show_table
 from kernrisk.report.unit_square import outline, records_map, square_maps
 from kernrisk.simulation import design

@@ -24,12 +24,12 @@ results = None
 
 # %%
 from kernrisk import simulation
+from kernrisk.base.workers import available_cores
 from kernrisk.pipeline import results_root
 from kernrisk.report import calibration
 from kernrisk.report import simulation as report
 from kernrisk.report.display import number, say, show, show_table
 from kernrisk.simulation import design
-from kernrisk.workers import available_cores
 
 root = results_root(results)
 if not (root / "simulation" / "summary.csv").exists():

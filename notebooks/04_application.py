@@ -22,8 +22,9 @@ results = None
 
 # %%
 from kernrisk.pipeline import ensure_prepared, ensure_results
-from kernrisk.report import additions, charts, maps, narrative, scenes, tables
-from kernrisk.report.contours import split_by_cluster_test
+from kernrisk.plot import charts, maps, scenes
+from kernrisk.plot.contours import split_by_cluster_test
+from kernrisk.report import additions, beside_paper, narrative, tables
 from kernrisk.report.display import say, show, show_table
 from kernrisk.study import states
 from kernrisk.study.demo import TRUE_COEFFICIENTS
@@ -62,7 +63,7 @@ say(f"""
 
 # %%
 show(
-    charts.beside_paper(fitted.coefficients, labels),
+    beside_paper.beside_paper(fitted.coefficients, labels),
     label="fig-beside",
     caption="Odds ratios of the spatial model with 95% intervals, here and in the paper. Each "
     "study standardises its numeric predictors on its own pool of schools.",

@@ -32,7 +32,7 @@ time_slices = 100
 results = None  # the folder above <study>/; by default, results/
 
 # %%
-from kernrisk.workers import cache_compiled_code
+from kernrisk.base.workers import cache_compiled_code
 
 cache_compiled_code()
 

@@ -7,13 +7,16 @@ use, so importing this package is quick and leaves JAX's settings alone.
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk import _released
+from kernrisk.base.errors import InputError, KernriskWarning
 
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
-    from kernrisk.example import example_data
-    from kernrisk.fit_loading import load_fit
-    from kernrisk.result import BandwidthChoice, FitResult
+    from kernrisk.inputs.example import example_data
+    from kernrisk.results.fit import BandwidthChoice, FitResult
+    from kernrisk.results.loading import load_fit
+
+_released.keep_importable()
 
 __version__ = metadata.version("kernrisk")
 __all__ = [
@@ -28,11 +31,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BandwidthChoice": "result",
-    "FitResult": "result",
-    "example_data": "example",
+    "BandwidthChoice": "results.fit",
+    "FitResult": "results.fit",
+    "example_data": "inputs.example",
     "fit": "api",
-    "load_fit": "fit_loading",
+    "load_fit": "results.loading",
     "select_bandwidth": "api",
 }
 

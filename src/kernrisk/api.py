@@ -8,14 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from kernrisk import model, outputs
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk import model
+from kernrisk.base.errors import InputError, KernriskWarning
+from kernrisk.geo.surfaces import criterion_table, make_lattice
 from kernrisk.inputs import diagnosis, options
 from kernrisk.inputs.options import BandwidthOption, Reading, Search
 from kernrisk.inputs.records import Records, load_records
 from kernrisk.inputs.spelling import errors_for_caller, for_caller
-from kernrisk.result import BandwidthChoice, FitResult
-from kernrisk.surfaces import criterion_table, make_lattice
+from kernrisk.results import assembly
+from kernrisk.results.fit import BandwidthChoice, FitResult
 
 
 @errors_for_caller
@@ -159,10 +160,10 @@ def fit(
         "missing": missing, "outside": outside, "sheet": sheet, "encoding": encoding,
         "decimal": decimal, "day_first": day_first,
     }  # fmt: skip
-    about = outputs.provenance(
+    about = assembly.provenance(
         settings, {"table": data, "window": window}, map(for_caller, cautions)
     )
-    return outputs.build_result(records, analysis, lattice, chosen, choice, about)
+    return assembly.build_result(records, analysis, lattice, chosen, choice, about)
 
 
 @errors_for_caller

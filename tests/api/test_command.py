@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import kernrisk
-from kernrisk import cli, fit_command
-from kernrisk.resources import compendium_root
+from kernrisk import cli
+from kernrisk.base.resources import compendium_root
+from kernrisk.cli import fit as fit_command
 
 
 @pytest.fixture

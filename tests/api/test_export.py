@@ -9,7 +9,7 @@ import shapely
 import xarray as xr
 from pyproj import Transformer
 
-from kernrisk import export
+from kernrisk.results import export
 
 
 def sloping(west, south, step, crs):

@@ -10,8 +10,8 @@ import shapely
 from scipy.special import expit
 
 import kernrisk
-from kernrisk import InputError, KernriskWarning, api, example, model
-from kernrisk.inputs import diagnosis, spelling
+from kernrisk import InputError, KernriskWarning, api, model
+from kernrisk.inputs import diagnosis, example, spelling
 
 
 def test_records_satisfy_the_model_in_the_order_given(planar, records):

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from kernrisk import InputError, export, load_fit
+from kernrisk import InputError, load_fit
+from kernrisk.results import export
 
 # Written by the first release, from synthetic records. It must open in every later one.
 FORMAT_1 = Path(__file__).with_name("format_1")

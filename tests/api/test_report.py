@@ -9,8 +9,8 @@ import pytest
 import shapely
 
 import kernrisk
-from kernrisk.report import fit_text
-from kernrisk.report.fit_graticule import graticule
+from kernrisk.plot import fit_text
+from kernrisk.plot.fit_graticule import graticule
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>{{ 7 * 7 }}"
 

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kernrisk import InputError
-from kernrisk.export import write_csv
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_dates, to_ids, to_numbers
+from kernrisk.results.export import write_csv
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 amounts = st.integers(-(10**10), 10**10).map(lambda hundredths: hundredths / 100)

@@ -8,8 +8,9 @@ import shapely
 from pyproj import Geod
 
 from kernrisk import InputError
-from kernrisk.inputs.projection import Plane
-from kernrisk.inputs.windows import read_window, states_under
+from kernrisk.geo.projection import Plane
+from kernrisk.geo.states import states_under
+from kernrisk.inputs.windows import read_window
 
 CORNERS = [(-88.5, 36.5), (-84.5, 36.25), (-84.75, 38.5), (-86.5, 38.0), (-88.25, 38.25)]
 POLYGON = shapely.Polygon(CORNERS)

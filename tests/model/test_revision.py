@@ -8,7 +8,7 @@ import pytest
 
 import kernrisk
 from kernrisk import model
-from kernrisk.provenance import code_fingerprint
+from kernrisk.base.provenance import code_fingerprint
 
 RECORD = Path(__file__).with_name("revision.json")
 
@@ -17,7 +17,7 @@ def results():
     """A little of everything that a bag stores, in space and in space-time, under both nulls."""
     table = kernrisk.example_data(500, seed=3)
     design = np.column_stack([np.ones(len(table)), table["age"], table["smoker"]])
-    points = np.column_stack([table["x"], table["y"], table["date"].dt.dayofyear])
+    points = np.column_stack([table["x"], table["y"], table["date"].dt.day_of_year])
     x, y = np.linspace(5, 95, 6), np.linspace(5, 75, 5)
     flat = model.Sample(table["case"], design, points[:, :2], strata=table["smoker"].to_numpy())
     timed = model.Sample(table["case"], design, points)

@@ -7,10 +7,10 @@ import jupytext
 import pytest
 
 from kernrisk import cli
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline import parse_bags, stages
 from kernrisk.pipeline.settings import format_bags
-from kernrisk.resources import compendium_root
 from kernrisk.study import SourcesUnavailable, sources
 
 NOTEBOOKS = sorted((compendium_root() / "notebooks").glob("*.py"))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from kernrisk.errors import BuildError, InputError
+from kernrisk.base.errors import BuildError, InputError
 from kernrisk.pipeline import bagfile, cluster
 from kernrisk.pipeline.stored import load_results
 

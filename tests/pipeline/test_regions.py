@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 import shapely
 
+from kernrisk.geo.regions import region_table
+from kernrisk.geo.surfaces import make_lattice, to_dataset
 from kernrisk.model import Clusters, Summary
-from kernrisk.regions import region_table
-from kernrisk.surfaces import make_lattice, to_dataset
 
 
 def test_pixels_are_square_and_cover_the_window():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kernrisk import model
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk.base.errors import InputError, KernriskWarning
 from kernrisk.pipeline import bagfile, ensure_results
 from kernrisk.pipeline.bag import MODELS, fit_bag
 from kernrisk.pipeline.settings import Settings

@@ -8,9 +8,10 @@ import rioxarray  # noqa: F401 (registers the .rio accessor)
 import shapely
 from PIL import Image
 
-from kernrisk.report import charts, display, incidents, maps, scenes, static
-from kernrisk.report.contours import split_by_cluster_test
-from kernrisk.report.geometry import colour_limit
+from kernrisk.plot import charts, maps, scenes, static
+from kernrisk.plot.contours import split_by_cluster_test
+from kernrisk.plot.geometry import colour_limit
+from kernrisk.report import beside_paper, display, incidents
 from kernrisk.study import states
 
 WINDOW = shapely.box(0, 0, 10, 5)
@@ -99,7 +100,7 @@ def test_the_animation_opens_on_its_best_supported_frame(timed_surface):
 
 
 def test_the_papers_odds_ratios_are_drawn_for_shared_terms_only(results):
-    theirs = trace(charts.beside_paper(results.coefficients, {}), "The paper")
+    theirs = trace(beside_paper.beside_paper(results.coefficients, {}), "The paper")
     np.testing.assert_allclose(np.log(theirs.x), [0.861, 0.036, 2.041])
 
 

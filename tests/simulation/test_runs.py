@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.report import calibration, simulation
 from kernrisk.simulation import run_calibration, run_simulation
 from kernrisk.simulation.calibration import ARMS, summarise_decisions

@@ -10,8 +10,8 @@ import nbformat
 import pytest
 import yaml
 
-from kernrisk import resources
-from kernrisk.errors import BuildError, InputError
+from kernrisk.base import resources
+from kernrisk.base.errors import BuildError, InputError
 from kernrisk.report.site import build_site, content, publish, quarto
 from kernrisk.study import load_study
 
@@ -27,7 +27,7 @@ study = results = None
 
 ```{python}
 import pandas as pd
-from kernrisk.report import theme
+from kernrisk.plot import theme
 from kernrisk.report.display import show, show_table
 
 show(theme.figure(), label="fig-one", caption="A figure.", alt='A "plain" *plot*.')

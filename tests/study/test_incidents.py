@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from study import invented
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.incidents import read_incidents, select_incidents
 

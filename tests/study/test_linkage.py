@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from study import invented
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.study.linkage import Linker
 
 # Wrenside is 8 km from Elmton, Otter Falls 45 km and Farburg 200 km.

@@ -7,7 +7,7 @@ from pyproj import Transformer
 from scipy import stats
 from study import invented
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.study import TERM_LABELS, load_prepared
 from kernrisk.study.sampling import draw_controls, pseudo_dates
 

@@ -8,7 +8,7 @@ import shapely
 from study import invented
 from study.invented import header
 
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk.base.errors import InputError, KernriskWarning
 from kernrisk.study.config import DeprivationSettings, SchoolSettings
 from kernrisk.study.deprivation import read_deprivation
 from kernrisk.study.elsi import read_elsi

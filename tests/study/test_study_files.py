@@ -5,7 +5,7 @@ import shutil
 import pytest
 from study import invented
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.study import load_prepared, load_study, prepare_study
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.geo.projection import PLANAR, WGS84, parse_crs, transform
 from kernrisk.inputs.names import find_column, listing, name_rows
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.projection import PLANAR, WGS84, parse_crs, transform
 from kernrisk.inputs.values import to_numbers
 
 X_NAMES = ("x", "longitude", "lon", "lng", "long", "easting")

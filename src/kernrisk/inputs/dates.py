@@ -6,7 +6,7 @@ import re
 import dateutil.parser
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.names import refuse_values
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing, name_rows
 from kernrisk.inputs.options import Search
 from kernrisk.model import LogisticFit, Selection

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import LARGEST_NUMBER
 from kernrisk.inputs.names import find_column, name_rows
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.delimited import as_utf8
 from kernrisk.inputs.layout import count_expected
 from kernrisk.inputs.names import listing, name_rows

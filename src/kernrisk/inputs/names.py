@@ -9,7 +9,7 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 
 
 def name_key(name: object) -> str:

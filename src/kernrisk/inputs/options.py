@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 
 MAX_RECORDS = 10_000_000
 MAX_EXACT_RECORDS = 50_000

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.geo.projection import Plane, equal_area_plane
 from kernrisk.inputs import windows
 from kernrisk.inputs.coordinates import Coordinates, check_coordinates, swapped
 from kernrisk.inputs.diagnosis import check_places
 from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.projection import Plane, equal_area_plane
 
 
 class Placement(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.geo.projection import Plane
 from kernrisk.inputs import diagnosis, variables
 from kernrisk.inputs.cells import LARGEST_NUMBER
 from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, Coordinates, at_origin, read_coordinates
@@ -16,7 +17,6 @@ from kernrisk.inputs.formula import Formula, parse_formula
 from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
 from kernrisk.inputs.placement import place
-from kernrisk.inputs.projection import Plane
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import find_decimal_mark
 from kernrisk.inputs.windows import strays

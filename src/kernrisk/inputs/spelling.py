@@ -1,18 +1,15 @@
 """Messages name options as the command line does. Python callers read them as arguments."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import _ON_COMMAND_LINE, InputError
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 _OPTION = re.compile(
     r"""(?<![\w'"-])--(?P<name>[a-z]+(?:-[a-z]+)*)
     (?:\ (?:(?P<word>(?:drop|keep|location|exact|planar|cv|EPSG:\d+)\b)
@@ -20,15 +17,6 @@ _OPTION = re.compile(
     re.VERBOSE,
 )
 _FLAGS = {"day-first": "day_first=True", "month-first": "day_first=False", "exact": "exact=True"}
-
-
-@contextmanager
-def on_command_line() -> Iterator[None]:
-    token = _ON_COMMAND_LINE.set(True)
-    try:
-        yield
-    finally:
-        _ON_COMMAND_LINE.reset(token)
 
 
 def for_caller(message: str) -> str:
@@ -54,6 +42,7 @@ def errors_for_caller(function: Callable[_Arguments, _Result]) -> Callable[_Argu
         try:
             return function(*args, **kwargs)
         except InputError as error:
-            raise InputError(for_caller(str(error))) from None
+            error.args = (for_caller(str(error)),)
+            raise error.with_traceback(None) from None
 
     return reworded

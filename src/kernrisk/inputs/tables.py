@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.delimited import read_delimited
 from kernrisk.inputs.layers import is_layer, read_layer
 from kernrisk.inputs.names import listing

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.dates import to_dates
 from kernrisk.inputs.names import find_column, listing, refuse_values

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.dates import looks_like_dates
 from kernrisk.inputs.formula import Formula

@@ -9,10 +9,10 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.geo.projection import Plane
 from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, fit_degrees
 from kernrisk.inputs.names import find_column, name_rows
-from kernrisk.inputs.projection import WGS84, Plane
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_numbers
 
@@ -25,7 +25,6 @@ _NOT_A_WINDOW = (
     "--window must hold polygons (GeoPackage, GeoJSON or shapefile), or be a table of one "
     "polygon's corners, in order, in columns x and y."
 )
-_CONTIGUOUS_US = shapely.box(-125, 24, -66, 50)
 
 
 def diameter(shape: shapely.Geometry) -> float:
@@ -53,18 +52,6 @@ def outside_window(window: shapely.Geometry, points: np.ndarray) -> np.ndarray:
     near = shapely.dwithin(window, shapely.points(doubtful), slack)
     outside[outside & np.isfinite(points).all(axis=1)] = ~near
     return outside
-
-
-def states_under(window: gpd.GeoSeries) -> gpd.GeoDataFrame | None:
-    """The contiguous US states that a window touches, in its CRS; None if it touches none."""
-    if window.crs is None or not window.to_crs(WGS84).envelope.intersects(_CONTIGUOUS_US).any():
-        return None
-    from kernrisk.study.geography import states
-
-    outlines = states().to_crs(window.crs)
-    outlines.geometry = outlines.make_valid()
-    touched = outlines[outlines.intersects(window.union_all())]
-    return touched if len(touched) else None
 
 
 def read_window(window: Any, plane: Plane) -> shapely.Geometry:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs import layout
 from kernrisk.inputs.names import listing, name_key
 

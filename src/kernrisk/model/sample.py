@@ -1,6 +1,6 @@
 """What the model is given: records, a bandwidth and the pixels to map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,7 +10,9 @@ class Sample:
     """Case-control records.
 
     `design` is n × p with the intercept first. `points` is n × 2 (x, y) or n × 3 (x, y, t).
-    `offset` is added to the linear predictor. `strata` is used by the exact null alone.
+    `offset` is added to the linear predictor. The exact null keeps the cases of each of the
+    `strata`. With `trials`, `outcome` counts the cases among that many people, and either may be
+    fractional. `units` labels records whose cases are not independent, such as one school's.
     """
 
     outcome: np.ndarray
@@ -18,9 +20,11 @@ class Sample:
     points: np.ndarray
     offset: np.ndarray | None = None
     strata: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    units: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name in ("outcome", "design", "points", "offset"):
+        for name in ("outcome", "design", "points", "offset", "trials"):
             if getattr(self, name) is None:
                 continue
             values = np.asarray(getattr(self, name), dtype=np.float64)
@@ -29,13 +33,29 @@ class Sample:
                 raise ValueError(f"{name} must be finite, with one row for each record")
         if self.design.ndim != 2 or self.points.shape[1:] not in ((2,), (3,)):
             raise ValueError("design must be n × p, and points n × 2 or n × 3")
-        if set(np.unique(self.outcome)) != {0.0, 1.0}:
+        if self.trials is None and set(np.unique(self.outcome)) != {0.0, 1.0}:
             raise ValueError("outcome must hold both cases (1) and controls (0), and nothing else")
-        if self.strata is not None and len(self.strata) != len(self.outcome):
-            raise ValueError("strata must have one value for each record")
+        if not all(part.min() >= 0 and part.sum() > 0 for part in (self.outcome, self.controls)):
+            raise ValueError("outcome must lie from 0 to trials, with some cases and some controls")
+        for name in ("strata", "units"):
+            if getattr(self, name) is not None and len(getattr(self, name)) != len(self.outcome):
+                raise ValueError(f"{name} must have one value for each record")
 
     def __len__(self) -> int:
         return len(self.outcome)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The people that each record stands for."""
+        return np.ones(len(self)) if self.trials is None else self.trials
+
+    @property
+    def controls(self) -> np.ndarray:
+        return self.sizes - self.outcome
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        members = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[rows] for k, v in members.items() if v is not None})
 
     @property
     def offsets(self) -> np.ndarray:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from kernrisk import model
-from kernrisk.errors import InputError
-from kernrisk.files import atomic
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import atomic
 from kernrisk.pipeline.bag import MODELS, Bag, Search
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from distributed import Client, Future, KilledWorker, wait
 from tqdm import tqdm
 
 from kernrisk import model
-from kernrisk.errors import BuildError, InputError
+from kernrisk.base.errors import BuildError, InputError
 from kernrisk.pipeline import bagfile
 from kernrisk.pipeline.bag import BagTask, fit_bag
 from kernrisk.pipeline.plan import Plan

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from kernrisk.errors import BuildError
-from kernrisk.notebook_runs import NotebookRun
+from kernrisk.base.errors import BuildError
+from kernrisk.base.resources import compendium_root
+from kernrisk.base.workers import available_cores, thread_limits
+from kernrisk.pipeline.notebook_runs import NotebookRun
 from kernrisk.pipeline.plan import Plan
 from kernrisk.pipeline.settings import format_bags
-from kernrisk.resources import compendium_root
-from kernrisk.workers import available_cores, thread_limits
 
 # A kernel can die through no fault of its bag: two may race for a port as they start.
 _ATTEMPTS = 3

@@ -13,13 +13,13 @@ import shapely
 import xarray as xr
 
 from kernrisk import model
-from kernrisk.errors import BuildError
-from kernrisk.files import fingerprint
+from kernrisk.base.errors import BuildError
+from kernrisk.base.files import fingerprint
+from kernrisk.geo.surfaces import METRES_PER_KM, make_lattice, to_dataset
 from kernrisk.pipeline import bagfile
 from kernrisk.pipeline.bag import Bag, BagTask, fit_bag
 from kernrisk.pipeline.settings import Settings
 from kernrisk.study import Prepared, states
-from kernrisk.surfaces import METRES_PER_KM, make_lattice, to_dataset
 
 _EPOCH = pd.Timestamp("1970-01-01")
 

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 
 from kernrisk import model
-from kernrisk.errors import InputError, KernriskWarning
-from kernrisk.export import write_csv, write_geojson, write_netcdf
-from kernrisk.files import fingerprint
+from kernrisk.base.errors import InputError, KernriskWarning
+from kernrisk.base.files import fingerprint
+from kernrisk.base.provenance import code_fingerprint, package_versions
+from kernrisk.geo.regions import region_table
+from kernrisk.geo.surfaces import coefficient_table
 from kernrisk.pipeline import stored
 from kernrisk.pipeline.bag import MODELS, Bag
 from kernrisk.pipeline.plan import Plan
 from kernrisk.pipeline.settings import format_bags
-from kernrisk.provenance import code_fingerprint, package_versions
-from kernrisk.regions import region_table
+from kernrisk.results.export import write_csv, write_geojson, write_netcdf
 from kernrisk.study import states
-from kernrisk.surfaces import coefficient_table
 
 _CURVED_PREDICTORS = ("white", "deprivation")
 
 
 def results_key(plan: Plan, bags: int) -> str:
     study = plan.prepared.study
-    code = code_fingerprint("model/*.py", "pipeline/*.py", "export.py", "regions.py", "surfaces.py")
+    code = code_fingerprint("model/*.py", "pipeline/*.py", "geo/*.py", "results/export.py")
     return fingerprint([plan.key, bags, study.title, plan.prepared.input_hashes, code])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal, NamedTuple
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.options import MAX_REPLICATES, check_choice, check_count, check_map_size
 
 MAX_BAGS = 10_000

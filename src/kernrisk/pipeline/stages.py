@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from kernrisk.files import atomic
+from kernrisk.base.files import atomic
+from kernrisk.base.resources import checkout_root
+from kernrisk.base.workers import available_cores
 from kernrisk.pipeline import settings as sizes
 from kernrisk.pipeline import stored
-from kernrisk.resources import checkout_root
 from kernrisk.study import (
     Prepared,
     SourcesUnavailable,
@@ -21,7 +22,6 @@ from kernrisk.study import (
     load_study,
     prepare_study,
 )
-from kernrisk.workers import available_cores
 
 if TYPE_CHECKING:
     from kernrisk.pipeline.plan import Plan

@@ -11,9 +11,9 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
-from kernrisk.errors import InputError
-from kernrisk.export import read_netcdf
-from kernrisk.files import file_sha256, write_json
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import file_sha256, write_json
+from kernrisk.results.export import read_netcdf
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

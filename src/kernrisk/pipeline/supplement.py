@@ -15,15 +15,15 @@ import pandas as pd
 from tqdm import tqdm
 
 from kernrisk import model
-from kernrisk.export import write_csv, write_netcdf
-from kernrisk.files import fingerprint
+from kernrisk.base.files import fingerprint
+from kernrisk.base.workers import process_pool
+from kernrisk.geo.surfaces import coefficient_table, criterion_table
 from kernrisk.pipeline import stored, variations
 from kernrisk.pipeline.plan import Plan, to_days
 from kernrisk.pipeline.pooled import results_key
 from kernrisk.pipeline.settings import Settings
+from kernrisk.results.export import write_csv, write_netcdf
 from kernrisk.study import load_prepared
-from kernrisk.surfaces import coefficient_table, criterion_table
-from kernrisk.workers import process_pool
 
 _JOINT_BAGS = {False: 1, True: 10}
 # The nulls treat cases as independent, which repeats at one school are not. So this analysis

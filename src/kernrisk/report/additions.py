@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.pipeline.stored import Results
+from kernrisk.plot.charts import MODEL_NAMES
+from kernrisk.plot.contours import ALPHA, passes
 from kernrisk.report import paper
-from kernrisk.report.charts import MODEL_NAMES
-from kernrisk.report.contours import ALPHA, passes
 from kernrisk.report.display import literal, number
 from kernrisk.report.narrative import regions_of
 from kernrisk.report.phrases import count, excess, joined, p_equals, place

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from kernrisk.report import theme
+from kernrisk.plot import theme
 from kernrisk.report.display import MISSING, number
 from kernrisk.report.simulation import read_run
 

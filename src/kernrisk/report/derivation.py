@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from kernrisk.report import theme
+from kernrisk.plot import theme
 
 
 def bound(errors: np.ndarray) -> str:

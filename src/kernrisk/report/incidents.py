@@ -4,9 +4,9 @@ import geopandas as gpd
 import pandas as pd
 import plotly.graph_objects as go
 
-from kernrisk.report import theme
-from kernrisk.report.geometry import outlines_in_km, rings
-from kernrisk.report.maps import plane_axes
+from kernrisk.plot import theme
+from kernrisk.plot.geometry import outlines_in_km, rings
+from kernrisk.plot.maps import plane_axes
 
 _MARGIN_KM = 40
 

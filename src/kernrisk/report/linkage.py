@@ -5,7 +5,8 @@ import pandas as pd
 import plotly.graph_objects as go
 from scipy import stats
 
-from kernrisk.report import paper, theme
+from kernrisk.plot import theme
+from kernrisk.report import paper
 from kernrisk.report.display import MISSING, literal
 from kernrisk.report.phrases import count, p_equals, percent
 from kernrisk.study import Prepared

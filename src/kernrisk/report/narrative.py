@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.pipeline.stored import Results
+from kernrisk.plot.charts import MODEL_NAMES
+from kernrisk.plot.contours import LEVEL_SLACK, POINTWISE_LEVELS
+from kernrisk.plot.geometry import MIN_SUPPORT
 from kernrisk.report import paper
-from kernrisk.report.charts import MODEL_NAMES
-from kernrisk.report.contours import LEVEL_SLACK, POINTWISE_LEVELS
 from kernrisk.report.display import literal, number
-from kernrisk.report.geometry import MIN_SUPPORT
 from kernrisk.report.phrases import count, excess, interval, joined, percent, place
 from kernrisk.study import TERM_LABELS, Prepared, Study
 

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bokeh_sampledata import us_states
-
+from kernrisk.geo.states import state_names
 from kernrisk.report.display import number, p_value
 
 _NAMED_STATES = 5
@@ -43,7 +42,7 @@ def excess(region: Any) -> str:
 
 def place(region: Any) -> str:
     """The states that a region lies in, largest share first, and its years if it has any."""
-    known = {record["code"]: record["name"] for record in us_states.records()}
+    known = state_names()
     codes = region.states.split()
     states = [known[code] for code in codes if code != "DC"]
     if len(states) > _NAMED_STATES:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from kernrisk.errors import InputError
-from kernrisk.report import theme
+from kernrisk.base.errors import InputError
+from kernrisk.plot import theme
 from kernrisk.report.display import number
 from kernrisk.report.unit_square import square_maps
 from kernrisk.simulation import FORMAT_VERSION, design

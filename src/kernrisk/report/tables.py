@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.pipeline.stored import Results
+from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.report import paper
-from kernrisk.report.charts import MODEL_NAMES
 from kernrisk.report.display import MISSING, number, p_value
 from kernrisk.report.narrative import period, regions_of
 from kernrisk.report.phrases import interval

@@ -7,8 +7,8 @@ import numpy as np
 import plotly.graph_objects as go
 from contourpy import contour_generator
 
-from kernrisk.export import LEVEL_SLACK
-from kernrisk.report import theme
+from kernrisk.plot import theme
+from kernrisk.results.export import LEVEL_SLACK
 
 _NARROW = 225  # the height of a panel in a row of three
 _AXIS = {

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from kernrisk.export import write_csv
-from kernrisk.files import write_json
+from kernrisk.base.files import write_json
+from kernrisk.results.export import write_csv
 from kernrisk.simulation import FORMAT_VERSION, calibration, matched
 from kernrisk.simulation.design import SCENARIOS
 from kernrisk.simulation.estimators import score_dataset

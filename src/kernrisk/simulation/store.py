@@ -13,10 +13,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from kernrisk import model
-from kernrisk.errors import InputError
-from kernrisk.files import fingerprint, write_json
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import fingerprint, write_json
+from kernrisk.base.workers import process_pool
 from kernrisk.simulation import FORMAT_VERSION, MAX_DATASETS
-from kernrisk.workers import process_pool
 
 Rows = list[dict[str, Any]]
 Trial = Callable[[str, int], Rows]

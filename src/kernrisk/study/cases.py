@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing, name_rows
 from kernrisk.study.flow import Step, count_steps
 from kernrisk.study.linkage import LINKED, STATUSES

@@ -19,9 +19,9 @@ from pydantic import (
     model_validator,
 )
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.base.resources import compendium_root
 from kernrisk.inputs.delimited import as_utf8
-from kernrisk.resources import compendium_root
 from kernrisk.study.predictors import PAPER_FORMULA, check_formula
 
 BUILT_IN = ("open", "demo")

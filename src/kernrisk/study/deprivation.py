@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, listing, name_key
+from kernrisk.inputs.rfiles import read_r_table
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_numbers
 from kernrisk.study import sources
 from kernrisk.study.config import DeprivationSettings
 from kernrisk.study.reading import reading
-from kernrisk.study.rfiles import read_r_table
 from kernrisk.study.tracts import TRACT_COLUMNS, read_area_codes
 
 _VALUE = re.compile(r"(\d{4})?(adi(natrank|score|value)?|deprivation(index)?|depindex)\d{0,8}")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing
 from kernrisk.study.config import SchoolSettings
 from kernrisk.study.elsi_columns import LATEST, Key, read_export

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.names import listing, name_key, refuse_values
 from kernrisk.inputs.tables import read_table

@@ -6,11 +6,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from bokeh_sampledata import us_states
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
+from kernrisk.geo.states import contiguous_states, state_names
 from kernrisk.inputs.names import name_rows
 
 CRS = "EPSG:5070"
@@ -46,23 +46,18 @@ _TERRITORIES = {
 
 
 def states() -> gpd.GeoDataFrame:
-    """The 48 contiguous states and DC: `state` (postal code) and outlines in EPSG:5070 metres.
-
-    The outlines are the US Census Bureau's, simplified, from the bokeh_sampledata package.
-    """
+    """The 48 contiguous states and DC: `state` (postal code) and outlines in EPSG:5070 metres."""
     return _outlines().copy()
 
 
 @cache
 def _outlines() -> gpd.GeoDataFrame:
-    every = gpd.GeoDataFrame(us_states.records(), crs="EPSG:4269").rename(columns={"code": "state"})
-    contiguous = every.loc[every["state"].isin(CENSUS_REGIONS), ["state", "geometry"]]
-    return contiguous.to_crs(CRS).reset_index(drop=True)
+    return contiguous_states(CRS)
 
 
 def state_codes(names: pd.Series) -> pd.Series:
     """Postal codes for states given by code or by name. Anything else becomes missing."""
-    known = {record["name"].lower(): record["code"] for record in us_states.records()}
+    known = {name.lower(): code for code, name in state_names().items()}
     known |= {code.lower(): code for code in STATE_OF_FIPS.values()}
     known |= _TERRITORIES | {"washington dc": "DC"}
     plain = names.astype("string").str.normalize("NFKC").str.lower()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, name_key, refuse_values
 from kernrisk.inputs.tables import read_table

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError, KernriskWarning
+from kernrisk.base.errors import InputError, KernriskWarning
 from kernrisk.study.config import DeprivationSettings, Study
 from kernrisk.study.deprivation import read_deprivation
 from kernrisk.study.elsi import read_elsi

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from kernrisk.errors import InputError
-from kernrisk.export import write_csv
-from kernrisk.files import atomic, file_sha256, fingerprint, write_json
-from kernrisk.provenance import code_fingerprint
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import atomic, file_sha256, fingerprint, write_json
+from kernrisk.base.provenance import code_fingerprint
+from kernrisk.results.export import write_csv
 from kernrisk.study import demo, sources
 from kernrisk.study.cases import LINK_COLUMNS, attach_records, check_years_covered, select_cases
 from kernrisk.study.config import PAPER_END, Study, input_files

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.formula import Design, parse_formula
 from kernrisk.study import sampling
 from kernrisk.study.config import Study

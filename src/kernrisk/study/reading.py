@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import name_rows
 
 # The table readers name options of `kernrisk fit`. A study has settings in their place.

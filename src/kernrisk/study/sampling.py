@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 
 
 def bag_generator(seed: int, bag: int) -> np.random.Generator:

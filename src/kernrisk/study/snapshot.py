@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from rapidfuzz import fuzz
 
+from kernrisk.inputs.rfiles import read_r_table
 from kernrisk.study import sources
 from kernrisk.study.geography import STATE_OF_FIPS, state_codes
 from kernrisk.study.linkage.names import city_key, parse_name
-from kernrisk.study.rfiles import read_r_table
 from kernrisk.study.schools import LEVELS, Schools, among, lasting_id, level_of_span, to_grades
 
 # Each year follows the roster nearest to it in time: 2005-06, 2013-14 or 2019-20.

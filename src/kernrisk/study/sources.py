@@ -7,9 +7,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from kernrisk.errors import InputError
-from kernrisk.files import atomic, file_sha256
-from kernrisk.resources import cache_folder, checkout_root, compendium_root, is_offline
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import atomic, file_sha256
+from kernrisk.base.resources import cache_folder, checkout_root, compendium_root, is_offline
 from kernrisk.study.config import Study
 
 INCIDENTS = "ssdb_chds_2022.xlsx"

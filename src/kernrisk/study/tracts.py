@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.errors import InputError
+from kernrisk.base.errors import InputError
 from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, listing, refuse_values
+from kernrisk.inputs.rfiles import read_r_table
 from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_ids, to_numbers
 from kernrisk.study import sources
 from kernrisk.study.config import DeprivationSettings
 from kernrisk.study.geography import CENSUS_REGIONS, CRS, STATE_OF_FIPS, check_axis_order, project
 from kernrisk.study.reading import reading
-from kernrisk.study.rfiles import read_r_table
 
 TRACT_COLUMNS = (
     *("GEOID", "GEOID10", "GEOID20", "GEO_ID", "census_tract_fips", "tract_fips", "tract_geoid"),

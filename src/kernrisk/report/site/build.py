@@ -6,13 +6,13 @@ from pathlib import Path
 import yaml
 from filelock import FileLock
 
-from kernrisk.errors import InputError
-from kernrisk.files import fingerprint
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import fingerprint
+from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline.stages import say
 from kernrisk.pipeline.stored import load_results
 from kernrisk.report.site import fallback, publish, quarto
 from kernrisk.report.site.content import Content, content_key, quarto_config
-from kernrisk.resources import compendium_root
 from kernrisk.study import Study, load_study
 
 

@@ -13,16 +13,16 @@ from typing import Any
 import nbformat
 import yaml
 
-from kernrisk.files import file_sha256, fingerprint
+from kernrisk.base.files import file_sha256, fingerprint
+from kernrisk.base.provenance import code_fingerprint
+from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline.stages import say
 from kernrisk.pipeline.stored import Results, load_results
-from kernrisk.provenance import code_fingerprint
 from kernrisk.report.narrative import preface
 from kernrisk.report.site import publish
 from kernrisk.report.site.downloads import write_downloads
 from kernrisk.report.site.execute import execute, refresh
 from kernrisk.report.site.pages import Page, to_page
-from kernrisk.resources import compendium_root
 from kernrisk.study import Study
 
 _PARALLEL_PAGES = 2

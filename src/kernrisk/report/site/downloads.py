@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from kernrisk.pipeline.stored import Results
-from kernrisk.report import static
+from kernrisk.plot import static
 from kernrisk.study import states
 
 COPIED = ("coefficients.csv", "regions.csv", "regions.geojson", "spatial.nc", "summary.json")

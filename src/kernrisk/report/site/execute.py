@@ -5,8 +5,8 @@ from pathlib import Path
 
 import nbformat
 
-from kernrisk.errors import BuildError
-from kernrisk.notebook_runs import NotebookRun
+from kernrisk.base.errors import BuildError
+from kernrisk.pipeline.notebook_runs import NotebookRun
 from kernrisk.report.site.sources import read_source
 
 

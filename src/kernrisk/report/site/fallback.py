@@ -8,7 +8,7 @@ from typing import Any
 
 import pypandoc
 
-from kernrisk.errors import BuildError
+from kernrisk.base.errors import BuildError
 from kernrisk.report.site.pages import Page
 
 _STYLES = ("site/fallback.css", "site/styles.css")

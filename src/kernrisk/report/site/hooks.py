@@ -6,10 +6,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from kernrisk.errors import BuildError, InputError
+from kernrisk.base.errors import BuildError, InputError
+from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline.stages import last_study, results_root
 from kernrisk.report.site.content import Content
-from kernrisk.resources import compendium_root
 
 
 def before(content: Content) -> None:

@@ -17,9 +17,9 @@ from typing import Any
 import yaml
 from nbformat import NotebookNode
 
+from kernrisk.plot.theme import pop_css_height
 from kernrisk.report.display import METADATA_KEY, PLOTLY_MIME, literal
 from kernrisk.report.site.sources import HIDDEN_TAG
-from kernrisk.report.theme import pop_css_height
 
 _MATHS_SCRIPTS: tuple[str, ...] = ("maths.js", "tex-svg-full.js")
 _FIGURE_SCRIPTS = ("plotly.min.js", "figures.js")

@@ -9,10 +9,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from kernrisk.errors import InputError
-from kernrisk.files import file_sha256, fingerprint, write_json
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import file_sha256, fingerprint, write_json
+from kernrisk.base.resources import compendium_root
 from kernrisk.report.site.pages import Page
-from kernrisk.resources import compendium_root
 
 RECORD = "kernrisk-site.json"
 

@@ -8,9 +8,9 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from kernrisk.errors import BuildError
+from kernrisk.base.errors import BuildError
+from kernrisk.base.resources import is_offline
 from kernrisk.report.site.pages import Page
-from kernrisk.resources import is_offline
 
 OLDEST = (1, 5)
 _INSTALL_SECONDS = 300

@@ -7,8 +7,8 @@ from typing import Any
 import jupytext
 from nbformat import NotebookNode, v4
 
-from kernrisk.errors import BuildError
-from kernrisk.notebook_runs import KERNEL
+from kernrisk.base.errors import BuildError
+from kernrisk.pipeline.notebook_runs import KERNEL
 
 _FRONT_MATTER = re.compile(r"\A---\n.*?\n---\n", re.DOTALL)
 _CODE_BLOCK = re.compile(r"^```\{python\}\n(.*?)\n```$", re.DOTALL | re.MULTILINE)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kernrisk.files import atomic
+from kernrisk.base.files import atomic
 from kernrisk.study.demo import naming
 from kernrisk.study.demo.schools import SCHOOL_YEARS, yearly_counts
 from kernrisk.study.schools import school_year_label

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kernrisk.export import write_csv
-from kernrisk.files import atomic
+from kernrisk.base.files import atomic
+from kernrisk.results.export import write_csv
 from kernrisk.study.cases import attach_records
 from kernrisk.study.config import PAPER_END, PAPER_START, DemoSettings, Study, load_study
 from kernrisk.study.demo.exports import write_exports

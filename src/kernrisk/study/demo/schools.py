@@ -1,9 +1,10 @@
 """Invented schools and tracts, placed where Americans live."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import shapely
-from bokeh_sampledata import us_cities
 from scipy.special import expit
 
 from kernrisk.study.demo import naming
@@ -26,7 +27,8 @@ def _smooth_field(places: pd.DataFrame, km: float, generator: np.random.Generato
 
 def _towns(count: int, generator: np.random.Generator) -> pd.DataFrame:
     """Towns at the sites of real ones, and villages in the country around them."""
-    sites = np.column_stack(project(us_cities.data["lon"], us_cities.data["lat"]))
+    real = pd.read_parquet(Path(__file__).with_name("town_sites.parquet"))
+    sites = np.column_stack(project(real["lon"], real["lat"]))
     rural = generator.random(count) < _RURAL_SHARE
     scatter = np.where(rural, 12 * np.exp(generator.normal(1.5, 0.7, count)), 3)
     points = generator.choice(sites, count) + scatter[:, None] * generator.normal(size=(count, 2))

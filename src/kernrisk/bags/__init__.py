@@ -1,0 +1,1 @@
+"""Repeated samples of controls from a population: drawing, storing, resuming and pooling."""

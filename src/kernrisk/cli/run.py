@@ -1,0 +1,93 @@
+"""`kernrisk run`: a study from its sources to its site, whole or a stage at a time."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Stage(StrEnum):
+    prepare = "prepare"
+    bags = "bags"
+    pool = "pool"
+    supplement = "supplement"
+    simulation = "simulation"
+    site = "site"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+# fmt: off
+def run(
+    out: Annotated[Path, _option("DIR", "The folder for results/, _site/ and build/.")] = Path(),
+    study: Annotated[str | None, _option(
+        "open|demo|FILE", "By default open, or demo if its sources cannot be had.")] = None,
+    full: Annotated[bool, typer.Option(
+        "--full", help="The paper's size, and the fit to the whole pool.")] = False,
+    bags: Annotated[int | None, _option("N", "Samples of controls: 10, or 100 in full.")] = None,
+    replicates: Annotated[int, _option("N", "Monte Carlo refits in each bag.")] = 199,
+    datasets: Annotated[int | None, _option(
+        "N", "Simulated data sets a scenario: 100, or 1,000 in full.")] = None,
+    null: Annotated[str, _option("paper|exact", "How cases are reassigned.")] = "paper",
+    pixels: Annotated[int, _option("N", "The maps' width.")] = 128,
+    time_slices: Annotated[int, _option("N", "The times that are mapped.")] = 100,
+    jobs: Annotated[int | None, _option("N", "Local processes. By default, one a core.")] = None,
+    scheduler: Annotated[str | None, _option(
+        "tcp://…", "A dask scheduler to run the bags on.")] = None,
+    stage: Annotated[Stage | None, typer.Option(
+        help="Run one stage alone. Without --study, it takes the study last prepared.")] = None,
+) -> None:
+    # fmt: on
+    """Run a study, the simulation and the site. Work that is still current is reused."""
+    from kernrisk.base.workers import available_cores
+    from kernrisk.inputs.options import check_count
+    from kernrisk.pipeline import settings, stages
+    from kernrisk.simulation import MAX_DATASETS
+    from kernrisk.study import load_study
+
+    root = (out / "results").resolve()
+    chosen = settings.Settings(replicates, pixels, time_slices, null)  # type: ignore[arg-type]
+    usual = settings.FULL if full else settings.QUICK
+    bags = usual.bags if bags is None else bags
+    datasets = usual.datasets if datasets is None else datasets
+    jobs = available_cores() if jobs is None else jobs
+    check_count("--bags", bags, 1, settings.MAX_BAGS)
+    check_count("--datasets", datasets, 2, MAX_DATASETS)
+    check_count("--jobs", jobs, 1, settings.MAX_JOBS)
+
+    def simulate() -> None:
+        from kernrisk.simulation import run_calibration, run_simulation
+
+        run_simulation(root / "simulation", datasets=datasets, jobs=jobs)
+        in_proportion = max(2, usual.calibration_datasets * datasets // usual.datasets)
+        run_calibration(root / "calibration", datasets=in_proportion, jobs=jobs)
+
+    if stage is Stage.simulation:
+        return simulate()
+    if study:
+        loaded = load_study(study)
+    elif stage in (None, Stage.prepare):
+        loaded = stages.default_study()
+    else:
+        loaded = stages.last_study(root)
+    work = stages.Run(loaded, root, chosen, bags, full, jobs, scheduler or None)
+
+    def build_site() -> None:
+        from kernrisk.report.site import build_site
+
+        renderer = build_site(loaded, root, out / "_site", out / "build" / "site")
+        stages.say(f"{out / '_site' / 'index.html'} is ready, rendered by {renderer}.")
+
+    steps = {
+        Stage.prepare: work.prepare,
+        Stage.bags: work.fit_bags,
+        Stage.pool: work.pool,
+        Stage.supplement: work.supplement,
+        Stage.simulation: simulate,
+        Stage.site: build_site,
+    }
+    for name in [stage] if stage else steps:
+        steps[name]()

@@ -1,0 +1,1 @@
+"""Places: projections, windows, outlines, surfaces and regions."""

@@ -1,0 +1,108 @@
+"""The plane in which distances are measured: the user's own, or an equal-area map in km."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+from pyproj import CRS, Transformer
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
+
+from kernrisk.base.errors import InputError
+
+PLANAR = "planar"
+WGS84 = CRS.from_epsg(4326)
+_METRES_PER_KM = 1000.0
+_KEEP_DISTORTION = 0.03
+_WARN_DISTORTION = 0.10
+
+
+def parse_crs(crs: Any) -> CRS:
+    try:
+        parsed = CRS.from_user_input(int(crs) if str(crs).isdigit() else crs).to_2d()
+    except pyproj.exceptions.CRSError:
+        parsed = None
+    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
+        raise InputError(
+            f"--crs {str(crs)[:80]!r} is not a known map coordinate system. Give a code such as "
+            "EPSG:4326, which is longitude and latitude."
+        )
+    return parsed
+
+
+def transform(points: np.ndarray, source: CRS, target: CRS) -> np.ndarray:
+    """n × 2 points, always as (east, north)."""
+    try:
+        transformer = Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"{source.name} cannot be placed on the Earth. Check --crs.") from error
+    return np.column_stack(transformer.transform(*points.T))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """`source` is the CRS of the user's coordinates and `crs` the map's; both None if planar."""
+
+    source: CRS | None = None
+    crs: CRS | None = None
+
+    @property
+    def map_units(self) -> float:
+        """The map's units in one unit of distance."""
+        return 1.0 if self.crs is None else _METRES_PER_KM
+
+    def project(self, points: np.ndarray, source: CRS | None = None) -> np.ndarray:
+        """From the user's coordinates, or those of another `source`, to units of distance."""
+        if self.crs is None or self.source is None:
+            return points
+        return transform(points, source or self.source, self.crs) / _METRES_PER_KM
+
+    def to_source(self, map_points: np.ndarray) -> np.ndarray:
+        """From the map's coordinates back to the user's."""
+        if self.crs is None or self.source is None:
+            return map_points
+        return transform(map_points, self.crs, self.source)
+
+
+def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Plane:
+    """The source itself if it suits; otherwise Lambert's azimuthal projection about the points."""
+    degrees = transform(points, source, WGS84)
+    if _is_equal_area_in_metres(source) and _distortion(source, degrees) < _KEEP_DISTORTION:
+        return Plane(source, source)
+    lon, lat = _centre(degrees)
+    name = f"Lambert azimuthal equal-area about latitude {lat:g}, longitude {lon:g}"
+    conversion = LambertAzimuthalEqualAreaConversion(lat, lon)
+    crs = CRS(ProjectedCRS(conversion, name, geodetic_crs=WGS84).to_wkt())
+    distortion = _distortion(crs, degrees)
+    if not distortion < 10:
+        raise InputError(
+            "The records span the globe, which no flat map can show. Fit each continent apart, "
+            "or check --crs."
+        )
+    if distortion > _WARN_DISTORTION:
+        cautions.append(
+            f"The records span so much of the globe that the map stretches distances by up to "
+            f"{distortion:.0%}. Consider fitting each continent apart."
+        )
+    return Plane(source, crs)
+
+
+def _is_equal_area_in_metres(crs: CRS) -> bool:
+    method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
+    return "Equal Area" in method and all(axis.unit_name == "metre" for axis in crs.axis_info)
+
+
+def _centre(degrees: np.ndarray) -> tuple[float, float]:
+    """The mean direction from the Earth's centre, which the antimeridian and poles do not upset."""
+    lon, lat = np.radians(degrees).T
+    x, y, z = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(1)
+    return float(centre[0]), float(centre[1])
+
+
+def _distortion(crs: CRS, degrees: np.ndarray) -> float:
+    """The greatest relative stretch of a distance, judged at the extremes and a sample."""
+    extremes = [*degrees.argmin(axis=0), *degrees.argmax(axis=0)]
+    sample = np.vstack([degrees[extremes], degrees[:: 1 + len(degrees) // 2000]])
+    return float(np.max(pyproj.Proj(crs).get_factors(*sample.T).tissot_semimajor) - 1)

@@ -1,0 +1,1 @@
+"""Maps, scenes, wording and report.html, made from tables and Datasets."""

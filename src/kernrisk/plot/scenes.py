@@ -1,0 +1,169 @@
+"""Rotatable space-time scenes: exceedance iso-surfaces, and the records themselves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+import xarray as xr
+from skimage.measure import marching_cubes
+
+from kernrisk.plot import theme
+from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of
+from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
+
+_MAX_VERTICES = 35_000
+_SOLIDS = {
+    "outer": {"color": theme.ORANGE, "opacity": 0.22},
+    "cluster": {"color": theme.VIOLET, "opacity": 0.4},
+    "inner": {"color": "#b2182b", "opacity": 1},
+}
+_EYES = {
+    "Oblique": {"x": 0.55, "y": -1.85, "z": 0.9},
+    "From above": {"x": 0, "y": -0.01, "z": 2.1},
+    "From the south": {"x": 0.01, "y": -2.1, "z": 0.01},
+}
+
+
+def _floor(lines: np.ndarray, height: float) -> go.Scatter3d:
+    x, y = lines
+    return go.Scatter3d(
+        x=x,
+        y=y,
+        z=np.full_like(x, height),
+        mode="lines",
+        line={"color": theme.MUTED, "width": 1.5},
+        hoverinfo="skip",
+        showlegend=False,
+    )
+
+
+def _views() -> dict[str, Any]:
+    """Buttons for set views, which are hard to reach by dragging on a phone."""
+    views = {
+        name: {"scene.camera.eye": eye, "scene.zaxis.visible": name != "From above"}
+        for name, eye in _EYES.items()
+    }
+    return {
+        "type": "buttons",
+        "direction": "right",
+        "showactive": False,
+        "bordercolor": theme.RULE,
+        **{"x": 0.5, "xanchor": "center", "y": 0, "yanchor": "top"},
+        "buttons": [
+            {"label": name, "method": "relayout", "args": [view]} for name, view in views.items()
+        ],
+    }
+
+
+def _scene(
+    traces: list[Any], bounds: Sequence[float], times: np.ndarray, time_title: str, planar: bool
+) -> go.Figure:
+    west, south, east, north = bounds
+    # The ground fills the view, without leaving it however it is turned.
+    scale = min(2.3 / np.hypot(east - west, north - south), 1.3 / (north - south))
+    axis = {"showbackground": False, "showspikes": False, "gridcolor": "#aab2bb", "tickangle": 0}
+    margin = 0.01 * np.ptp(times)
+    scene = {
+        "xaxis": {**axis, "visible": planar, "nticks": 4, "range": [west, east]},
+        "yaxis": {**axis, "visible": planar, "nticks": 4, "range": [south, north]},
+        "zaxis": {
+            **axis,
+            # Years explain themselves, and a title would run into them.
+            "title": {"text": "" if time_title == "Year" else time_title},
+            "range": [times.min() - margin, times.max() + margin],
+            "tickformat": "~f",
+        },
+        "aspectmode": "manual",
+        "aspectratio": {"x": scale * (east - west), "y": scale * (north - south), "z": 1.1},
+        # Without perspective, a shape stands straight above its place on the map.
+        "camera": {"eye": _EYES["Oblique"], "projection": {"type": "orthographic"}},
+        "dragmode": "turntable",
+    }
+    return theme.figure(
+        *traces,
+        scene=scene,
+        showlegend=True,
+        legend={"x": 0.5, "xanchor": "center", "y": 1, "itemsizing": "constant"},
+        updatemenus=[_views()],
+        margin={"l": 0, "r": 0, "t": 30, "b": 36},
+        **theme.proportions(0.68, 66),
+    )
+
+
+def _hover(projected: bool, time_title: str) -> str:
+    place = "%{x:,.0f} km east, %{y:,.0f} km north" if projected else "x %{x:.4g}, y %{y:.4g}"
+    return f"%{{fullData.name}}<br>{time_title} %{{z:.1f}}<br>{place}<extra></extra>"
+
+
+def _mesh(surface: xr.Dataset, contour: Contour, axes: list[np.ndarray]) -> dict[str, Any] | None:
+    """The closed boundary of the volume at or above a level, or None if nothing reaches it."""
+    values = surface[contour.variable].transpose("x", "y", "time").fillna(0).to_numpy()
+    level = contour.level - LEVEL_SLACK
+    if values.max() <= level:
+        return None
+    padded = np.pad(values, 1)
+    vertices, faces, *_ = marching_cubes(padded, level)
+    if len(vertices) > _MAX_VERTICES:
+        step = int(np.ceil(np.sqrt(len(vertices) / _MAX_VERTICES)))
+        vertices, faces, *_ = marching_cubes(np.pad(padded, (0, step)), level, step_size=step)
+    positions = {
+        name: np.interp(index - 1, np.arange(len(axis)), axis).astype("f4")
+        for name, index, axis in zip("xyz", vertices.T, axes, strict=True)
+    }
+    corners = faces.T.astype(np.min_scalar_type(len(vertices)))
+    return positions | dict(zip("ijk", corners, strict=True))
+
+
+def iso_surfaces(
+    surface: xr.Dataset, outlines: Outlines = None, *, familywise: bool = False
+) -> go.Figure:
+    """The 0.95 and 0.995 exceedance volumes, or the family-wise one, with time rising upwards."""
+    canvas, times = Canvas(surface, outlines), time_values(surface["time"])
+    time_title = "Year" if np.issubdtype(surface["time"].dtype, np.datetime64) else "Time"
+    traces: list[Any] = [_floor(canvas.borders(), times[0])]
+    unreached = []
+    for contour in contours_of(surface, familywise):
+        mesh = _mesh(surface, contour, [canvas.x, canvas.y, times])
+        if mesh is None:
+            unreached += (
+                [] if contour.variable in ("passing", "failing") else [contour.name.lower()]
+            )
+            continue
+        traces.append(
+            go.Mesh3d(
+                **mesh,
+                name=contour.name,
+                showlegend=True,
+                **_SOLIDS[contour.role],
+                lighting={"ambient": 0.65, "diffuse": 0.6, "specular": 0.08, "roughness": 0.8},
+                hovertemplate=_hover(canvas.projected, time_title),
+            )
+        )
+    figure = _scene(traces, canvas.bounds, times, time_title, planar=not canvas.projected)
+    if unreached:
+        text = f"Nothing reaches {' or '.join(unreached)}"
+        figure.add_annotation(text=text, x=0.5, y=1, xref="paper", yref="paper")
+    return figure
+
+
+def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> go.Figure:
+    """Cases and controls (`case`, `date`, and `x`, `y` in km) over outlines in metres.
+
+    Positions are rounded to 10 km and dates to a tenth of a year: the plot shows the design,
+    and is no register of schools.
+    """
+    shapes = outlines_in_km(outlines)
+    years = time_values(records["date"]).round(1)
+    traces = [_floor(rings(shapes.to_numpy()), years.min())]
+    for name, is_case, marker in (
+        ("Control", False, {"size": 1.3, "color": theme.INK, "opacity": 0.3}),
+        ("Case", True, {"size": 2.8, "color": theme.VERMILION}),
+    ):
+        chosen = records["case"].to_numpy(bool) == is_case
+        x, y = records.loc[chosen, ["x", "y"]].to_numpy("f4").round(-1).T
+        style = {"mode": "markers", "marker": marker, "hovertemplate": _hover(True, "Year")}
+        traces.append(go.Scatter3d(x=x, y=y, z=years[chosen].astype("f4"), name=name, **style))
+    return _scene(traces, shapes.total_bounds, years, "Year", planar=False)

@@ -1,0 +1,1 @@
+"""One result type for one table or many bags: saving, loading and GIS export."""

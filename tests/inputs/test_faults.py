@@ -95,7 +95,7 @@ FAULTS = {
         "'date' is not a date from 1678 to 2261 in row 8",
     ),
     "pure strata": (lambda t: t, {"strata": "case"}, "No stratum of column 'case'"),
-    "values for a name": (lambda t: t, {"time": np.arange(90)}, "--time must be the name"),
+    "values for a name": (lambda t: t, {"time": np.arange(90)}, "`time` must be the name"),
 }
 
 

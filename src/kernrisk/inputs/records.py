@@ -1,6 +1,6 @@
 """From a user's table to the model's arrays. No row is left out unless the user asks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,9 @@ class Records:
     """A checked sample, sorted so that not even Monte Carlo draws depend on the table's order.
 
     `positions` holds each record's row in the table, from 0, and `labels` the table's index.
-    With dates, times count days from `epoch`.
+    With dates, times count days from `epoch`. If `matched`, the sample's strata are matched sets.
+    `clusters` numbers the groups for robust errors. `term_labels` gives each of the `terms` in
+    words, and `factors` the `terms` of each term of the formula.
     """
 
     sample: Sample
@@ -42,6 +44,11 @@ class Records:
     window: shapely.Geometry
     in_window: np.ndarray
     epoch: pd.Timestamp | None
+    matched: bool = False
+    clusters: np.ndarray | None = None
+    term_labels: dict[str, str] = field(default_factory=dict)
+    factors: dict[str, list[str]] = field(default_factory=dict)
+    recipe: Any = None
 
     @property
     def units(self) -> tuple[str | None, str | None]:
@@ -50,7 +57,7 @@ class Records:
 
 
 def load_records(
-    data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str]
+    data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str], seed: int = 0
 ) -> Records:
     formula = parse_formula(formula_text) if isinstance(formula_text, str) else None
     if formula is None or formula.response is None:

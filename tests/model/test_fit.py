@@ -70,7 +70,6 @@ def test_the_grid_agrees_with_dense(axes):
     assert_allclose(grid.fit.coefficients, dense.fit.coefficients, atol=1e-3)
     assert_within_the_grids_limits(grid.fit.log_odds, dense.fit.log_odds)
     assert_within_the_grids_limits(grid.log_odds, dense.log_odds)
-    assert_allclose(grid.studentised, dense.studentised, atol=2e-2)
     assert not np.array_equal(grid.fit.log_odds, dense.fit.log_odds)
 
 

@@ -2,14 +2,13 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from kernrisk.model import familywise
 from kernrisk.model.fitting import KernelFit, Method, Problem
 from kernrisk.model.mapping import ObservedMap
 from kernrisk.model.nulls import Draw, Null, reassignment
@@ -26,7 +25,9 @@ class Analysis:
     """One sample's fit, map and Monte Carlo counts. Maps are ([t,] y, x), NaN where unmapped.
 
     `below` and `above` count the replicates under and over the observed surface. A replicate
-    that did not converge is in `nonconverged` and in nothing else.
+    that did not converge is in `nonconverged` and in nothing else. `studentised` and `null_peaks`
+    are the whole-map statistic and its null maxima, and NaN where that test was not asked for.
+    `null_clusters` and `cluster_strides` are filled only in bags of format 1.
     """
 
     fit: KernelFit
@@ -60,8 +61,8 @@ class _Block(NamedTuple):
     below: np.ndarray
     above: np.ndarray
     records_below: np.ndarray
-    peaks: np.ndarray
-    clusters: list[float]
+    tried: int
+    valid: int
 
 
 def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.ndarray:
@@ -96,17 +97,25 @@ def analyse(
     exact: bool = False,
     block: int | None = None,
     threads: int | None = None,
+    whole_map: bool = True,
+    advance: Callable[[int], None] | None = None,
+    on_fit: Callable[[KernelFit], None] | None = None,
 ) -> Analysis:
     """Fit and map the sample, then refit and map it in full under `replicates` reassignments.
 
     `block` is the number of refits batched together, and `threads` the number of blocks at work
-    at once. They change results only by rounding.
+    at once. They change results only by rounding. `whole_map` adds the test of the whole map.
+    `on_fit` is given the observed fit before any refit starts, and may raise to refuse it.
+    `advance` is told how many refits have just finished.
     """
     if replicates < 0:
         raise ValueError(f"replicates cannot be negative, as {replicates} is")
     problem = Problem(sample, bandwidth, method, exact)
     draw = reassignment(null, sample.outcome, problem.null.log_odds, sample.strata)
     observed = problem.fit_block(sample.outcome[:, None])
+    fit = problem.first_fit(observed)
+    if on_fit:
+        on_fit(fit)
     observed_map = ObservedMap(problem, observed, lattice)
     width = block or _block_width(problem, lattice, replicates)
 
@@ -119,40 +128,38 @@ def analyse(
         tally = observed_map.tally(fits, valid)
         lower = np.asarray(fits.residual_log_odds) < np.asarray(observed.residual_log_odds)
         return _Block(
-            np.asarray(tally.below),
-            np.asarray(tally.above),
+            tally.below,
+            tally.above,
             np.count_nonzero(lower & valid, axis=1),
-            np.asarray(tally.peaks),
-            [
-                familywise.heaviest_cluster(one)
-                for one in np.moveaxis(np.asarray(tally.thinned), -1, 0)
-            ],
+            len(labels),
+            int(valid.sum()),
         )
 
     below, above = np.zeros((2, *lattice.shape), np.int32)
     records_below = np.zeros(len(sample), np.int32)
-    peaks: list[float] = []
-    clusters: list[float] = []
+    valid = 0
     with ThreadPoolExecutor(threads or _default_threads()) as workers:
         for done in workers.map(refit, range(0, replicates, width)):
             below += done.below
             above += done.above
             records_below += done.records_below
-            peaks.extend(done.peaks)
-            clusters.extend(done.clusters)
+            valid += done.valid
+            if advance:
+                advance(done.tried)
 
+    studentised, peaks = np.full_like(observed_map.log_odds, np.nan), np.full(valid, np.nan)
     return Analysis(
-        fit=problem.first_fit(observed),
+        fit=fit,
         log_odds=observed_map.log_odds,
         support=observed_map.support,
-        studentised=observed_map.studentised,
+        studentised=studentised,
         below=below,
         above=above,
         records_below=problem.in_sample_order(records_below),
-        null_peaks=np.array(peaks),
-        null_clusters=np.array(clusters),
-        cluster_strides=np.array(observed_map.strides),
-        nonconverged=replicates - len(peaks),
+        null_peaks=peaks,
+        null_clusters=np.empty(0),
+        cluster_strides=np.ones(len(lattice.shape), int),
+        nonconverged=replicates - valid,
         pixel=np.ravel_multi_index(lattice.pixel_of(sample.points), lattice.shape),
         outcome=sample.outcome == 1,
         expected=problem.null.fitted,

@@ -1,0 +1,176 @@
+"""A folder of results, a fit's or a study's: written whole or not at all, and read back.
+
+summary.json is written last. It holds the format, the facts, and the hash of each other file.
+"""
+
+from __future__ import annotations
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import file_sha256, write_json
+from kernrisk.inputs.delimited import as_utf8
+from kernrisk.results import export
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import xarray as xr
+
+SUMMARY = "summary.json"
+
+_Content = TypeVar("_Content")
+_STAGING = ".saving"
+_DAMAGE = (
+    *(OSError, EOFError, BadZipFile, LookupError, ValueError, TypeError, AttributeError),
+    shapely.errors.ShapelyError,
+)
+
+
+def write_folder(
+    folder: Path, contents: Mapping[str, Any], facts: Mapping[str, Any], *, key: str | None = None
+) -> None:
+    """Replace the results in `folder`, but only once every new file is written.
+
+    `contents` gives, for each file's name, what its suffix calls for (a table, shapes, a surface
+    or a dict of arrays), its text, or a function that writes it to a path.
+    """
+    earlier, at_work = stored_files(folder), folder
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for abandoned in folder.glob(f"{_STAGING}*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as scratch:
+            staging = Path(scratch)
+            for name, content in contents.items():
+                at_work = folder / name
+                _write(content, staging / name)
+            at_work = folder / SUMMARY
+            files = {name: file_sha256(staging / name) for name in contents}
+            stamps = {"format_version": export.FORMAT_VERSION} | ({"key": key} if key else {})
+            write_json({**stamps, **facts} | stamps | {"files": files}, staging / SUMMARY)
+            for name in (*contents, SUMMARY):
+                (staging / name).replace(folder / name)
+        for name in set(earlier) - {*contents, SUMMARY}:
+            (folder / name).unlink(missing_ok=True)
+    # The NetCDF library and GDAL report a full disk as a RuntimeError.
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise InputError(
+            f"{at_work} cannot be written: {reason}. Check the disk's free space, or choose "
+            "another folder. Earlier results there are as they were."
+        ) from error
+
+
+def _write(content: Any, path: Path) -> None:
+    writers: dict[str, Callable[[Any, Path], None]] = {
+        ".csv": export.write_csv,
+        ".geojson": export.write_geojson,
+        ".nc": export.write_netcdf,
+        ".tif": export.write_geotiff,
+        ".npz": lambda arrays, to: np.savez_compressed(to, allow_pickle=False, **arrays),
+    }
+    if isinstance(content, str):
+        path.write_text(content, encoding="utf-8")
+    elif callable(content):
+        content(path)
+    else:
+        writers[path.suffix](content, path)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The content of summary.json, if it is ours and in a format that we read."""
+    try:
+        summary = _read_json(folder / SUMMARY)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{folder} holds no fit or finished results: {SUMMARY} cannot be read ({reason})."
+        ) from error
+    if not isinstance(summary, dict) or not isinstance(summary.get("files"), list | dict):
+        raise InputError(f"{folder} holds no fit or finished results: its {SUMMARY} is not ours.")
+    if summary.get("format_version") not in range(1, export.FORMAT_VERSION + 1):
+        raise InputError(
+            f"{folder} is in format {summary.get('format_version')!r}, which a newer kernrisk may "
+            f"have written: this one reads up to {export.FORMAT_VERSION}. Upgrade, or fit again."
+        )
+    return summary
+
+
+def stored_files(folder: Path) -> list[str]:
+    """The files of the results now in `folder`, if any. A name with a path in it is not ours."""
+    try:
+        names = [*read_summary(folder)["files"], SUMMARY]
+    except InputError:
+        return []
+    return [name for name in dict.fromkeys(map(str, names)) if name == Path(name).name]
+
+
+def _read_json(path: Path) -> Any:
+    return json.loads(as_utf8(path.read_bytes(), path.name, None)[0])
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Stored results. A file that cannot be read raises an `InputError` that names it."""
+
+    folder: Path
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return read_summary(self.folder)
+
+    @property
+    def files(self) -> list[str]:
+        return list(self.summary["files"])
+
+    def read(self, name: str, reader: Callable[..., _Content], *known: Any) -> _Content:
+        """`reader(path, *known)` for the file `name`."""
+        try:
+            return reader(self.folder / name, *known)
+        except _DAMAGE as error:
+            raise InputError(
+                f"{self.folder / name} is missing or damaged: {str(error).rstrip('.')}. "
+                "Restore it, or make the results again."
+            ) from error
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.read(name, pd.read_csv)
+
+    def dataset(self, name: str) -> xr.Dataset:
+        return self.read(name, export.read_netcdf)
+
+    def shapes(self, name: str, crs: Any) -> gpd.GeoDataFrame:
+        return self.read(name, read_shapes, crs)
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        return self.read(name, read_arrays)
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with np.load(path, allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def read_shapes(path: Path, crs: Any) -> gpd.GeoDataFrame:
+    """GeoJSON that we wrote, back in the map's `crs`, or planar if that is None."""
+    import geopandas as gpd
+
+    features = _read_json(path)["features"]
+    geometry = gpd.GeoSeries([shapely.geometry.shape(one["geometry"]) for one in features])
+    if crs is not None:
+        geometry = geometry.set_crs(4326).to_crs(crs)
+    if not np.isfinite(geometry.get_coordinates().to_numpy(float)).all():
+        raise InputError("a corner is not a number")
+    return gpd.GeoDataFrame([one["properties"] for one in features], geometry=geometry)

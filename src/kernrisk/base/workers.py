@@ -1,8 +1,14 @@
-"""Local worker processes, each held to one core."""
+"""Worker processes, each held to one core, that end when the process that started them does."""
 
 import multiprocessing
 import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from types import ModuleType
+from typing import Any
 
 from kernrisk.base.resources import cache_folder
 
@@ -29,9 +35,29 @@ def thread_limits(threads: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
+def end_after(wait: Callable[[], Any]) -> None:
+    """End this process and all that it started as soon as `wait` returns.
+
+    With a wait on a pipe from the parent, that holds however the parent dies, even by SIGKILL.
+    """
+
+    def watch() -> None:
+        import psutil
+
+        wait()
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _start_worker() -> None:
     from threadpoolctl import threadpool_limits
 
+    if parent := multiprocessing.parent_process():
+        end_after(parent.join)
     os.environ.update(thread_limits(1))
     threadpool_limits(1)
     cache_compiled_code()
@@ -42,3 +68,21 @@ def process_pool(jobs: int | None = None) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(
         jobs or available_cores(), multiprocessing.get_context("spawn"), _start_worker
     )
+
+
+@contextmanager
+def without_main_script() -> Iterator[None]:
+    """Workers spawned in this block do not run the user's script again, so it needs no guard."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+def stop(pool: ProcessPoolExecutor) -> None:
+    """End the workers now, whatever they are doing."""
+    # ProcessPoolExecutor.kill_workers arrives in Python 3.14.
+    for process in list((pool._processes or {}).values()):
+        process.kill()
+    pool.shutdown(cancel_futures=True)

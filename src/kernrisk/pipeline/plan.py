@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,11 @@ class Plan:
     folder: Path
     settings: Settings
 
+    @property
+    def window(self) -> shapely.Geometry:
+        """The study area, in km."""
+        return _window()
+
     @cached_property
     def lattice(self) -> model.Lattice:
         first, last = to_days([self.prepared.start, self.prepared.end])
@@ -81,6 +86,15 @@ class Plan:
             points=np.column_stack([records["x"], records["y"], to_days(records["date"])]),
             strata=records["year"].to_numpy(),
         )
+
+    def population_table(self) -> pd.DataFrame:
+        """Every eligible school-year, with the cases first. See `Prepared.population`."""
+        return self.prepared.population()
+
+    def population(self) -> model.Sample:
+        """The rows of `population_table`, with years as strata and schools as units."""
+        table = self.population_table()
+        return replace(self.sample(table), units=pd.factorize(table["school_id"])[0])
 
     @cached_property
     def terms(self) -> list[str]:

@@ -126,6 +126,19 @@ class Prepared:
         controls = controls[controls["year"].isin(self.cases["year"])]
         return self._with_cases(controls, np.random.default_rng(self.study.seed))
 
+    def population(self) -> pd.DataFrame:
+        """The cases, then every eligible school-year without one. No school is barred.
+
+        A case stands for its school-year, and keeps its date. A second case there, or one at a
+        school that is absent from that year's pool, is an extra row. The others get pseudo-dates.
+        """
+        pool, keys = self._table("pool").to_pandas(), ["school_id", "year"]
+        # Only the rows after the candidates are of schools with a case.
+        barred = pool[keys].iloc[self._manifest["candidates"] :].astype(self.cases.dtypes[keys])
+        is_case = pd.MultiIndex.from_frame(barred).isin(pd.MultiIndex.from_frame(self.cases[keys]))
+        others = pool.drop(index=barred.index[is_case])
+        return self._with_cases(others, np.random.default_rng(self.study.seed))
+
     def design(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The design matrix of any records, `Intercept` first."""
         return self._design.matrix(standardise(frame, self.scaling))

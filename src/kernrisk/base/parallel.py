@@ -1,0 +1,124 @@
+"""The one way to run many tasks: in this process, in local processes, or on a dask cluster."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import contextmanager, nullcontext
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+from kernrisk.base.errors import BuildError, InputError
+from kernrisk.base.progress import Advance, say
+from kernrisk.base.workers import process_pool, stop, without_main_script
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 2
+# Tasks and results take memory while they wait, so few are out at a time.
+_TASKS_PER_WORKER = 2
+_KEPT = "Finished work is kept, and the next run resumes from it."
+
+
+class _Workers(NamedTuple):
+    submit: Callable[[Any], Any]
+    count: Callable[[], int]
+    # Waits a short while, and returns the futures that are done.
+    finished: Callable[[list[Any]], Iterable[Any]]
+
+
+@contextmanager
+def _local(function: Callable[[Any], Any], jobs: int) -> Iterator[_Workers]:
+    pool = process_pool(jobs)
+    spawning = nullcontext if b"__main__" in pickle.dumps(function) else without_main_script
+
+    def submit(task: Any) -> futures.Future[Any]:
+        with spawning():
+            return pool.submit(function, task)
+
+    def finished(running: list[Any]) -> Iterable[Any]:
+        return futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
+
+    try:
+        yield _Workers(submit, lambda: jobs, finished)
+    except futures.BrokenExecutor as error:
+        raise BuildError(
+            f"A worker process died, perhaps for want of memory. Try fewer jobs. {_KEPT}"
+        ) from error
+    finally:
+        stop(pool)
+
+
+@contextmanager
+def _cluster(function: Callable[[Any], Any], address: str) -> Iterator[_Workers]:
+    """The scheduler hands a lost worker's tasks to the others."""
+    from distributed import Client, KilledWorker, wait
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from None
+
+    def finished(running: list[Any]) -> Iterable[Any]:
+        try:
+            with client.as_current():
+                return wait(running, _POLL_SECONDS, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            return ()
+
+    def count() -> int:
+        return sum(client.nthreads().values())
+
+    with client:
+        try:
+            if not count():
+                say(f"Waiting for workers to join {address}.")
+            yield _Workers(lambda task: client.submit(function, task, pure=False), count, finished)
+        except (futures.CancelledError, ImportError, KilledWorker, OSError, RuntimeError) as error:
+            raise BuildError(
+                f"The cluster at {address} failed with {type(error).__name__}: {error}\n"
+                "Each worker needs the same kernrisk as this machine, and 2 GB for each thread. "
+                + _KEPT
+            ) from error
+
+
+def _share(workers: _Workers, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    running: dict[Any, int] = {}
+    while True:
+        room = _TASKS_PER_WORKER * max(1, workers.count()) - len(running)
+        running |= {workers.submit(task): at for at, task in islice(waiting, max(0, room))}
+        if not running:
+            return
+        for future in workers.finished(list(running)):
+            yield running.pop(future), future.result()
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    advance: Advance | None = None,
+) -> Iterator[tuple[int, Result]]:
+    """Yield each task's position and `function(task)`, in the order in which they finish.
+
+    `tasks` is read only as workers come free, so it may be a generator of large things. One job
+    means this process. Workers stop when the iterator is closed, or when this process dies.
+    """
+
+    def results() -> Iterator[tuple[int, Result]]:
+        if jobs == 1 and not scheduler:
+            yield from enumerate(map(function, tasks))
+            return
+        with _cluster(function, scheduler) if scheduler else _local(function, jobs) as workers:
+            yield from _share(workers, enumerate(tasks))
+
+    for result in results():
+        yield result
+        if advance:
+            advance(1)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
-from scipy.special import expit, logit
+from scipy.special import expit
+
+from kernrisk.model.conditional import ConditionalNull, stratum_numbers, tilt
 
 Null = Literal["paper", "exact"]
 Draw = Callable[[np.random.Generator], np.ndarray]
@@ -29,21 +30,33 @@ def weighted_reassignment(outcome: np.ndarray, log_odds: np.ndarray) -> Draw:
     return draw
 
 
+def weighted_counts(outcome: np.ndarray, log_odds: np.ndarray, trials: np.ndarray) -> Draw:
+    """The paper's null for counts: people drawn one by one, and a repeat drawn again.
+
+    Cases are drawn whole. A fractional population ends in one person of less weight.
+    """
+    cases = max(1, min(round(outcome.sum()), int(np.ceil(trials).sum())))
+    bounds = np.cumsum(trials * expit(log_odds))
+    first_person = np.cumsum(np.ceil(trials)) - np.ceil(trials)
+
+    def draw(generator: np.random.Generator) -> np.ndarray:
+        rows, people = np.empty(0, int), np.empty(0)
+        while len(rows) < cases:
+            more = np.searchsorted(bounds, generator.random(cases + 16) * bounds[-1], "right")
+            who = first_person[more] + np.floor(generator.random(len(more)) * trials[more])
+            rows, people = np.append(rows, more), np.append(people, who)
+            new = np.sort(np.unique(people, return_index=True)[1])
+            rows, people = rows[new], people[new]
+        return np.bincount(rows[:cases], minlength=len(outcome)).astype(float)
+
+    return draw
+
+
 def tilted_probabilities(
     outcome: np.ndarray, log_odds: np.ndarray, stratum: np.ndarray
 ) -> np.ndarray:
     """Probabilities with the same odds ratios, that sum to the cases of each stratum 0, 1, …"""
-    cases = np.bincount(stratum, outcome)
-    shifts = logit(cases / np.bincount(stratum))
-    mixed = np.flatnonzero(np.isfinite(shifts))
-    bracket = (shifts[mixed] - log_odds.max() - 1, shifts[mixed] - log_odds.min() + 1)
-
-    def surplus(trial: np.ndarray, which: np.ndarray) -> np.ndarray:
-        shifts[which] = trial
-        return (np.bincount(stratum, expit(log_odds + shifts[stratum])) - cases)[which]
-
-    shifts[mixed] = find_root(surplus, bracket, args=(mixed,)).x
-    return expit(log_odds + shifts[stratum])
+    return expit(tilt(log_odds, np.ones(len(outcome)), stratum, np.bincount(stratum, outcome)))
 
 
 def conditional_bernoulli(
@@ -55,7 +68,7 @@ def conditional_bernoulli(
     model's own distribution. Each stratum is redrawn until its count is right. Scaling a
     stratum's odds leaves that distribution alone, so they are scaled to make the count likely.
     """
-    stratum = np.zeros(len(outcome), int) if strata is None else np.unique_inverse(strata)[1]
+    stratum = stratum_numbers(strata, len(outcome))
     order = np.argsort(stratum, kind="stable")
     chance = tilted_probabilities(outcome, log_odds, stratum)[order]
     sizes, cases = np.bincount(stratum), np.bincount(stratum, outcome)
@@ -78,11 +91,34 @@ def conditional_bernoulli(
     return draw
 
 
-def reassignment(
-    null: Null, outcome: np.ndarray, log_odds: np.ndarray, strata: np.ndarray | None
+def conditional_counts(
+    outcome: np.ndarray, log_odds: np.ndarray, strata: np.ndarray | None, trials: np.ndarray
 ) -> Draw:
+    """The same distribution for counts."""
+    null = ConditionalNull(outcome, log_odds, trials, stratum_numbers(strata, len(outcome)))
+
+    def draw(generator: np.random.Generator) -> np.ndarray:
+        cases = null.draw(1, generator)
+        return np.bincount(cases.row, cases.count, len(outcome))
+
+    return draw
+
+
+def reassignment(
+    null: Null,
+    outcome: np.ndarray,
+    log_odds: np.ndarray,
+    strata: np.ndarray | None,
+    trials: np.ndarray | None = None,
+) -> Draw:
+    """A draw is one label a record, or with `trials` one count."""
+    if null not in ("paper", "exact"):
+        raise ValueError(f"null must be 'paper' or 'exact', not {null!r}")
+    if trials is not None:
+        if null == "paper":
+            return weighted_counts(outcome, log_odds, trials)
+        return conditional_counts(outcome, log_odds, strata, trials)
     if null == "paper":
         return weighted_reassignment(outcome, log_odds)
-    if null == "exact":
-        return conditional_bernoulli(outcome, log_odds, strata)
-    raise ValueError(f"null must be 'paper' or 'exact', not {null!r}")
+    # Its seeded draws are those of earlier releases, which `ConditionalNull` would not repeat.
+    return conditional_bernoulli(outcome, log_odds, strata)

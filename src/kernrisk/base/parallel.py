@@ -1,9 +1,9 @@
 """The one way to run many tasks: in this process, in local processes, or on a dask cluster."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -104,21 +104,18 @@ def run_tasks(
     jobs: int = 1,
     scheduler: str | None = None,
     advance: Advance | None = None,
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Yield each task's position and `function(task)`, in the order in which they finish.
 
     `tasks` is read only as workers come free, so it may be a generator of large things. One job
     means this process. Workers stop when the iterator is closed, or when this process dies.
     """
-
-    def results() -> Iterator[tuple[int, Result]]:
-        if jobs == 1 and not scheduler:
-            yield from enumerate(map(function, tasks))
-            return
-        with _cluster(function, scheduler) if scheduler else _local(function, jobs) as workers:
-            yield from _share(workers, enumerate(tasks))
-
-    for result in results():
-        yield result
-        if advance:
-            advance(1)
+    with ExitStack() as stack:
+        results: Iterator[tuple[int, Result]] = enumerate(map(function, tasks))
+        if scheduler or jobs > 1:
+            workers = _cluster(function, scheduler) if scheduler else _local(function, jobs)
+            results = _share(stack.enter_context(workers), enumerate(tasks))
+        for result in results:
+            yield result
+            if advance:
+                advance(1)

@@ -42,6 +42,7 @@ def run(
 ) -> None:
     # fmt: on
     """Run a study, the simulation and the site. Work that is still current is reused."""
+    from kernrisk.bags import indices
     from kernrisk.base.workers import available_cores
     from kernrisk.inputs.options import check_count
     from kernrisk.pipeline import settings, stages
@@ -54,9 +55,9 @@ def run(
     bags = usual.bags if bags is None else bags
     datasets = usual.datasets if datasets is None else datasets
     jobs = available_cores() if jobs is None else jobs
-    check_count("--bags", bags, 1, settings.MAX_BAGS)
+    check_count("--bags", bags, 1, indices.MAX_BAGS)
     check_count("--datasets", datasets, 2, MAX_DATASETS)
-    check_count("--jobs", jobs, 1, settings.MAX_JOBS)
+    check_count("--jobs", jobs, 1, indices.MAX_JOBS)
 
     def simulate() -> None:
         from kernrisk.simulation import run_calibration, run_simulation

@@ -1,18 +1,31 @@
-"""One bag: both models fitted to one sample of controls, with all their refits."""
+"""The two models that a study fits to each bag."""
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from kernrisk import model
+from kernrisk.bags.bag import Bag, BagModel, Task, fit_task
 from kernrisk.pipeline.settings import Settings
 
 MODELS = ("spatial", "spacetime")
 
 
+def study_models(
+    settings: Settings, lattice: model.Lattice, spacetime: model.Bandwidth
+) -> dict[str, BagModel]:
+    """In space each bag chooses its h. In space-time all take the study's (h, q)."""
+    timed = BagModel(lattice, spacetime.space, spacetime.time, settings.replicates, settings.null)
+    flat = replace(timed, lattice=replace(lattice, times=None), space=None, time=None)
+    return dict(zip(MODELS, (flat, timed), strict=True))
+
+
+def in_space(sample: model.Sample, lattice: model.Lattice) -> tuple[model.Sample, model.Lattice]:
+    """The same records and pixels without their times."""
+    return replace(sample, points=sample.points[:, :2]), replace(lattice, times=None)
+
+
 @dataclass(frozen=True, eq=False)
 class BagTask:
-    """All that fitting a bag needs, so that a worker reads no file."""
+    """One of a study's bags, to fit without a folder."""
 
     index: int
     key: str
@@ -23,53 +36,6 @@ class BagTask:
     spacetime_bandwidth: model.Bandwidth
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The spatial bandwidth chosen for a bag, and the criterion at each candidate."""
-
-    bandwidth: float
-    candidates: np.ndarray
-    log_likelihood: np.ndarray
-    at_limit: bool
-    stable: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Bag:
-    index: int
-    key: str
-    search: Search
-    analyses: dict[str, model.Analysis]
-
-
-def in_space(sample: model.Sample, lattice: model.Lattice) -> tuple[model.Sample, model.Lattice]:
-    """The same records and pixels without their times."""
-    return replace(sample, points=sample.points[:, :2]), replace(lattice, times=None)
-
-
 def fit_bag(task: BagTask, threads: int | None = None) -> Bag:
-    """Choose h and analyse the bag in space; then in space-time, at the study's (h, q)."""
-    flat_sample, flat_lattice = in_space(task.sample, task.lattice)
-    selection = model.select_bandwidth(flat_sample)
-    problems = (
-        (flat_sample, selection.bandwidth, flat_lattice),
-        (task.sample, task.spacetime_bandwidth, task.lattice),
-    )
-    analyses = {
-        name: model.analyse(
-            *problem,
-            replicates=task.settings.replicates,
-            seed=(task.seed, task.index, stream),
-            null=task.settings.null,
-            threads=threads,
-        )
-        for stream, (name, problem) in enumerate(zip(MODELS, problems, strict=True), start=1)
-    }
-    search = Search(
-        selection.bandwidth.space,
-        np.array(selection.space),
-        selection.log_likelihood[:, 0],
-        selection.at_limit,
-        selection.stable,
-    )
-    return Bag(task.index, task.key, search, analyses)
+    models = study_models(task.settings, task.lattice, task.spacetime_bandwidth)
+    return fit_task(Task(task.index, task.key, task.seed, task.sample, models), threads)

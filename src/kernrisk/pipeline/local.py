@@ -5,14 +5,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
+from kernrisk.bags.indices import format_bags
 from kernrisk.base.errors import BuildError
+from kernrisk.base.progress import Advance
 from kernrisk.base.resources import compendium_root
 from kernrisk.base.workers import available_cores, thread_limits
 from kernrisk.pipeline.notebook_runs import NotebookRun
 from kernrisk.pipeline.plan import Plan
-from kernrisk.pipeline.settings import format_bags
 
 # A kernel can die through no fault of its bag: two may race for a port as they start.
 _ATTEMPTS = 3
@@ -36,9 +36,9 @@ def _start(plan: Plan, indices: list[int], threads: int) -> NotebookRun:
     )
 
 
-def _run_once(plan: Plan, indices: list[int], jobs: int, progress: tqdm) -> list[NotebookRun]:
+def _run_once(plan: Plan, indices: list[int], jobs: int, advance: Advance) -> list[NotebookRun]:
     """Share the bags among the processes and wait for them. Returns the runs that failed."""
-    before = {plan.path(index): _identity(plan.path(index)) for index in indices}
+    waiting = {plan.path(index): _identity(plan.path(index)) for index in indices}
     shares = np.array_split(indices, min(jobs, len(indices)))
     threads = max(1, available_cores() // len(shares))
     runs: list[NotebookRun] = []
@@ -48,20 +48,19 @@ def _run_once(plan: Plan, indices: list[int], jobs: int, progress: tqdm) -> list
         while running:
             time.sleep(0.2)
             running = any(run.process.poll() is None for run in runs)
-            written = sum(_identity(path) != old for path, old in before.items())
-            if new := progress.total - len(indices) + written - progress.n:
-                progress.update(new)
+            written = [path for path, old in waiting.items() if _identity(path) != old]
+            waiting = {path: old for path, old in waiting.items() if path not in written}
+            advance(len(written))
     finally:
         for run in runs:
-            run.process.terminate()
-            run.process.wait()
+            run.stop()
     return [run for run in runs if run.process.returncode]
 
 
-def run_locally(plan: Plan, indices: list[int], jobs: int, progress: tqdm) -> None:
+def run_notebooks(plan: Plan, indices: list[int], jobs: int, advance: Advance) -> None:
     """Make the bags in `indices`. The executed notebooks are kept in the study's runs/."""
     for _ in range(_ATTEMPTS):
-        failed = _run_once(plan, indices, jobs, progress)
+        failed = _run_once(plan, indices, jobs, advance)
         indices = plan.missing(indices)
         if not indices:
             return

@@ -11,12 +11,14 @@ from pathlib import Path
 from kernrisk.base.files import write_json
 
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+_PAPERMILL = Path(__file__).with_name("_papermill.py")
 _ANSI_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class NotebookRun:
     """Starts at once, and saves the notebook with its outputs as `executed`.
 
+    The process and its kernel end when this one does, however it dies.
     Text parameters stay text, whatever they look like. `environment` adds to the process's own.
     """
 
@@ -28,15 +30,25 @@ class NotebookRun:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.executed, self._log = executed.resolve(), executed.with_suffix(".log")
-        command = [sys.executable, "-m", "papermill", str(source.resolve()), str(self.executed)]
+        command = [sys.executable, "-P", str(_PAPERMILL), str(source.resolve()), str(self.executed)]
         command += ["--no-progress-bar", "--no-request-save-on-cell-execute"]
         for name, value in parameters.items():
             command += ["-r" if isinstance(value, str) else "-p", name, str(value)]
         variables = {**os.environ, **self._own_kernel(), **(environment or {})}
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                command, cwd=executed.parent, env=variables, stdout=log, stderr=log
+                command,
+                cwd=executed.parent,
+                env=variables,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
             )
+
+    def stop(self) -> None:
+        """End the run now, with its kernel, unless it has finished."""
+        # Closing its input is the sign.
+        self.process.communicate()
 
     def _own_kernel(self) -> dict[str, str]:
         """Make python3 this interpreter, whatever kernels the user has installed."""

@@ -13,11 +13,10 @@ import shapely
 import xarray as xr
 
 from kernrisk import model
-from kernrisk.base.errors import BuildError
+from kernrisk.bags import Bag, BagSet
 from kernrisk.base.files import fingerprint
 from kernrisk.geo.surfaces import METRES_PER_KM, make_lattice, to_dataset
-from kernrisk.pipeline import bagfile
-from kernrisk.pipeline.bag import Bag, BagTask, fit_bag
+from kernrisk.pipeline.bag import MODELS, BagTask, study_models
 from kernrisk.pipeline.settings import Settings
 from kernrisk.study import Prepared, states
 
@@ -106,34 +105,37 @@ class Plan:
             self.key,
             self.prepared.study.seed,
             self.settings,
-            self.sample(self.prepared.draw_bag(index)),
+            self.bag_set.draw(index),
             self.lattice,
             self.spacetime_bandwidth,
         )
 
+    @cached_property
+    def bag_set(self) -> BagSet:
+        """The bags, drawn as the paper does: case schools barred, pseudo-dates, and no offsets."""
+        return BagSet(
+            self.folder,
+            self.key,
+            self.prepared.study.seed,
+            lambda index: self.sample(self.prepared.draw_bag(index)),
+            study_models(self.settings, self.lattice, self.spacetime_bandwidth),
+        )
+
     def path(self, index: int) -> Path:
-        return bagfile.bag_path(self.folder, index)
+        return self.bag_set.path(index)
 
     def missing(self, indices: Iterable[int]) -> list[int]:
         """The bags that are absent, damaged, or made from other data or settings."""
-        return [i for i in indices if not bagfile.is_current(self.path(i), self.key, i)]
+        return self.bag_set.missing(indices)
 
     def ensure_bag(self, index: int) -> Bag:
         """The bag from its file, which is made first unless it is current."""
-        if self.missing([index]):
-            bagfile.write_bag(bagfile.encode(fit_bag(self.task(index))), self.path(index))
-        return bagfile.read_bag(self.path(index))
+        self.bag_set.make(self.missing([index]))
+        return next(self.stored([index], *MODELS))
 
     def stored(self, indices: Iterable[int], *models: str) -> Iterator[Bag]:
         """Finished bags, one at a time."""
-        for index in indices:
-            bag = bagfile.read_bag(self.path(index), models)
-            if bag.key != self.key:
-                raise BuildError(
-                    f"{self.path(index)} was replaced by another run with other settings. "
-                    "Give each run a folder of its own."
-                )
-            yield bag
+        return self.bag_set.stored(indices, *models)
 
     def dataset(self, summary: model.Summary, days: np.ndarray | None = None) -> xr.Dataset:
         """A summary's maps, georeferenced. `days` labels a time axis other than the lattice's."""

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from kernrisk import model
-from kernrisk.base.errors import InputError, KernriskWarning
+from kernrisk.bags.bagset import bandwidth_curve, check_bags, describe_bag
+from kernrisk.base.errors import KernriskWarning
 from kernrisk.base.files import fingerprint
 from kernrisk.base.provenance import code_fingerprint, package_versions
 from kernrisk.geo.regions import region_table
 from kernrisk.geo.surfaces import coefficient_table
 from kernrisk.pipeline import stored
-from kernrisk.pipeline.bag import MODELS, Bag
+from kernrisk.pipeline.bag import MODELS
 from kernrisk.pipeline.plan import Plan
-from kernrisk.pipeline.settings import format_bags
 from kernrisk.results.export import write_csv, write_geojson, write_netcdf
 from kernrisk.study import states
 
@@ -28,22 +28,6 @@ def results_key(plan: Plan, bags: int) -> str:
     study = plan.prepared.study
     code = code_fingerprint("model/*.py", "pipeline/*.py", "geo/*.py", "results/export.py")
     return fingerprint([plan.key, bags, study.title, plan.prepared.input_hashes, code])
-
-
-def describe_bag(bag: Bag) -> dict[str, Any]:
-    """A bag's row in bags.csv."""
-    search = bag.search
-    row = {
-        "bag": bag.index,
-        "bandwidth": search.bandwidth,
-        "at_limit": search.at_limit,
-        "stable": search.stable,
-    }
-    for name, analysis in bag.analyses.items():
-        row[f"{name}_converged"] = analysis.fit.converged
-        row[f"{name}_iterations"] = analysis.fit.iterations
-        row[f"{name}_nonconverged"] = analysis.nonconverged
-    return row
 
 
 def converged_analyses(plan: Plan, bags: int, name: str) -> Iterator[model.Analysis]:
@@ -76,30 +60,8 @@ def _bag_tables(plan: Plan, bags: int) -> dict[str, pd.DataFrame]:
     rows, curves = [], []
     for bag in plan.stored(range(bags), *MODELS):
         rows.append(describe_bag(bag))
-        curve = {"bandwidth": bag.search.candidates, "log_likelihood": bag.search.log_likelihood}
-        curves.append(pd.DataFrame({"bag": bag.index} | curve))
+        curves.append(bandwidth_curve(bag))
     return {"bags": pd.DataFrame(rows), "bandwidth_curves": pd.concat(curves)}
-
-
-def _check_bags(table: pd.DataFrame) -> None:
-    for name in MODELS:
-        failed = table["bag"][~table[f"{name}_converged"]]
-        if len(failed) == len(table):
-            raise InputError(
-                f"The {name} fit converged in no bag. The bandwidth may be too small for so few "
-                "cases, or a term of the formula may separate cases from controls."
-            )
-        if len(failed):
-            _warn(f"The {name} fit did not converge in bags {format_bags(failed)}: left out.")
-        if refits := table[f"{name}_nonconverged"].sum():
-            _warn(f"{refits} {name} refits did not converge: left out.")
-    if table["at_limit"].any():
-        at_limit = format_bags(table["bag"][table["at_limit"]])
-        _warn(f"The bandwidth of bags {at_limit} is at a search limit. See bandwidth_curves.csv.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, KernriskWarning, stacklevel=2)
 
 
 def _facts(plan: Plan, table: pd.DataFrame, summaries: dict[str, model.Summary]) -> dict[str, Any]:
@@ -133,7 +95,8 @@ def _facts(plan: Plan, table: pd.DataFrame, summaries: dict[str, model.Summary])
 def write_pooled(plan: Plan, bags: int) -> None:
     """Pool the first `bags` bags, holding one at a time, and write the study's results."""
     tables = _bag_tables(plan, bags)
-    _check_bags(tables["bags"])
+    for caution in check_bags(tables["bags"], MODELS):
+        warnings.warn(caution, KernriskWarning, stacklevel=2)
     summaries = {name: model.pool(converged_analyses(plan, bags, name)) for name in MODELS}
     surfaces = {name: plan.dataset(summary) for name, summary in summaries.items()}
     coefficients, effects, regions = {}, {}, {}

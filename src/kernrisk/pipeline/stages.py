@@ -1,15 +1,13 @@
 """The stages in order, and the short cuts that notebooks take to their results."""
 
 import os
-import sys
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tqdm import tqdm
-
 from kernrisk.base.files import atomic
+from kernrisk.base.progress import progress_bar, say
 from kernrisk.base.resources import checkout_root
 from kernrisk.base.workers import available_cores
 from kernrisk.pipeline import settings as sizes
@@ -28,10 +26,6 @@ if TYPE_CHECKING:
 
 StudyName = str | os.PathLike[str] | None
 _LAST_STUDY = ".last-study"
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def results_root(results: str | os.PathLike[str] | None = None) -> Path:
@@ -95,18 +89,13 @@ class Run:
         missing = self.plan.missing(range(self.bags))
         if not missing:
             return
-        done = self.bags - len(missing)
-        with tqdm(
-            desc="bags", total=self.bags, initial=done, unit=" bags", smoothing=0
-        ) as progress:
+        with progress_bar("bags", len(missing)) as advance:
             if self.scheduler:
-                from kernrisk.pipeline.cluster import run_on_cluster
-
-                run_on_cluster(self.plan, missing, self.scheduler, progress)
+                self.plan.bag_set.make(missing, scheduler=self.scheduler, advance=advance)
             else:
-                from kernrisk.pipeline.local import run_locally
+                from kernrisk.pipeline.local import run_notebooks
 
-                run_locally(self.plan, missing, self.jobs, progress)
+                run_notebooks(self.plan, missing, self.jobs, advance)
 
     def pool(self) -> None:
         from kernrisk.pipeline.pooled import results_key, write_pooled

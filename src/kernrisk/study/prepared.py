@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 
+from kernrisk.bags.sampling import bag_generator
 from kernrisk.base.errors import InputError
 from kernrisk.inputs.formula import Design, parse_formula
 from kernrisk.study import sampling
@@ -114,7 +115,7 @@ class Prepared:
 
     def draw_bag(self, bag: int) -> pd.DataFrame:
         """The cases, then the controls of bag number `bag`."""
-        generator = sampling.bag_generator(self.study.seed, bag)
+        generator = bag_generator(self.study.seed, bag)
         wanted = self.cases["year"].value_counts() * self.study.controls_per_case
         candidates = self._candidates()
         rows = sampling.draw_controls(candidates["year"].to_numpy(), wanted.to_dict(), generator)

@@ -5,31 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from kernrisk.bags import sampling as matched
 from kernrisk.base.errors import InputError
-
-
-def bag_generator(seed: int, bag: int) -> np.random.Generator:
-    """Random numbers that depend on the seed and the bag's index, and on nothing else."""
-    if bag < 0:
-        raise InputError(f"Bags are numbered from 0, so there is no bag {bag}.")
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, bag)))
 
 
 def check_enough_controls(
     cases: Mapping[int, int], available: Mapping[int, int], controls_per_case: int
 ) -> None:
     """Refuse a design that some year's schools cannot fill without replacement."""
-    short = [y for y, count in cases.items() if count * controls_per_case > available.get(y, 0)]
-    if not short:
+    if not (shortage := matched.describe_shortage(cases, available, controls_per_case)):
         return
-    most = min(available.get(year, 0) // cases[year] for year in short)
-    years = "; ".join(
-        f"{year} needs {cases[year] * controls_per_case:,} and has {available.get(year, 0):,}"
-        for year in short[:5]
-    )
+    count, years, most = shortage
     fix = f"Set controls_per_case = {most}" if most else "Change start or end"
     raise InputError(
-        f"There are too few eligible controls for {controls_per_case} a case in {len(short)} "
+        f"There are too few eligible controls for {controls_per_case} a case in {count} "
         f"of the years ({years}). {fix} in the study file, or export more schools."
     )
 
@@ -38,11 +27,7 @@ def draw_controls(
     years: np.ndarray, wanted: Mapping[int, int], generator: np.random.Generator
 ) -> np.ndarray:
     """Positions in the sorted `years`: the wanted number from each, without replacement."""
-    drawn = []
-    for year in sorted(wanted):
-        first, beyond = np.searchsorted(years, np.array([year, year + 1], years.dtype))
-        drawn.append(first + np.sort(generator.choice(beyond - first, wanted[year], replace=False)))
-    return np.concatenate(drawn)
+    return matched.draw_controls(years, wanted, generator)
 
 
 def pseudo_dates(

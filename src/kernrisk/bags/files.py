@@ -1,7 +1,8 @@
 """Bag files: NumPy archives that say what they were made from. docs/results.md lists the arrays."""
 
+from __future__ import annotations
+
 import io
-import time
 import zipfile
 from dataclasses import fields
 from pathlib import Path
@@ -10,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from kernrisk import model
+from kernrisk.bags.bag import Bag, Search
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import atomic
-from kernrisk.pipeline.bag import MODELS, Bag, Search
+from kernrisk.base.files import atomic, fingerprint
+from kernrisk.base.manifest import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Half of a map lies outside the window, so only its mapped pixels are stored.
 _SURFACES = ("log_odds", "support", "studentised")
 _COUNTS = ("below", "above")
-_ABANDONED_AFTER_SECONDS = 600
+_FORMAT_1_MODELS = ("spatial", "spacetime")
 
 
 def bag_path(study_folder: Path, index: int) -> Path:
@@ -27,64 +29,58 @@ def bag_path(study_folder: Path, index: int) -> Path:
 
 
 def _members(prefix: str, record: Any) -> dict[str, Any]:
-    return {f"{prefix}.{field.name}": getattr(record, field.name) for field in fields(record)}
+    values = {f"{prefix}.{field.name}": getattr(record, field.name) for field in fields(record)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def encode(bag: Bag) -> bytes:
-    arrays = {"format_version": FORMAT_VERSION, "index": bag.index, "key": bag.key}
-    members: dict[str, Any] = arrays | _members("search", bag.search)
+    members: dict[str, Any] = {"format_version": FORMAT_VERSION, "index": bag.index, "key": bag.key}
+    members |= {"models": list(bag.analyses)} | _members("search", bag.search)
     for name, analysis in bag.analyses.items():
         members |= _members(name, analysis)
         members |= _members(f"{name}.fit", members.pop(f"{name}.fit"))
         mapped = members[f"{name}.mapped"] = ~np.isnan(analysis.log_odds)
         for surface in _SURFACES:
-            members[f"{name}.{surface}"] = getattr(analysis, surface)[mapped]
+            values = getattr(analysis, surface)[mapped]
+            members[f"{name}.{surface}"] = values[:1] if np.isnan(values).all() else values
         narrowest = np.min_scalar_type(analysis.replicates)
         for count in _COUNTS:
             members[f"{name}.{count}"] = getattr(analysis, count)[mapped].astype(narrowest)
     stream = io.BytesIO()
-    np.savez(stream, **members)
+    # The archive's checksums cover each array, but not the list of their names.
+    np.savez(stream, **members, names=fingerprint(sorted(members)))
     return stream.getvalue()
 
 
 def write_bag(content: bytes, path: Path) -> None:
     with atomic(path) as scratch:
         scratch.write_bytes(content)
-    # A killed run leaves its scratch file behind. A young one may be another run's, at work.
-    for leftover in path.parent.glob(f".{path.stem}.*"):
-        if time.time() - leftover.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
-            leftover.unlink(missing_ok=True)
-
-
-def _check_version(archive: Any, path: Path) -> None:
-    if archive["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer kernrisk. Upgrade, or move it away.")
 
 
 def is_current(path: Path, key: str, index: int) -> bool:
     """Whether the file is whole, is this bag, and was made from the same data and settings."""
     try:
         with path.open("rb") as stream, np.load(stream) as archive:
-            if archive.zip.testzip() is not None:
+            check_version(archive["format_version"].item(), FORMAT_VERSION, path)
+            if archive["key"] != key or archive["index"] != index or archive.zip.testzip():
                 return False
-            _check_version(archive, path)
-            wanted = archive["key"] == key and archive["index"] == index
-            # Damage to the archive's list of names passes the checksums, but not a full read.
-            return bool(wanted and _decode(archive))
+            if archive["format_version"] == 1:
+                return bool(_decode(archive, None))
+            return bool(archive["names"] == fingerprint(sorted(set(archive) - {"names"})))
     except InputError:
         raise
     except (OSError, EOFError, KeyError, RuntimeError, TypeError, ValueError, zipfile.BadZipFile):
         return False
 
 
-def _values(archive: Any, prefix: str, kind: type, *skipped: str) -> dict[str, Any]:
-    names = [field.name for field in fields(kind) if field.name not in skipped]
+def _values(archive: Any, prefix: str, kind: type) -> dict[str, Any]:
+    names = [field.name for field in fields(kind) if f"{prefix}.{field.name}" in archive]
     arrays = {name: archive[f"{prefix}.{name}"] for name in names}
     return {name: array if array.ndim else array.item() for name, array in arrays.items()}
 
 
 def _analysis(archive: Any, name: str) -> model.Analysis:
-    values, mapped = _values(archive, name, model.Analysis, "fit"), archive[f"{name}.mapped"]
+    values, mapped = _values(archive, name, model.Analysis), archive[f"{name}.mapped"]
     for member in _SURFACES + _COUNTS:
         packed, is_count = values[member], member in _COUNTS
         whole = np.full(
@@ -97,7 +93,9 @@ def _analysis(archive: Any, name: str) -> model.Analysis:
     )
 
 
-def _decode(archive: Any, models: tuple[str, ...] = MODELS) -> Bag:
+def _decode(archive: Any, models: tuple[str, ...] | None) -> Bag:
+    if models is None:
+        models = tuple(map(str, archive.get("models", _FORMAT_1_MODELS)))
     return Bag(
         archive["index"].item(),
         archive["key"].item(),
@@ -106,8 +104,8 @@ def _decode(archive: Any, models: tuple[str, ...] = MODELS) -> Bag:
     )
 
 
-def read_bag(path: Path, models: tuple[str, ...] = MODELS) -> Bag:
-    """A stored bag, with the analyses of `models` alone."""
+def read_bag(path: Path, models: tuple[str, ...] | None = None) -> Bag:
+    """A stored bag of any format so far, with all its analyses or those of `models` alone."""
     with np.load(path) as archive:
-        _check_version(archive, path)
+        check_version(archive["format_version"].item(), FORMAT_VERSION, path)
         return _decode(archive, models)

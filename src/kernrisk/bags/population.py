@@ -1,0 +1,178 @@
+"""The paper's model on a whole population: matched bags, fitted, kept and pooled."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from kernrisk import model
+from kernrisk.bags.bag import BagModel, Choice
+from kernrisk.bags.bagset import BagSet, bandwidth_curve, check_bags, describe_bag
+from kernrisk.bags.indices import MAX_BAGS, MAX_JOBS
+from kernrisk.bags.sampling import Matching
+from kernrisk.base.files import fingerprint, scratch_folder
+from kernrisk.base.progress import Advance
+from kernrisk.base.workers import available_cores
+from kernrisk.inputs.options import check_count
+
+_MAX_CONTROLS_PER_CASE = 1000
+# Rough costs on one core. They only decide whether more processes would repay their start.
+_SECONDS_PER_RECORD_FIT, _SECONDS_PER_PIXEL_MAP, _FITS_PER_SEARCH = 4e-7, 2e-8, 300
+_SECONDS_WORTH_A_PROCESS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PooledBags:
+    """The bags pooled (paper, 3.1.4), leaving out any whose fit did not converge.
+
+    `table` has a row a bag. `bandwidth` and `criterion` are means over bags, and there is no
+    criterion for a fixed bandwidth. `levels` gives each record of the population its stratum's own
+    level: its log-odds are offset + design @ coefficients + level + smooth.
+    """
+
+    summary: model.Summary
+    bandwidth: model.Bandwidth
+    table: pd.DataFrame
+    criterion: pd.DataFrame | None
+    levels: np.ndarray
+    cautions: list[str]
+
+
+def check_sampling(
+    population: model.Sample,
+    controls_per_case: int,
+    bags: int,
+    jobs: int | None = None,
+    stratum_names: Mapping[Any, Any] | None = None,
+) -> Matching:
+    """Refuse sizes beyond the limits, and a design that some stratum cannot fill."""
+    check_count("controls_per_case", controls_per_case, 1, _MAX_CONTROLS_PER_CASE)
+    check_count("bags", bags, 1, MAX_BAGS)
+    check_count("jobs", 1 if jobs is None else jobs, 1, MAX_JOBS)
+    return Matching(population, int(controls_per_case), stratum_names)
+
+
+def _digest(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
+
+
+def _key(matching: Matching, spec: BagModel, *settings: int) -> str:
+    data = vars(matching.population) | {"strata": matching.stratum, "units": None}
+    parts = data | vars(spec) | {"lattice": None} | vars(spec.lattice)
+    return fingerprint([model.REVISION, settings, {k: _digest(v) for k, v in parts.items()}])
+
+
+def _worthwhile_jobs(jobs: int | None, bags: int, records: int, spec: BagModel) -> int:
+    fits = 1 + spec.replicates
+    seconds = records * (fits + (0 if spec.fixed else _FITS_PER_SEARCH)) * _SECONDS_PER_RECORD_FIT
+    seconds += math.prod(spec.lattice.shape) * fits * _SECONDS_PER_PIXEL_MAP
+    repaid = int(bags * seconds / _SECONDS_WORTH_A_PROCESS)
+    return max(1, min(jobs or available_cores(), bags, repaid))
+
+
+def _mean_criterion(curves: list[pd.DataFrame]) -> pd.DataFrame | None:
+    """Each bag's ladder follows its own extent, so they are read off at the first bag's rungs."""
+    from scipy.interpolate import interpn
+
+    rungs = curves[0].drop(columns=["bag", "log_likelihood"])
+    if rungs.empty:
+        return None
+    searched = [name for name in rungs if rungs[name].nunique() > 1]
+    heights = []
+    for curve in curves:
+        axes = [np.log(curve[name].unique()) for name in searched]
+        values = curve["log_likelihood"].to_numpy().reshape([len(axis) for axis in axes])
+        at = np.log(rungs[searched].to_numpy())
+        heights.append(interpn(axes, values, at, bounds_error=False, fill_value=None))
+    return rungs.assign(log_likelihood=np.mean(heights, axis=0))
+
+
+def run_bags(
+    population: model.Sample,
+    lattice: model.Lattice,
+    *,
+    controls_per_case: int,
+    bags: int,
+    space: Choice = None,
+    time: Choice = None,
+    leave_out: Literal["record", "location"] = "record",
+    method: Literal["orthogonal", "unrestricted"] = "orthogonal",
+    exact: bool = False,
+    replicates: int = 199,
+    null: Literal["paper", "exact"] = "paper",
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    folder: Path | str | None = None,
+    stratum_names: Mapping[Any, Any] | None = None,
+    covariance: Callable[[np.ndarray, model.Sample, model.KernelFit], np.ndarray] | None = None,
+    advance: Advance | None = None,
+) -> PooledBags:
+    """Fit the paper's model to `bags` samples of the population's controls, and pool the fits.
+
+    Controls are matched on `population.strata`, and offsets undo the sampling, so every
+    coefficient is the population's. Finished bags are kept in `folder`/bags, and reused.
+    `jobs` is the most processes to start: by default one a core, and none for little work.
+    `covariance(rows, bag, fit)` replaces a bag's own, given its rows in the population.
+    `BagModel` describes the other options.
+    """
+    matching = check_sampling(population, controls_per_case, bags, jobs, stratum_names)
+    from kernrisk.bags.levels import covariance_given_levels, stratum_levels
+
+    levels = stratum_levels(population, matching.stratum)
+    offsets = levels - matching.log_fractions
+
+    def draw(index: int) -> tuple[np.ndarray, model.Sample]:
+        rows, bag = matching.draw(int(seed), index)
+        return rows, replace(bag, offset=bag.offsets + offsets[matching.stratum[rows]])
+
+    spec = BagModel(lattice, space, time, int(replicates), null, leave_out, method, bool(exact))
+    name = "spatial" if lattice.times is None else "spacetime"
+    key = _key(matching, spec, int(controls_per_case), int(seed))
+    described, curves = [], []
+
+    def converged(store: BagSet) -> Iterator[model.Analysis]:
+        for bag in store.stored(range(bags), name):
+            described.append(describe_bag(bag))
+            curves.append(bandwidth_curve(bag))
+            if not (fit := bag.analyses[name].fit).converged:
+                continue
+            if covariance:
+                fit = replace(fit, covariance=covariance(*draw(bag.index), fit))
+            elif len(levels) > 1:
+                matrix = covariance_given_levels(draw(bag.index)[1], fit.log_odds)
+                fit = replace(fit, covariance=matrix)
+            yield replace(bag.analyses[name], fit=fit)
+        check_bags(pd.DataFrame(described), [name])
+
+    kept = None if folder is None else nullcontext(Path(folder).expanduser())
+    with kept or scratch_folder(Path(tempfile.gettempdir())) as home:
+        store = BagSet(home, key, int(seed), lambda index: draw(index)[1], {name: spec})
+        missing = store.missing(range(bags))
+        if advance:
+            advance(bags - len(missing))
+        jobs = _worthwhile_jobs(jobs, len(missing), matching.size, spec)
+        store.make(missing, jobs=jobs, scheduler=scheduler, advance=advance)
+        summary = model.pool(converged(store))
+
+    table = pd.DataFrame(described)
+    chosen = table[table[f"{name}_converged"]].filter(["bandwidth", "time_bandwidth"])
+    return PooledBags(
+        summary,
+        spec.fixed or model.Bandwidth(*map(float, chosen.mean())),
+        table.rename(columns=lambda column: column.removeprefix(f"{name}_")),
+        _mean_criterion(curves),
+        levels[matching.stratum],
+        check_bags(table, [name]),
+    )

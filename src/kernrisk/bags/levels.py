@@ -88,10 +88,16 @@ def stratum_levels(people: model.Sample, stratum: np.ndarray) -> np.ndarray:
     return np.where(has_cases, intercepts - shared, 0)
 
 
-def covariance_given_levels(bag: model.Sample, log_odds: np.ndarray) -> np.ndarray:
-    """(XᵀWX)⁻¹, less the information between strata that their estimated levels have used."""
-    weight = bag.sizes * expit(log_odds) * expit(-log_odds)
-    scatter = _Scatter(bag.design, np.unique_inverse(np.asarray(bag.strata))[1], weight)
-    between = np.sqrt(scatter.weight)[:, None] * scatter.means
-    kept = np.linalg.qr(between @ scatter.constant)[0].T @ between
-    return np.linalg.inv(scatter.within + kept.T @ kept)
+def given_levels(bag: model.Sample, fit: model.KernelFit) -> tuple[model.Sample, model.KernelFit]:
+    """The same fit, with errors that do not take the estimated levels as known.
+
+    What the design holds between strata, and the levels have used up, moves into the offset.
+    """
+    weight = bag.sizes * fit.fitted * expit(-fit.log_odds)
+    stratum = np.unique_inverse(np.asarray(bag.strata))[1]
+    scatter = _Scatter(bag.design, stratum, weight)
+    root, shared = np.sqrt(scatter.weight)[:, None], scatter.means @ scatter.constant
+    kept = shared @ np.linalg.lstsq(root * shared, root * scatter.means)[0]
+    used = (scatter.means - kept)[stratum]
+    bag = replace(bag, design=bag.design - used, offset=bag.offsets + used @ fit.coefficients)
+    return bag, replace(fit, covariance=np.linalg.inv((bag.design.T * weight) @ bag.design))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from kernrisk.base.progress import Advance
 from kernrisk.base.workers import available_cores
 from kernrisk.inputs.options import check_count
 
+if TYPE_CHECKING:
+    from kernrisk.model.robust import RobustEstimates
+
 _MAX_CONTROLS_PER_CASE = 1000
 # Rough costs on one core. They only decide whether more processes would repay their start.
 _SECONDS_PER_RECORD_FIT, _SECONDS_PER_PIXEL_MAP, _FITS_PER_SEARCH = 4e-7, 2e-8, 300
@@ -35,15 +38,14 @@ class PooledBags:
     """The bags pooled (paper, 3.1.4), leaving out any whose fit did not converge.
 
     `table` has a row a bag. `bandwidth` and `criterion` are means over bags, and there is no
-    criterion for a fixed bandwidth. `levels` gives each record of the population its stratum's own
-    level: its log-odds are offset + design @ coefficients + level + smooth.
+    criterion for a fixed bandwidth.
     """
 
     summary: model.Summary
     bandwidth: model.Bandwidth
     table: pd.DataFrame
     criterion: pd.DataFrame | None
-    levels: np.ndarray
+    robust: RobustEstimates | None
     cautions: list[str]
 
 
@@ -116,7 +118,7 @@ def run_bags(
     scheduler: str | None = None,
     folder: Path | str | None = None,
     stratum_names: Mapping[Any, Any] | None = None,
-    covariance: Callable[[np.ndarray, model.Sample, model.KernelFit], np.ndarray] | None = None,
+    clusters: np.ndarray | None = None,
     advance: Advance | None = None,
 ) -> PooledBags:
     """Fit the paper's model to `bags` samples of the population's controls, and pool the fits.
@@ -124,11 +126,12 @@ def run_bags(
     Controls are matched on `population.strata`, and offsets undo the sampling, so every
     coefficient is the population's. Finished bags are kept in `folder`/bags, and reused.
     `jobs` is the most processes to start: by default one a core, and none for little work.
-    `covariance(rows, bag, fit)` replaces a bag's own, given its rows in the population.
+    `clusters`, a code for each record, asks for cluster-robust errors too.
     `BagModel` describes the other options.
     """
     matching = check_sampling(population, controls_per_case, bags, jobs, stratum_names)
-    from kernrisk.bags.levels import covariance_given_levels, stratum_levels
+    from kernrisk.bags.levels import given_levels, stratum_levels
+    from kernrisk.model.robust import cluster_robust, pool_robust
 
     levels = stratum_levels(population, matching.stratum)
     offsets = levels - matching.log_fractions
@@ -140,7 +143,7 @@ def run_bags(
     spec = BagModel(lattice, space, time, int(replicates), null, leave_out, method, bool(exact))
     name = "spatial" if lattice.times is None else "spacetime"
     key = _key(matching, spec, int(controls_per_case), int(seed))
-    described, curves = [], []
+    described, curves, robust = [], [], []
 
     def converged(store: BagSet) -> Iterator[model.Analysis]:
         for bag in store.stored(range(bags), name):
@@ -148,11 +151,11 @@ def run_bags(
             curves.append(bandwidth_curve(bag))
             if not (fit := bag.analyses[name].fit).converged:
                 continue
-            if covariance:
-                fit = replace(fit, covariance=covariance(*draw(bag.index), fit))
-            elif len(levels) > 1:
-                matrix = covariance_given_levels(draw(bag.index)[1], fit.log_odds)
-                fit = replace(fit, covariance=matrix)
+            rows, sample = draw(bag.index)
+            if len(levels) > 1:
+                sample, fit = given_levels(sample, fit)
+            if clusters is not None:
+                robust.append(cluster_robust(sample, fit, clusters[rows]))
             yield replace(bag.analyses[name], fit=fit)
         check_bags(pd.DataFrame(described), [name])
 
@@ -173,6 +176,6 @@ def run_bags(
         spec.fixed or model.Bandwidth(*map(float, chosen.mean())),
         table.rename(columns=lambda column: column.removeprefix(f"{name}_")),
         _mean_criterion(curves),
-        levels[matching.stratum],
+        pool_robust(robust) if robust else None,
         check_bags(table, [name]),
     )

@@ -5,8 +5,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from tqdm import tqdm
-
 from kernrisk.base.errors import InputError
 from kernrisk.base.files import atomic, file_sha256
 from kernrisk.base.resources import cache_folder, checkout_root, compendium_root, is_offline
@@ -59,6 +57,14 @@ def fetch_sources(study: Study) -> dict[str, Path]:
     return {source.file: fetch(source, download_folder()) for source in needed_sources(study)}
 
 
+def fetch_file(name: str) -> Path:
+    """Find or download one file that data/sources.tsv lists, and check its hash."""
+    listed = listed_sources()
+    if name not in listed:
+        raise InputError(f"{name!r} is not an open source file. They are {', '.join(listed)}.")
+    return fetch(listed[name], download_folder())
+
+
 def download_folder() -> Path:
     if checkout := checkout_root():
         return checkout / "data"
@@ -77,19 +83,13 @@ def fetch(source: Source, folder: Path) -> Path:
     fix = f"Save {source.url} as {source.file} in a folder, and set KERNRISK_DATA to that folder."
     if is_offline():
         raise SourcesUnavailable(f"{state}, and KERNRISK_OFFLINE forbids a download. {fix}")
-    # Imported late: in a notebook, pooch's import warns of missing progress widgets.
-    import pooch
+    from kernrisk.study.download import DownloadFailed, download
 
     with atomic(folder / source.file) as scratch:
-        progress = tqdm(desc=source.file, total=1, unit="B", unit_scale=True, leave=False)
         try:
-            pooch.HTTPDownloader(progressbar=progress, timeout=30)(source.url, str(scratch), None)
-        except OSError as error:
-            raise SourcesUnavailable(
-                f"{state}, and its download failed ({type(error).__name__}). {fix}"
-            ) from error
-        finally:
-            progress.close()
+            download(source.url, scratch, source.file)
+        except DownloadFailed as error:
+            raise SourcesUnavailable(f"{state}, and its download failed: {error}. {fix}") from error
         if file_sha256(scratch) != source.sha256:
             raise SourcesUnavailable(f"The download of {source.file} has the wrong hash. {fix}")
     return folder / source.file

@@ -9,7 +9,7 @@ from pyproj import CRS, Transformer
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 
 PLANAR = "planar"
 WGS84 = CRS.from_epsg(4326)
@@ -25,8 +25,9 @@ def parse_crs(crs: Any) -> CRS:
         parsed = None
     if parsed is None or not (parsed.is_geographic or parsed.is_projected):
         raise InputError(
-            f"--crs {str(crs)[:80]!r} is not a known map coordinate system. Give a code such as "
-            "EPSG:4326, which is longitude and latitude."
+            Option("crs", str(crs)[:80]),
+            " is not a known map coordinate system. Give a code such as "
+            "EPSG:4326, which is longitude and latitude.",
         )
     return parsed
 
@@ -36,7 +37,8 @@ def transform(points: np.ndarray, source: CRS, target: CRS) -> np.ndarray:
     try:
         transformer = Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise InputError(f"{source.name} cannot be placed on the Earth. Check --crs.") from error
+        problem = f"{source.name} cannot be placed on the Earth. Check "
+        raise InputError(problem, Option("crs"), ".") from error
     return np.column_stack(transformer.transform(*points.T))
 
 
@@ -78,7 +80,9 @@ def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Pl
     if not distortion < 10:
         raise InputError(
             "The records span the globe, which no flat map can show. Fit each continent apart, "
-            "or check --crs."
+            "or check ",
+            Option("crs"),
+            ".",
         )
     if distortion > _WARN_DISTORTION:
         cautions.append(

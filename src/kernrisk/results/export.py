@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +41,11 @@ def _as_inert_text(column: pd.Series) -> pd.Series:
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write a surface as compressed CF NetCDF, with its CRS where GDAL and QGIS look for it."""
-    dataset = _georeferenced(dataset).assign_attrs(
-        Conventions="CF-1.8", format_version=FORMAT_VERSION
+    from kernrisk.geo.georeference import crs_of, with_crs
+
+    # 1.9 is the first version that allows 64-bit integers, in which dates are stored.
+    dataset = with_crs(dataset, crs_of(dataset)).assign_attrs(
+        Conventions="CF-1.9", format_version=FORMAT_VERSION
     )
     for variable in dataset.data_vars.values():
         if variable.ndim > 1:
@@ -49,15 +53,21 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     for axis in {"x", "y"} & set(dataset.coords):
         # GDAL needs this to place planar axes. Marked axis="X" instead, they pass for longitudes.
         dataset[axis].attrs.setdefault("standard_name", f"projection_{axis}_coordinate")
+    for axis in dataset.indexes:
         dataset[axis].encoding["_FillValue"] = None
+    if "time" in dataset.coords:
+        # CF's own name for time demands units since a date, which plain numbers lack.
+        kind = "standard_name" if dataset["time"].dtype.kind == "M" else "long_name"
+        dataset["time"].attrs.setdefault(kind, "time")
     with atomic(Path(path)) as scratch:
         dataset.to_netcdf(scratch, engine="netcdf4")
 
 
 def read_netcdf(path: Path) -> xr.Dataset:
     """Read a surface into memory, with its CRS as the coordinate `spatial_ref`."""
-    import rioxarray  # noqa: F401  (gives datasets their .rio accessor)
     import xarray as xr
+
+    import kernrisk.geo.georeference  # noqa: F401  (gives datasets their .rio accessor)
 
     return xr.load_dataset(path, engine="netcdf4", decode_coords="all")
 
@@ -68,45 +78,60 @@ def write_geotiff(dataset: xr.Dataset, path: Path, variable: str | None = None) 
     A spatial surface gets a band for each variable, or for `variable` alone. A space-time
     surface gets a band for each time, of `variable` or else of the residual log-odds.
     """
-    dataset = _georeferenced(dataset.sortby("y", ascending=False))
+    import rasterio
+
+    from kernrisk.geo.georeference import crs_of, pixel_transform
+
+    dataset = dataset.isel(y=np.argsort(-dataset["y"].to_numpy()))
     if "time" in dataset.dims:
-        bands = dataset[variable or "residual_log_odds"].transpose("time", "y", "x")
-        names = [f"{bands.name} {time}" for time in bands.indexes["time"].astype(str)]
+        layer = dataset[variable or "residual_log_odds"].transpose("time", "y", "x")
+        names = [f"{layer.name} {time}" for time in layer.indexes["time"].astype(str)]
+        bands = layer.to_numpy()
     else:
         mapped = [str(name) for name, layer in dataset.items() if set(layer.dims) == {"x", "y"}]
         names = [variable] if variable else mapped
-        bands = dataset[names].to_dataarray("band").transpose("band", "y", "x")
-    bands = bands.astype("float32").drop_encoding()
-    bands.attrs = {"long_name": tuple(names), "format_version": FORMAT_VERSION}
-    with atomic(Path(path)) as scratch:
-        bands.rio.write_nodata(np.nan).rio.to_raster(scratch, driver="GTiff", compress="deflate")
-
-
-def _georeferenced(dataset: xr.Dataset) -> xr.Dataset:
-    """A copy whose transform, axis attributes and grid mapping all follow its coordinates."""
-    import rioxarray  # noqa: F401  (gives datasets their .rio accessor)
-
-    dataset = dataset.copy()
-    if dataset.rio.crs is None:
-        return dataset
-    dataset = dataset.rio.write_crs(dataset.rio.crs).rio.write_coordinate_system()
-    return dataset.rio.write_transform(dataset.rio.transform(recalc=True))
+        bands = np.stack([dataset[name].transpose("y", "x") for name in names])
+    crs, (count, height, width) = crs_of(dataset), bands.shape
+    with (
+        atomic(Path(path)) as scratch,
+        rasterio.open(
+            scratch, "w", "GTiff", width, height, count, crs and crs.to_wkt(),
+            pixel_transform(dataset), "float32", np.nan, compress="deflate",
+        ) as raster,
+    ):  # fmt: skip
+        raster.write(bands.astype("float32"))
+        raster.descriptions = names
+        raster.update_tags(format_version=FORMAT_VERSION)
 
 
 def write_geojson(shapes: gpd.GeoDataFrame, path: Path) -> None:
-    """Write GeoJSON in longitude and latitude, cut at the antimeridian.
+    """Write GeoJSON in longitude and latitude, cut at the antimeridian and closed round a pole.
 
     Shapes without a CRS keep their planar coordinates.
     """
-    import pyogrio
+    from kernrisk.geo.degrees import to_degrees
 
+    if shapes.crs is not None and not shapes.empty:
+        shapes = shapes.set_geometry(to_degrees(shapes.geometry).rename(shapes.geometry.name))
+    content = shapes.to_geo_dict(drop_id=True)
+    content = {"type": content["type"], "name": Path(path).stem, "features": content["features"]}
+    for feature in content["features"]:
+        feature["properties"] = {key: _as_json(v) for key, v in feature["properties"].items()}
     with atomic(Path(path)) as scratch:
-        if shapes.crs is None or shapes.empty:
-            scratch.write_text(shapes.to_json(drop_id=True, default=str), encoding="utf-8")
-        else:
-            pyogrio.write_dataframe(
-                shapes, scratch, layer=Path(path).stem, driver="GeoJSON", RFC7946="YES"
-            )
+        scratch.write_text(json.dumps(content, default=str), encoding="utf-8")
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+
+def from_degrees(shapes: gpd.GeoSeries, crs: Any) -> gpd.GeoSeries:
+    """Shapes that `write_geojson` wrote, on their map again and without its cuts."""
+    from kernrisk.geo import degrees
+
+    return degrees.from_degrees(shapes, crs)
 
 
 def contour_lines(
@@ -116,6 +141,8 @@ def contour_lines(
     import contourpy
     import geopandas as gpd
     import shapely
+
+    from kernrisk.geo.georeference import crs_of
 
     surface = dataset[variable]
     timed = "time" in surface.dims
@@ -128,16 +155,23 @@ def contour_lines(
             if lines := tracer.lines(level - LEVEL_SLACK):
                 rows.append([variable, level, *when, shapely.MultiLineString(lines)])
     columns = ["variable", "level", *(["time"] if timed else []), "geometry"]
-    crs = _georeferenced(dataset).rio.crs
-    return gpd.GeoDataFrame(rows, columns=columns, crs=crs and crs.to_wkt())
+    return gpd.GeoDataFrame(rows, columns=columns, crs=crs_of(dataset))
 
 
 def write_contours(dataset: xr.Dataset, path: Path) -> None:
-    """Write the exceedance contours, or without replicates those of a halved and doubled odds."""
-    levels = {
-        "exceedance": CONTOUR_LEVELS,
-        "exceedance_lower": CONTOUR_LEVELS,
-        "familywise_exceedance": CONTOUR_LEVELS[:1],
+    """Write the exceedance contours, or without replicates those of a halved and doubled odds.
+
+    Levels that `attrs["replicates"]` are too few to resolve are left out.
+    """
+    replicates = dataset.attrs.get("replicates", np.inf)
+    resolved = [
+        level for level in CONTOUR_LEVELS if level - LEVEL_SLACK <= 1 - 1 / (replicates + 1)
+    ]
+    levels: dict[str, Sequence[float]] = {
+        "exceedance": resolved,
+        "exceedance_lower": resolved,
+        "familywise_exceedance": resolved[:1],
+        "familywise_exceedance_lower": resolved[:1],
     }
     if "exceedance" not in dataset:
         levels = {"residual_log_odds": (-np.log(2), 0.0, np.log(2))}

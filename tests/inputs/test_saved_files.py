@@ -142,7 +142,7 @@ def test_a_layer_brings_its_own_crs_even_in_feet(table, load):
 def test_ambiguous_dates_name_the_option_that_settles_them(table, load, tmp_path):
     table["date"] = [pd.Timestamp(2020, 1 + row % 12, 1 + row % 7) for row in table.index]
     (path := tmp_path / "cases.csv").write_text(csv(table, date_format="%d/%m/%Y"), "utf-8")
-    with pytest.raises(InputError, match=r"'date'.*--day-first or --month-first"):
+    with pytest.raises(InputError, match=r"'date'.*day.first.* or .*first"):
         load(path, time="date")
     assert_same_records(load(path, time="date", day_first=True), load(table, time="date"))
 
@@ -150,7 +150,7 @@ def test_ambiguous_dates_name_the_option_that_settles_them(table, load, tmp_path
 def test_an_ambiguous_comma_names_the_option_that_settles_it(table, load):
     table["income"] = np.linspace(1, 9, len(table)).round(3)
     typed = table.assign(income=table["income"].map("{:.3f}".format).str.replace(".", ","))
-    with pytest.raises(InputError, match=r"'income'.*--decimal"):
+    with pytest.raises(InputError, match=r"'income'.*decimal"):
         load(typed)
     assert_same_records(load(typed, decimal=","), load(table))
 
@@ -159,7 +159,7 @@ def test_a_guessed_encoding_is_pointed_out_and_can_be_set(table, load, cautions,
     table["level"] = table["level"].replace("Lycée", "Лицей")
     (path := tmp_path / "cases.csv").write_bytes(csv(table).encode("cp1251"))
     load(path)
-    assert "--encoding" in cautions[0]
+    assert "encoding" in cautions[0]
     assert "C(level)[T.Лицей]" in load(path, encoding="cp1251").terms
 
 
@@ -173,7 +173,7 @@ def test_two_likely_sheets_need_a_choice(table, load, tmp_path):
     with pd.ExcelWriter(path := tmp_path / "cases.xlsx") as book:
         table.to_excel(book, sheet_name="All")
         table[:70].to_excel(book, sheet_name="Early")
-    with pytest.raises(InputError, match=r"'All', 'Early'.*--sheet"):
+    with pytest.raises(InputError, match=r"'All', 'Early'.*sheet"):
         load(path)
     assert len(load(path, sheet="early").sample) == 70
 

@@ -2,11 +2,12 @@
 
 import datetime
 import re
+from typing import Any
 
 import dateutil.parser
 import pandas as pd
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.names import refuse_values
 
@@ -15,6 +16,22 @@ _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}\b.*|(1[89]|20)\d{6}(T.*)?")
 _SPREADSHEET_SERIAL = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?"
+
+_PERIOD = re.compile(r"(\d{4})[- ]?([qm])(\d\d?)|(q)([1-4])[-/ ](\d{4})", re.IGNORECASE)
+_RESPELLINGS: dict[str, Any] = {
+    # dateutil takes GMT+10 as POSIX does, for ten hours behind. Browsers and people mean ahead.
+    r"(?i)(?<=\d)(\s*[AP]M)?\s*\(?(?![AP]M)[A-Z]{2,5} ?([-+−])(\d\d?):?(\d\d)?\)?(\s*\(.*\))?$": (
+        lambda m: (
+            m[0]
+            if ":" not in m.string[: m.start()]
+            else f"{m[1] or ''} {m[2].replace('−', '-')}{m[3]:0>2}:{m[4] or '00'}"
+        )
+    ),
+    # The same before the year, as Java and date(1) write it.
+    r"\b(?:GMT|UTC)([-+]\d\d:?\d\d) (\d{4})$": r"\1 \2",
+    # SAS puts a colon between the date and the time.
+    r"^(\d\d?[A-Za-z]{3}\d{2,4}):": r"\1 ",
+}
 
 
 class _PastYears(dateutil.parser.parserinfo):
@@ -81,7 +98,8 @@ def _find_order(distinct: pd.Series, column: pd.Series) -> bool:
     if doubtful and not day_first and not month_first:
         raise InputError(
             f"In column {column.name!r}, dates such as {doubtful[0]!r} could have the day or the "
-            "month first. Say which with --day-first or --month-first."
+            "month first. Say which with ",
+            *(Option("day_first", True), " or ", Option("day_first", False), "."),
         )
     return bool(day_first)
 
@@ -89,6 +107,11 @@ def _find_order(distinct: pd.Series, column: pd.Series) -> bool:
 def _parse(cell: str, day_first: bool) -> datetime.datetime | None:
     if _SPREADSHEET_SERIAL.fullmatch(cell):
         return _SPREADSHEET_EPOCH + datetime.timedelta(seconds=round(float(cell) * 86400))
+    if match := _PERIOD.fullmatch(cell):
+        year, unit, count = match.group(1, 2, 3) if match[1] else match.group(6, 4, 5)
+        cell = f"{year}-{3 * int(count) - 2 if unit in 'qQ' else count}-1"
+    for pattern, spelling in _RESPELLINGS.items():
+        cell = re.sub(pattern, spelling, cell)
     if match := _YEAR_LAST.fullmatch(cell):
         day, month = (match[1], match[2]) if day_first else (match[2], match[1])
         year = _PastYears().convertyear(int(match[3]))

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import layout
 
 _MARKS = (
@@ -24,6 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _HEAD_BYTES = 1 << 21
+# Text in any code page has almost none of these. Escape is left out for ISO 2022's sake.
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19\x1c-\x1f]")
+_QUOTED_NAMES = re.compile(r'"[^"]*"( +"[^"]*")+\s*')
+_DATE_AND_TIME = re.compile(r'("(?:[^"]|"")*")|(?<!\S)(\d{4}-\d\d-\d\d \d\d:\d\d\S*)')
 
 
 def read_delimited(
@@ -36,7 +40,8 @@ def read_delimited(
         data = data[declared.end() :]
     try:
         delimiter = declared[1].decode() if declared else _find_delimiter(_head(data), expect)
-        if delimiter == " ":
+        spaced = delimiter == " "
+        if spaced:
             data, delimiter = _spaces_to_commas(data), ","
         lines = _head(data)
         rows, ends = _parse(lines, delimiter)
@@ -44,6 +49,12 @@ def read_delimited(
             raise InputError(f"{source} is empty.")
         at = layout.find_header(rows, expect)
         start = len("".join(lines[: ends[at]]).encode())
+        quoted = "".join(lines[ends[at] : ends[at] + 1]).startswith('"')
+        # With commas, one cell too many in each row may also be an unquoted decimal comma.
+        if (spaced or quoted or delimiter != ",") and _has_row_names(rows[at], rows[at + 1 :]):
+            rows[at].insert(0, "")
+            if not spaced:
+                data = data[:start] + _unescape(data[start:])
         body = _read_body(data, start, delimiter, len(rows[at]), source)
     except (csv.Error, pa.ArrowInvalid) as error:
         raise InputError(
@@ -51,7 +62,7 @@ def read_delimited(
             "Look for a quotation mark that is never closed."
         ) from error
     frame = layout.assemble(rows[at], body, rows[:at], source, footer)
-    frame.attrs |= {"delimiter": delimiter, "encoding": encoding}
+    frame.attrs |= {"delimiter": " " if spaced else delimiter, "encoding": encoding}
     return frame
 
 
@@ -72,17 +83,31 @@ def as_utf8(raw: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:
             continue
         except LookupError:
             raise InputError(f"There is no encoding {name!r}. Try utf-8 or cp1252.") from None
-        data = data.rstrip(b"\0")
+        data = data.rstrip(b"\0") or data
+        if not chosen and _is_binary(data):
+            break
         nulls = data.count(0, 0, _HEAD_BYTES)
         if not nulls:
             return data.removeprefix(codecs.BOM_UTF8), name
         if nulls < min(len(data), _HEAD_BYTES) / 500:
             line = data.count(b"\n", 0, data.index(0)) + 1
             raise InputError(f"{source} has a NUL character in line {line}. Remove it.")
+    if not marked and _is_binary(raw):
+        raise InputError(
+            f"{source} is not text, but a binary file of a kind that is not read. Save it as CSV, "
+            "a workbook, Parquet, a GIS layer, or a data file of R, Stata, SPSS or SAS."
+        )
     raise InputError(
-        f"{source} is not text in {' or '.join(candidates)}, nor a workbook, Parquet or a GIS "
-        "layer. Save it as CSV in UTF-8, or name its encoding with --encoding."
+        f"{source} is not text in {' or '.join(candidates)}. Save it as CSV in UTF-8, or name its "
+        "encoding with ",
+        Option("encoding"),
+        ".",
     )
+
+
+def _is_binary(data: bytes) -> bool:
+    head = data[:8192]
+    return len(_CONTROL.findall(head)) > max(2, len(head) / 50)
 
 
 def _decode(raw: bytes, encoding: str) -> str:
@@ -121,6 +146,8 @@ def _find_delimiter(lines: list[str], expect: Sequence[str]) -> str:
         named = max(layout.count_expected(row, expect) for row in rows[:30]) if expect else 0
         return named, alike, width
 
+    if lines and _QUOTED_NAMES.fullmatch(lines[0]):
+        return " "
     merits = {delimiter: merit(delimiter) for delimiter in ",;\t|"}
     best = max(merits, key=merits.__getitem__)
     named, alike, _ = merit(" ")
@@ -129,10 +156,33 @@ def _find_delimiter(lines: list[str], expect: Sequence[str]) -> str:
 
 
 def _spaces_to_commas(data: bytes) -> bytes:
-    lines = (line.strip() for line in data.decode().splitlines())
     out = io.StringIO()
-    csv.writer(out).writerows(csv.reader(lines, delimiter=" ", skipinitialspace=True))
+    csv.writer(out).writerows(split_at_spaces(_unescape(data).decode()))
     return out.getvalue().encode()
+
+
+def split_at_spaces(text: str) -> Iterator[list[str]]:
+    """Each line's cells. Quotation marks keep words together; a date keeps its time."""
+    if re.search(r"-\d\d \d\d:", text):
+        text = _DATE_AND_TIME.sub(lambda found: found[1] or f'"{found[2]}"', text)
+    lines = (line.strip() + "\n" for line in io.StringIO(text.replace("\t", " "), newline=None))
+    return csv.reader(lines, delimiter=" ", skipinitialspace=True)
+
+
+def _unescape(data: bytes) -> bytes:
+    """R's write.table puts a backslash before a quotation mark within a value."""
+    return data.replace(b'\\"', b'""')
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table starts each record with a name of its own, and gives that no header."""
+    full = [row for row in rows if len(row) >= len(header) and any(row)]
+    names = {row[0] for row in full if re.fullmatch(r"\d+(\.[1-9]\d?)?|.*[^\W\d].*", row[0])}
+    return (
+        len(names) == len(full) > 1
+        and all(len(row) > len(header) and not any(row[len(header) + 1 :]) for row in full)
+        and any(row[len(header)].strip() for row in full)
+    )
 
 
 def _read_body(data: bytes, start: int, delimiter: str, width: int, source: str) -> pa.Table:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs.delimited import as_utf8
 from kernrisk.inputs.layout import count_expected
 from kernrisk.inputs.names import listing, name_rows
@@ -54,8 +54,9 @@ def read_layer(
                 best = [layer] if layer in kinds else []
             if len(best) != 1:
                 raise InputError(
-                    f"{path.name} has the layers {listing(kinds)}. Choose one with --sheet, "
-                    "or save it as a file of its own."
+                    f"{path.name} has the layers {listing(kinds)}. Choose one with ",
+                    Option("sheet"),
+                    ", or save it as a file of its own.",
                 )
             return pyogrio.read_dataframe(source, layer=best[0], encoding=encoding)
     except (DataSourceError, DataLayerError, GEOSException, UnicodeError) as error:

@@ -1,27 +1,42 @@
 """One reader for every table format, told apart by content where the name may mislead."""
 
-import gzip
-import io
 import json
+import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs.archives import MAX_FILE_BYTES, check_size, unpack
 from kernrisk.inputs.delimited import read_delimited
 from kernrisk.inputs.layers import is_layer, read_layer
-from kernrisk.inputs.names import listing
+from kernrisk.inputs.rfiles import is_r_file, read_r_frame
+from kernrisk.inputs.satscan import read_satscan
+from kernrisk.inputs.satscan_files import SUFFIXES as SATSCAN_SUFFIXES
+from kernrisk.inputs.statfiles import read_statistical, statistical_format
 from kernrisk.inputs.values import find_decimal_mark
 from kernrisk.inputs.workbooks import read_workbook
 
-MAX_FILE_BYTES = 4_000_000_000
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xls", ".ods"}
-_WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
+__all__ = ["MAX_FILE_BYTES", "encoding_caution", "read_table"]
+
+_NOT_TABLES = {
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "a web page or XML",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "an image",
+    rb"\x89HDF|CDF[\1\2\5]": "a NetCDF or HDF5 file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\2-\5][\x95c}\]]": "a Python pickle",
+    rb"\0\x01\0\0Standard (Jet|ACE)": "an Access database",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": "a 7z, RAR, zstd or tar file",
+}
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowException)
 
 
 def read_table(
@@ -30,31 +45,39 @@ def read_table(
     expect: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
+    timed: bool = True,
 ) -> pd.DataFrame:
-    """Read delimited text, a workbook, Parquet or a GIS layer, zipped or not.
+    """Read text, a workbook, Parquet, a GIS layer, or a file of R, Stata, SPSS, SAS or SaTScan.
 
     Text files and workbooks give columns of trimmed text, for `kernrisk.inputs.values` to
     convert. Other formats keep their types, and give a GeoDataFrame if they hold geometry.
     `expect` lists column names that help to find the header row, the sheet or the layer.
-    Rows left out above and below the table are in `attrs["title"]` and `attrs["footer"]`.
+    Unless `timed`, SaTScan's counts are summed over their dates.
+
+    Rows left out above and below the table are in `attrs["title"]` and `attrs["footer"]`. What
+    was assumed is in `attrs["cautions"]`, and by column in `attrs["column_cautions"]`.
     """
     path = Path(path).expanduser()
     if not path.is_file():
         problem = "is a folder. Name the file in it" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}.")
-    if path.suffix.lower() in (".dbf", ".prj", ".cpg"):
+    if path.suffix.lower() in (".dbf", ".prj", ".cpg", ".shx"):
         raise InputError(f"{path.name} is part of a shapefile. Name its .shp file.")
-    _check_size(path.stat().st_size, path.name)
+    check_size(path.stat().st_size, path.name)
     try:
         with path.open("rb") as stream:
             opening = stream.read(4096)
         if opening.startswith(b"PAR1"):
             frame = _read_parquet(path)
+        elif opening.startswith(b"ARROW1\0"):
+            frame = pd.read_feather(path)
+        elif path.suffix.lower() in SATSCAN_SUFFIXES:
+            frame = read_satscan(path, expect, encoding, timed)
         elif is_layer(path, opening):
             frame = read_layer(path, expect=expect, layer=sheet, encoding=encoding)
         else:
-            frame = _read_cells(path.read_bytes(), path.name, expect, sheet, encoding)
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, pa.ArrowException) as error:
+            frame = _read_content(path, expect, sheet, encoding)
+    except _DAMAGE as error:
         raise InputError(f"{path} cannot be read ({error}). Save or download it again.") from error
     if frame.empty:
         raise InputError(f"{path.name} has column names but no records.")
@@ -62,56 +85,37 @@ def read_table(
     return frame
 
 
-def _check_size(size: int, source: str) -> None:
-    if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{source} holds more than the limit of {MAX_FILE_BYTES / 1e9:g} GB. "
-            "Keep only the columns that you need."
-        )
+def encoding_caution(frame: pd.DataFrame, column: pd.Series) -> str | None:
+    """A warning if `column` has text that rests on a guess at the code page of `frame`."""
+    if frame.attrs.get("encoding") != "cp1252" or column.dtype.kind != "O":
+        return None
+    labels: Iterable[str] = map(str, column.dropna().unique())
+    doubtful = next((label for label in labels if not label.isascii()), None)
+    return doubtful and (
+        f"The file is not UTF-8, and was read as Windows-1252. If {doubtful!r} in column "
+        f"{column.name!r} looks wrong, name the encoding with {Option('encoding')}."
+    )
 
 
-def _read_cells(
-    raw: bytes, source: str, expect: Sequence[str], sheet: str | None, encoding: str | None
+def _read_content(
+    path: Path, expect: Sequence[str], sheet: str | None, encoding: str | None
 ) -> pd.DataFrame:
-    raw = _unpack(raw, source)
+    raw, source = unpack(path.read_bytes(), path.name), path.name
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(raw, source, expect, sheet)
-    if raw.lstrip().lower().startswith((b"<!doctype", b"<html", b"<table", b"<?xml")):
-        raise InputError(f"{source} is a web page or XML, not a table. Save it as CSV.")
+    if is_r_file(raw):
+        return read_r_frame(raw, source, expect, sheet, encoding)
+    if kind := statistical_format(raw):
+        return read_statistical(raw, kind, path, encoding)
+    for mark, what in _NOT_TABLES.items():
+        if re.match(mark, raw):
+            raise InputError(f"{source} is {what}, which is not read. Save the table as CSV.")
     return read_delimited(raw, source, expect, encoding)
 
 
-def _unpack(raw: bytes, source: str) -> bytes:
-    """The one table inside a zip or gzip file; any other content as it is."""
-    if raw.startswith(b"\x1f\x8b"):
-        with gzip.open(io.BytesIO(raw)) as stream:
-            _check_size(stream.seek(MAX_FILE_BYTES + 1), source)
-        return gzip.decompress(raw)
-    if not raw.startswith(b"PK\x03\x04"):
-        return raw
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if _WORKBOOK_PARTS.intersection(archive.namelist()):
-            _check_size(sum(member.file_size for member in archive.infolist()), source)
-            return raw
-        tables = [
-            name
-            for name in map(PurePosixPath, archive.namelist())
-            if name.suffix.lower() in _TABLE_SUFFIXES and not name.name.startswith(".")
-        ]
-        tables = [name for name in tables if name.suffix.lower() != ".txt"] or tables
-        if len(tables) != 1:
-            raise InputError(
-                f"{source} should hold one table, but holds {listing(archive.namelist())}. "
-                "Unzip it and name the file that you want."
-            )
-        member = archive.getinfo(str(tables[0]))
-        _check_size(member.file_size, source)
-        if member.flag_bits & 1:
-            raise InputError(f"{source} has a password. Unzip it and name the file inside.")
-        return archive.read(member)
-
-
 def _read_parquet(path: Path) -> pd.DataFrame:
+    import pyarrow.parquet
+
     metadata = pyarrow.parquet.read_schema(path).metadata or {}
     if b"geo" in metadata and json.loads(metadata[b"geo"]).get("columns"):
         import geopandas

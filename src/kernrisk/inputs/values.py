@@ -4,13 +4,17 @@ Each function keeps the index and the name. Missing cells stay missing. With `st
 that cannot be read raises an error naming its rows; without, it becomes missing too.
 """
 
+import re
+from typing import Any
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text, per_distinct
+from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs.cells import TEXT, as_text, per_distinct
 from kernrisk.inputs.dates import to_dates
+from kernrisk.inputs.labels import codes_of
 from kernrisk.inputs.names import find_column, listing, refuse_values
 
 __all__ = ["find_column", "to_dates", "to_flags", "to_ids", "to_labels", "to_numbers"]
@@ -64,7 +68,8 @@ def _decimal_mark(text: pd.Series, hint: str | None) -> str:
     if hint is None and len(doubtful):
         raise InputError(
             f"In column {text.name!r}, the comma in {listing(doubtful, 2)} could mark decimals or "
-            "thousands. Say which mark is the decimal one with --decimal ',' or --decimal '.'."
+            "thousands. Say which mark is the decimal one with ",
+            *(Option("decimal", ","), " or ", Option("decimal", "."), "."),
         )
     return hint or "."
 
@@ -89,6 +94,9 @@ def to_numbers(values: pd.Series, *, decimal: str | None = None, strict: bool = 
     """Floats, from numbers written with either decimal mark and any thousands separator."""
     if pd.api.types.is_numeric_dtype(values):
         return values.astype(float)
+    codes = codes_of(values)
+    if codes and not any(isinstance(c, str) or re.fullmatch(_PLAIN, n) for n, c in codes.items()):
+        return values.map(codes).astype(float)
     text, hint = as_text(values), values.attrs.get("decimal")
     if "," not in (decimal, hint) and (text.isna() | text.str.fullmatch(_PLAIN)).all():
         return _cast(text)
@@ -100,7 +108,10 @@ def to_numbers(values: pd.Series, *, decimal: str | None = None, strict: bool = 
 
 
 def to_flags(values: pd.Series, *, strict: bool = True) -> pd.Series:
-    """Nullable booleans, from 1/0, yes/no, TRUE/FALSE, case/control and the like."""
+    """Nullable booleans, from 1/0, yes/no, TRUE/FALSE, case/control and the like.
+
+    Value labels that say neither, such as Alive and Dead, leave it to their codes 0 and 1.
+    """
 
     def parse(distinct: pd.Series) -> pd.Series:
         words = distinct.str.lower().str.replace(
@@ -110,10 +121,24 @@ def to_flags(values: pd.Series, *, strict: bool = True) -> pd.Series:
 
     text = as_text(values)
     flags = per_distinct(text, parse)
+    if codes := codes_of(values):
+        said = dict(zip(codes, parse(pd.Series(list(codes), dtype=TEXT)), strict=True))
+        flags = text.map(_meanings(said, codes)).astype("boolean")
     if strict:
         fix = "Use 1/0, yes/no, TRUE/FALSE or case/control."
         refuse_values(text, flags.isna() & text.notna(), "is neither yes nor no", fix)
     return flags
+
+
+def _meanings(said: dict[str, Any], codes: dict[str, Any]) -> dict[str, Any]:
+    binary = [label for label, code in codes.items() if code in (0, 1)]
+    if len(binary) < 2 or (len(codes) > 2 and pd.isna([said[n] for n in binary]).all()):
+        return said
+    known = [label for label in binary if pd.notna(said[label])]
+    if len(known) == 2:
+        return said
+    flipped = bool(known) and said[known[0]] != codes[known[0]]
+    return said | {label: bool(codes[label]) != flipped for label in binary}
 
 
 def to_labels(values: pd.Series) -> pd.Series:

@@ -1,5 +1,6 @@
 """The study window: the user's polygons, or a hull round the records. It bounds the map alone."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,14 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane
-from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, fit_degrees
-from kernrisk.inputs.names import find_column, name_rows
+from kernrisk.inputs.coordinates import Coordinates, across_antimeridian, fit_degrees
+from kernrisk.inputs.corners import from_corners
+from kernrisk.inputs.delimited import as_utf8
+from kernrisk.inputs.locations import find_axes, holds_shapes, read_shapes
+from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_numbers
 
 # As shares of the diameter: the margin round a hull, and the slack for a roughly drawn border.
 _HULL_MARGIN = 0.02
@@ -22,9 +25,14 @@ _BORDER_SLACK = 0.005
 # A stray lies this many times farther from the middle than nine records in ten.
 _STRAY_FACTOR = 10.0
 _NOT_A_WINDOW = (
-    "--window must hold polygons (GeoPackage, GeoJSON or shapefile), or be a table of one "
-    "polygon's corners, in order, in columns x and y."
+    Option("window"),
+    " must hold polygons (GeoPackage, GeoJSON, shapefile or WKT), or be a table of their "
+    "corners, in order, in columns x and y.",
 )
+# A bay is cut from the hull if its mouth is this share of the diameter, and it holds an empty
+# circle whose radius is the margin, and this many times the spacing of the records on its shore.
+_BAY_MOUTH = 0.15
+_BAY_SPACINGS = 3.0
 
 
 def diameter(shape: shapely.Geometry) -> float:
@@ -35,6 +43,41 @@ def diameter(shape: shapely.Geometry) -> float:
 def hull_window(points: np.ndarray) -> shapely.Geometry:
     hull = shapely.convex_hull(shapely.linestrings(points))
     return hull.buffer(_HULL_MARGIN * diameter(hull))
+
+
+def default_window(coordinates: Coordinates, plane: Plane, points: np.ndarray) -> shapely.Geometry:
+    """The records' own polygons, or else their hull without its empty bays."""
+    if coordinates.areas is not None:
+        return read_window(coordinates.areas.loc[coordinates.values.index], plane)
+    hull = hull_window(points)
+    bays = _empty_bays(hull, points)
+    return hull - shapely.union_all(bays) if bays else hull
+
+
+def _empty_bays(hull: shapely.Geometry, points: np.ndarray) -> list[shapely.Geometry]:
+    """Sea, mostly. Cutting them moves no bound of the hull, and so no pixel."""
+    corners = shapely.convex_hull(shapely.linestrings(points))
+    if corners.area == 0:
+        return []
+    margin = _HULL_MARGIN * diameter(corners)
+    # The small cells that hold records are enough to find the shore.
+    low, side = points.min(axis=0), margin / 2
+    cells = pd.unique(((points - low) / side).round().astype(int) @ [1000, 1])
+    few = low + side * np.column_stack(np.divmod(cells, 1000))
+    spots = shapely.points(np.unique(np.vstack([few, shapely.get_coordinates(corners)]), axis=0))
+    cloud = shapely.multipoints(spots)
+    longest = shapely.length(shapely.get_parts(shapely.delaunay_triangles(cloud, only_edges=True)))
+    land = shapely.concave_hull(cloud, min(_BAY_MOUTH * diameter(corners) / longest.max(), 1))
+    shore, tree = shapely.points(shapely.get_coordinates(land)), shapely.STRtree(spots)
+    _, spacing = tree.query_nearest(shore, return_distance=True, exclusive=True, all_matches=False)
+    bays = []
+    for bay in shapely.get_parts(hull - land.buffer(1.05 * margin)):
+        beside = spacing[shapely.dwithin(bay, shore, 1.1 * margin)]
+        if bay.area > margin**2 and len(beside):
+            radius = shapely.maximum_inscribed_circle(bay).length
+            if radius > max(margin, _BAY_SPACINGS * beside.mean()):
+                bays.append(bay)
+    return bays
 
 
 def strays(points: np.ndarray) -> np.ndarray:
@@ -57,13 +100,13 @@ def outside_window(window: shapely.Geometry, points: np.ndarray) -> np.ndarray:
 def read_window(window: Any, plane: Plane) -> shapely.Geometry:
     """A file, GeoDataFrame, GeoSeries or shapely polygon, as one shape in units of distance."""
     if isinstance(window, str | Path):
-        window = read_table(window)
+        window = _read_file(Path(window).expanduser())
     if isinstance(window, pd.DataFrame) and getattr(window, "active_geometry_name", None) is None:
-        window = _from_corners(window)
+        window = _from_table(window, plane)
     if isinstance(window, shapely.Geometry):
         window = gpd.GeoSeries([window])
     if not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
-        raise InputError(_NOT_A_WINDOW)
+        raise InputError(*_NOT_A_WINDOW)
     lost = window.geometry.isna().to_numpy()
     if lost.any():
         raise InputError(
@@ -71,12 +114,14 @@ def read_window(window: Any, plane: Plane) -> shapely.Geometry:
             "features: every coordinate must be a number."
         )
     if not np.isfinite(window.geometry.get_coordinates().to_numpy()).all():
-        raise InputError("The window has a corner that is not a number. Mend it in --window.")
+        raise InputError(
+            "The window has a corner that is not a number. Mend it in ", Option("window"), "."
+        )
     shapes = _polygons(window.geometry.to_numpy(), repair=False)
     if plane.source is not None and len(shapes):
         source = _window_crs(window.crs, plane.source, shapes)
         if source.is_geographic:
-            shapes = np.array([_across_antimeridian(shape) for shape in shapes])
+            shapes = np.array([across_antimeridian(shape) for shape in shapes])
         # An edge that is straight in one system is curved in another.
         step = diameter(shapely.multipolygons(shapes)) / 200 or 1.0
         shapes = shapely.segmentize(_polygons(shapes), step)
@@ -85,21 +130,25 @@ def read_window(window: Any, plane: Plane) -> shapely.Geometry:
         raise InputError("The window cannot be drawn on the map of the records. Check its CRS.")
     union = shapely.union_all(_polygons(shapes))
     if union.area == 0:
-        raise InputError("The window has no polygon with any area. Check --window.")
+        raise InputError("The window has no polygon with any area. Check ", Option("window"), ".")
     return union
 
 
-def _from_corners(table: pd.DataFrame) -> shapely.Polygon:
-    names = [find_column(table, *usual, required=False) for usual in (X_NAMES, Y_NAMES)]
-    if None in names or len(table) < 3:
-        raise InputError(_NOT_A_WINDOW)
-    corners = np.column_stack([to_numbers(table[name]) for name in names])
-    gaps = ~np.isfinite(corners).all(axis=1)
-    if gaps.any():
-        raise InputError(f"The window's corner is missing in {name_rows(gaps)}. Fill it in.")
-    if not shapely.linearrings(corners).is_simple:
-        raise InputError(f"The window's corners are not in order: its edges cross. {_NOT_A_WINDOW}")
-    return shapely.polygons(corners)
+def _read_file(path: Path) -> pd.DataFrame:
+    if path.suffix.lower() != ".wkt" or not path.is_file():
+        return read_table(path)
+    text = as_utf8(path.read_bytes(), path.name, None)[0].decode()
+    return pd.DataFrame({"WKT": re.split(r"(?<=\))\s+(?=[A-Za-z])", text.strip())})
+
+
+def _from_table(table: pd.DataFrame, plane: Plane) -> gpd.GeoSeries | shapely.Geometry:
+    shapes = [name for name, column in table.items() if holds_shapes(column)]
+    if len(shapes) == 1:
+        return read_shapes(table[shapes[0]])
+    axes = find_axes(table, plane.source and plane.source.is_geographic)
+    if axes is None or len(table) < 3:
+        raise InputError(*_NOT_A_WINDOW)
+    return from_corners(table, *axes)
 
 
 def _polygons(shapes: np.ndarray, repair: bool = True) -> np.ndarray:
@@ -117,11 +166,3 @@ def _window_crs(own: CRS | None, of_records: CRS, shapes: np.ndarray) -> CRS:
         own.is_geographic and not fit_degrees(shapely.get_coordinates(shapes).round()).all()
     )
     return of_records if misdeclared else own
-
-
-def _across_antimeridian(polygon: shapely.Polygon) -> shapely.Geometry:
-    """An edge from 179° to −179° is meant to go the short way round."""
-    jumps = np.abs(np.diff(shapely.get_coordinates(polygon.exterior)[:, 0]))
-    if not ((jumps > 180) & (jumps < 360)).any():
-        return polygon
-    return shapely.transform(polygon, lambda points: np.c_[points[:, 0] % 360, points[:, 1]])

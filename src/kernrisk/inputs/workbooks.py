@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import layout
 from kernrisk.inputs.names import listing, name_key
 
@@ -50,7 +50,9 @@ def _choose_sheet(
     if len(best) > 1:
         raise InputError(
             f"The table could be on any of the sheets {listing(best)} of {source}. "
-            "Choose one with --sheet."
+            "Choose one with ",
+            Option("sheet"),
+            ".",
         )
     return best[0]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, on_command_line
 from kernrisk.inputs.names import name_rows
 
 # The table readers name options of `kernrisk fit`. A study has settings in their place.
@@ -28,7 +28,8 @@ def refuse_gaps(values: pd.Series, fix: str) -> None:
 def reading(path: Path, section: str) -> Iterator[None]:
     """Make each message name the file, and the setting in [section] that settles it."""
     try:
-        yield
+        with on_command_line():
+            yield
     except InputError as error:
         message = str(error)
         for option, setting in _SETTINGS.items():

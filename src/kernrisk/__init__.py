@@ -13,8 +13,10 @@ from kernrisk.base.errors import InputError, KernriskWarning
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
     from kernrisk.inputs.example import example_data
+    from kernrisk.inputs.tables import read_table
     from kernrisk.results.fit import BandwidthChoice, FitResult
     from kernrisk.results.loading import load_fit
+    from kernrisk.study.sources import example_file
 
 _released.keep_importable()
 
@@ -25,8 +27,10 @@ __all__ = [
     "InputError",
     "KernriskWarning",
     "example_data",
+    "example_file",
     "fit",
     "load_fit",
+    "read_table",
     "select_bandwidth",
 ]
 
@@ -34,6 +38,8 @@ _HOMES = {
     "BandwidthChoice": "results.fit",
     "FitResult": "results.fit",
     "example_data": "inputs.example",
+    "example_file": "study.sources",
+    "read_table": "inputs.tables",
     "fit": "api",
     "load_fit": "results.loading",
     "select_bandwidth": "api",

@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from kernrisk.model.fitting import KernelFit, fit_kernel
     from kernrisk.model.local_score import log_density_ratio, solve_local_score
     from kernrisk.model.logistic import LogisticFit, fit_logistic
+    from kernrisk.model.matched import fit_conditional
     from kernrisk.model.montecarlo import Analysis, analyse
     from kernrisk.model.pooling import Estimates, Summary, pool, summarise
+    from kernrisk.model.robust import RobustEstimates, cluster_robust
     from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
 # Stored runs are keyed on this. Raise it with any change that moves results beyond rounding.
@@ -29,11 +31,14 @@ __all__ = [
     "KernelFit",
     "Lattice",
     "LogisticFit",
+    "RobustEstimates",
     "Sample",
     "Selection",
     "Summary",
     "analyse",
+    "cluster_robust",
     "find_clusters",
+    "fit_conditional",
     "fit_kernel",
     "fit_logistic",
     "log_density_ratio",
@@ -51,6 +56,8 @@ _HOMES = {
     "logistic": ("LogisticFit", "fit_logistic"),
     "montecarlo": ("Analysis", "analyse"),
     "pooling": ("Estimates", "Summary", "pool", "summarise"),
+    "matched": ("fit_conditional",),
+    "robust": ("RobustEstimates", "cluster_robust"),
     "sample": ("Bandwidth", "Lattice", "Sample"),
 }
 

@@ -6,8 +6,6 @@ summary.json is written last. It holds the format, the facts, and the hash of ea
 from __future__ import annotations
 
 import json
-import shutil
-import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +18,7 @@ import pandas as pd
 import shapely
 
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import file_sha256, write_json
+from kernrisk.base.manifest import Manifest
 from kernrisk.inputs.delimited import as_utf8
 from kernrisk.results import export
 
@@ -29,9 +27,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SUMMARY = "summary.json"
+MANIFEST = Manifest(SUMMARY, export.FORMAT_VERSION)
 
 _Content = TypeVar("_Content")
-_STAGING = ".saving"
 _DAMAGE = (
     *(OSError, EOFError, BadZipFile, LookupError, ValueError, TypeError, AttributeError),
     shapely.errors.ShapelyError,
@@ -46,27 +44,15 @@ def write_folder(
     `contents` gives, for each file's name, what its suffix calls for (a table, shapes, a surface
     or a dict of arrays), its text, or a function that writes it to a path.
     """
-    earlier, at_work = stored_files(folder), folder
+    at_work = folder
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for abandoned in folder.glob(f"{_STAGING}*"):
-            shutil.rmtree(abandoned, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as scratch:
-            staging = Path(scratch)
+        with MANIFEST.replacing(folder, key, facts) as staging:
             for name, content in contents.items():
                 at_work = folder / name
                 _write(content, staging / name)
             at_work = folder / SUMMARY
-            files = {name: file_sha256(staging / name) for name in contents}
-            stamps = {"format_version": export.FORMAT_VERSION} | ({"key": key} if key else {})
-            write_json({**stamps, **facts} | stamps | {"files": files}, staging / SUMMARY)
-            for name in (*contents, SUMMARY):
-                (staging / name).replace(folder / name)
-        for name in set(earlier) - {*contents, SUMMARY}:
-            (folder / name).unlink(missing_ok=True)
-    # The NetCDF library and GDAL report a full disk as a RuntimeError.
-    except (OSError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+    except OSError as error:
+        reason = error.strerror or str(error).rstrip(".")
         raise InputError(
             f"{at_work} cannot be written: {reason}. Check the disk's free space, or choose "
             "another folder. Earlier results there are as they were."
@@ -91,34 +77,18 @@ def _write(content: Any, path: Path) -> None:
 
 def read_summary(folder: Path) -> dict[str, Any]:
     """The content of summary.json, if it is ours and in a format that we read."""
-    try:
-        summary = _read_json(folder / SUMMARY)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
+    summary = MANIFEST.read(folder)
+    if summary is None or not isinstance(summary.get("files"), list | dict):
         raise InputError(
-            f"{folder} holds no fit or finished results: {SUMMARY} cannot be read ({reason})."
-        ) from error
-    if not isinstance(summary, dict) or not isinstance(summary.get("files"), list | dict):
-        raise InputError(f"{folder} holds no fit or finished results: its {SUMMARY} is not ours.")
-    if summary.get("format_version") not in range(1, export.FORMAT_VERSION + 1):
-        raise InputError(
-            f"{folder} is in format {summary.get('format_version')!r}, which a newer kernrisk may "
-            f"have written: this one reads up to {export.FORMAT_VERSION}. Upgrade, or fit again."
+            f"{folder} holds no fit or finished results: {SUMMARY} is missing, damaged or not ours."
         )
     return summary
 
 
 def stored_files(folder: Path) -> list[str]:
-    """The files of the results now in `folder`, if any. A name with a path in it is not ours."""
-    try:
-        names = [*read_summary(folder)["files"], SUMMARY]
-    except InputError:
-        return []
-    return [name for name in dict.fromkeys(map(str, names)) if name == Path(name).name]
-
-
-def _read_json(path: Path) -> Any:
-    return json.loads(as_utf8(path.read_bytes(), path.name, None)[0])
+    """The files of the results now in `folder`, if any."""
+    files = (MANIFEST.read(folder) or {}).get("files")
+    return [*dict.fromkeys([*files, SUMMARY])] if isinstance(files, list | dict) else []
 
 
 @dataclass(frozen=True)
@@ -167,7 +137,7 @@ def read_shapes(path: Path, crs: Any) -> gpd.GeoDataFrame:
     """GeoJSON that we wrote, back in the map's `crs`, or planar if that is None."""
     import geopandas as gpd
 
-    features = _read_json(path)["features"]
+    features = json.loads(as_utf8(path.read_bytes(), path.name, None)[0])["features"]
     geometry = gpd.GeoSeries([shapely.geometry.shape(one["geometry"]) for one in features])
     if crs is not None:
         geometry = geometry.set_crs(4326).to_crs(crs)

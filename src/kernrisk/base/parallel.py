@@ -1,10 +1,12 @@
 """The one way to run many tasks: in this process, in local processes, or on a dask cluster."""
 
+import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from kernrisk.base.errors import BuildError, InputError
@@ -84,6 +86,24 @@ def _cluster(function: Callable[[Any], Any], address: str) -> Iterator[_Workers]
                 "Each worker needs the same kernrisk as this machine, and 2 GB for each thread. "
                 + _KEPT
             ) from error
+
+
+def _quietly(function: Callable[[], Any]) -> None:
+    if hasattr(os, "nice"):
+        os.nice(19)
+    with Path(os.devnull).open("w") as nowhere, redirect_stderr(nowhere):
+        function()
+
+
+@contextmanager
+def head_start(function: Callable[[], Any]) -> Iterator[None]:
+    """Give `function` the time that the block leaves idle, in a process that ends with the block.
+
+    It is for work that can resume. Call it again afterwards, to finish and to see any error.
+    """
+    with _local(_quietly, 1) as worker:
+        worker.submit(function)
+        yield
 
 
 def _share(workers: _Workers, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:

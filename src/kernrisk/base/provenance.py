@@ -13,7 +13,7 @@ def package_versions() -> dict[str, str]:
     return {package: metadata.version(package) for package in _RECORDED}
 
 
-def code_fingerprint(*patterns: str) -> str:
+def code_fingerprint(*patterns: str, without: tuple[str, ...] = ()) -> str:
     """A hash of this package's files that match `patterns`, so that an edit makes work stale."""
     paths = []
     for pattern in patterns:
@@ -21,4 +21,5 @@ def code_fingerprint(*patterns: str) -> str:
         if not (matches := sorted(_PACKAGE.glob(pattern))):
             raise FileNotFoundError(f"no file of kernrisk matches {pattern!r}")
         paths += matches
-    return fingerprint([file_sha256(path) for path in paths])
+    ignored = {path for pattern in without for path in _PACKAGE.glob(pattern)}
+    return fingerprint([file_sha256(path) for path in paths if path not in ignored])

@@ -1,5 +1,6 @@
 """`kernrisk run`: a study from its sources to its site, whole or a stage at a time."""
 
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ class Stage(StrEnum):
     bags = "bags"
     pool = "pool"
     supplement = "supplement"
+    extension = "extension"
     simulation = "simulation"
     site = "site"
 
@@ -39,13 +41,19 @@ def run(
         "tcp://…", "A dask scheduler to run the bags on.")] = None,
     stage: Annotated[Stage | None, typer.Option(
         help="Run one stage alone. Without --study, it takes the study last prepared.")] = None,
+    until: Annotated[Stage | None, typer.Option(
+        help="Run the stages in order, and stop after this one.")] = None,
 ) -> None:
     # fmt: on
     """Run a study, the simulation and the site. Work that is still current is reused."""
     from kernrisk.bags import indices
+    from kernrisk.base.errors import InputError, Option
+    from kernrisk.base.files import sweep
+    from kernrisk.base.parallel import head_start
     from kernrisk.base.workers import available_cores
     from kernrisk.inputs.options import check_count
     from kernrisk.pipeline import settings, stages
+    from kernrisk.pipeline.simulations import Simulations
     from kernrisk.simulation import MAX_DATASETS
     from kernrisk.study import load_study
 
@@ -55,19 +63,20 @@ def run(
     bags = usual.bags if bags is None else bags
     datasets = usual.datasets if datasets is None else datasets
     jobs = available_cores() if jobs is None else jobs
-    check_count("--bags", bags, 1, indices.MAX_BAGS)
-    check_count("--datasets", datasets, 2, MAX_DATASETS)
-    check_count("--jobs", jobs, 1, indices.MAX_JOBS)
+    check_count("bags", bags, 1, indices.MAX_BAGS)
+    check_count("datasets", datasets, 2, MAX_DATASETS)
+    check_count("jobs", jobs, 1, indices.MAX_JOBS)
+    if stage and until:
+        raise InputError("Give ", Option("stage"), " or ", Option("until"), ", not both.")
+    order = list(Stage)
+    wanted = [stage] if stage else order[: order.index(until or Stage.site) + 1]
 
-    def simulate() -> None:
-        from kernrisk.simulation import run_calibration, run_simulation
-
-        run_simulation(root / "simulation", datasets=datasets, jobs=jobs)
-        in_proportion = max(2, usual.calibration_datasets * datasets // usual.datasets)
-        run_calibration(root / "calibration", datasets=in_proportion, jobs=jobs)
-
+    sweep(out)
+    for folder in (root, out / "build" / "site"):
+        sweep(folder, deep=True)
+    simulations = Simulations(root, datasets, usual)
     if stage is Stage.simulation:
-        return simulate()
+        return simulations.run(jobs)
     if study:
         loaded = load_study(study)
     elif stage in (None, Stage.prepare):
@@ -79,6 +88,7 @@ def run(
     def build_site() -> None:
         from kernrisk.report.site import build_site
 
+        work.update_format()
         renderer = build_site(loaded, root, out / "_site", out / "build" / "site")
         stages.say(f"{out / '_site' / 'index.html'} is ready, rendered by {renderer}.")
 
@@ -87,8 +97,14 @@ def run(
         Stage.bags: work.fit_bags,
         Stage.pool: work.pool,
         Stage.supplement: work.supplement,
-        Stage.simulation: simulate,
-        Stage.site: build_site,
+        Stage.extension: work.extension,
     }
-    for name in [stage] if stage else steps:
-        steps[name]()
+    # Several of the study's stages leave a core idle, which the simulation can use.
+    early = Stage.simulation in wanted and jobs > 1 and simulations.stale()
+    with head_start(simulations.run) if early else nullcontext(), work.checking_once():
+        for name in (name for name in wanted if name in steps):
+            steps[name]()
+    if Stage.simulation in wanted:
+        simulations.run(jobs)
+    if Stage.site in wanted:
+        build_site()

@@ -1,8 +1,10 @@
 """The stages in order, and the short cuts that notebooks take to their results."""
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +53,17 @@ def last_study(root: Path) -> Study:
     return load_study(path) if Path(path).is_file() else default_study()
 
 
+def _stage(method: Callable[["Run"], None]) -> Callable[["Run"], None]:
+    @wraps(method)
+    def unless_finished(self: "Run") -> None:
+        if method.__name__ not in (self._finished or ()):
+            method(self)
+        if self._finished is not None:
+            self._finished.add(method.__name__)
+
+    return unless_finished
+
+
 @dataclass
 class Run:
     """One study at one size. Each stage first brings those before it up to date."""
@@ -62,6 +75,7 @@ class Run:
     full: bool = False
     jobs: int = field(default_factory=available_cores)
     scheduler: str | None = None
+    _finished: set[str] | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def folder(self) -> Path:
@@ -78,6 +92,15 @@ class Run:
 
         return Plan(self.prepared, self.folder, self.settings)
 
+    @contextmanager
+    def checking_once(self) -> Iterator[None]:
+        """Within this block, a stage that has been brought up to date is trusted to stay so."""
+        self._finished = set()
+        try:
+            yield
+        finally:
+            self._finished = None
+
     def prepare(self) -> None:
         cases, pool = len(self.prepared.cases), self.prepared.pool_size
         with atomic(self.root / _LAST_STUDY) as scratch:
@@ -85,6 +108,7 @@ class Run:
         origin = " (synthetic)" if self.study.synthetic else ""
         say(f"{self.study.name}{origin}: {cases:,} cases, {pool:,} eligible school-years")
 
+    @_stage
     def fit_bags(self) -> None:
         missing = self.plan.missing(range(self.bags))
         if not missing:
@@ -97,6 +121,7 @@ class Run:
 
                 run_notebooks(self.plan, missing, self.jobs, advance)
 
+    @_stage
     def pool(self) -> None:
         from kernrisk.pipeline.pooled import results_key, write_pooled
 
@@ -105,6 +130,7 @@ class Run:
             say(f"pooling {self.bags} bags of {self.settings.replicates} replicates")
             write_pooled(self.plan, self.bags)
 
+    @_stage
     def supplement(self) -> None:
         from kernrisk.pipeline.supplement import supplement_key, write_supplement
 
@@ -112,6 +138,12 @@ class Run:
         key = supplement_key(self.plan, self.bags, self.full)
         if not stored.is_sealed(self.folder / "supplement", key):
             write_supplement(self.plan, self.bags, full=self.full, jobs=self.jobs)
+
+    def extension(self) -> None:
+        self.pool()
+
+    def update_format(self) -> None:
+        pass
 
 
 def open_run(study: StudyName = None, results: StudyName = None, **settings: Any) -> Run:

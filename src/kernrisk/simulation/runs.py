@@ -5,26 +5,36 @@ from typing import Any
 
 import pandas as pd
 
-from kernrisk.base.files import write_json
+from kernrisk.base.files import fingerprint
+from kernrisk.base.manifest import Manifest
+from kernrisk.base.provenance import code_fingerprint
 from kernrisk.results.export import write_csv
-from kernrisk.simulation import FORMAT_VERSION, calibration, matched
-from kernrisk.simulation.design import SCENARIOS
-from kernrisk.simulation.estimators import score_dataset
+from kernrisk.simulation import FORMAT_VERSION
 from kernrisk.simulation.store import checked_size, code_key, run_trials
-from kernrisk.simulation.summaries import summarise_coefficients, summarise_recovery
 
+# The studies themselves are imported late, so that `is_current` does not wait for JAX.
+_RUN = Manifest("run.json", FORMAT_VERSION)
 _STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 4, "emerging": 4, "repeats": 2, "many_repeats": 4}
+
+
+def _run_key(datasets: int) -> str:
+    """Any edit has the tables summarised again. Only `code_key` has the data sets made again."""
+    code = code_fingerprint("simulation/*.py", "model/**/*.py", "geo/*.py")
+    return fingerprint([datasets, code, code_key()])
+
+
+def is_current(folder: Path, datasets: int) -> bool:
+    """Whether `folder` holds whole results of this size, made by this code."""
+    return _RUN.is_current(folder, _run_key(datasets))
 
 
 def _publish(
     folder: Path, summary: pd.DataFrame, tables: dict[str, pd.DataFrame], facts: dict[str, Any]
 ) -> pd.DataFrame:
-    """summary.csv goes first and returns last, so it never stands beside another run's tables."""
-    (folder / "summary.csv").unlink(missing_ok=True)
-    for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    write_json({"format_version": FORMAT_VERSION, "synthetic": True} | facts, folder / "run.json")
-    write_csv(summary, folder / "summary.csv")
+    key = _run_key(facts["datasets"])
+    with _RUN.replacing(folder, key, {"synthetic": True} | facts) as staging:
+        for name, table in (tables | {"summary": summary}).items():
+            write_csv(table, staging / f"{name}.csv")
     return summary
 
 
@@ -33,13 +43,16 @@ def run_simulation(folder: Path | str, *, datasets: int = 100, jobs: int = 1) ->
 
     Data sets already finished in `folder` are reused. The paper's size is 1,000.
     """
+    from kernrisk.simulation.design import SCENARIOS
+    from kernrisk.simulation.estimators import score_dataset
+    from kernrisk.simulation.summaries import summarise_coefficients, summarise_recovery
+
     folder, datasets = Path(folder), checked_size(datasets)
     key = code_key("design", "estimators", "thin_plate")
     sizes = dict.fromkeys(SCENARIOS, datasets)
     estimates = run_trials(score_dataset, sizes, folder, key=key, jobs=jobs)
     tables = {"estimates": estimates, "recovery": summarise_recovery(estimates)}
-    facts = {"datasets": datasets, "key": key}
-    return _publish(folder, summarise_coefficients(estimates), tables, facts)
+    return _publish(folder, summarise_coefficients(estimates), tables, {"datasets": datasets})
 
 
 def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) -> pd.DataFrame:
@@ -49,13 +62,14 @@ def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) ->
     and a quarter as many with many repeats and with each of two hot spots. Those already finished
     in `folder` are reused. The full size is 400.
     """
+    from kernrisk.simulation import calibration, matched
+
     folder, datasets = Path(folder), checked_size(datasets)
     key = code_key("design", "matched", "calibration")
     sizes = {truth: max(2, datasets // divisor) for truth, divisor in _STUDIES_DIVISOR.items()}
     decisions = run_trials(calibration.score_study, sizes, folder, key=key, jobs=jobs)
     facts = {
         "datasets": datasets,
-        "key": key,
         "cases": sum(matched.CASES_BY_YEAR),
         "years": len(matched.CASES_BY_YEAR),
         "controls_per_case": matched.CONTROLS_PER_CASE,

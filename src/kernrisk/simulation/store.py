@@ -3,19 +3,19 @@
 import ast
 import json
 from collections.abc import Callable, Mapping
-from concurrent.futures import as_completed
+from functools import partial
 from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from kernrisk import model
 from kernrisk.base.errors import InputError
 from kernrisk.base.files import fingerprint, write_json
-from kernrisk.base.workers import process_pool
+from kernrisk.base.parallel import run_tasks
+from kernrisk.base.progress import progress_bar
 from kernrisk.simulation import FORMAT_VERSION, MAX_DATASETS
 
 Rows = list[dict[str, Any]]
@@ -57,7 +57,8 @@ def _stored_rows(key: str, path: Path) -> Rows | None:
         return None
 
 
-def _run_and_store(trial: Trial, group: str, index: int, key: str, path: Path) -> Rows:
+def _run_and_store(trial: Trial, key: str, task: tuple[str, int, Path]) -> Rows:
+    group, index, path = task
     # A failed fit may hold NaN or infinity, which JSON lacks: they are stored as null.
     rows = json.loads(json.dumps(trial(group, index)), parse_constant=lambda _: None)
     write_json(_record(key, path, rows), path)
@@ -87,24 +88,8 @@ def run_trials(
     done = {task: rows for task, path in paths.items() if (rows := _stored_rows(key, path))}
     pending = [task for task in paths if task not in done]
 
-    with tqdm(
-        desc=folder.name, total=len(paths), initial=len(done), unit=" data sets", mininterval=1
-    ) as progress:
-        if jobs == 1 or not pending:
-            for task in pending:
-                done[task] = _run_and_store(trial, *task, key, paths[task])
-                progress.update()
-        else:
-            pool = process_pool(jobs)
-            try:
-                futures = {
-                    pool.submit(_run_and_store, trial, *task, key, paths[task]): task
-                    for task in pending
-                }
-                for future in as_completed(futures):
-                    done[futures[future]] = future.result()
-                    progress.update()
-            finally:
-                # On an interrupt, do not wait for the thousands of data sets still queued.
-                pool.shutdown(cancel_futures=True)
+    work, tasks = partial(_run_and_store, trial, key), [(*task, paths[task]) for task in pending]
+    with progress_bar(folder.name, len(tasks)) as advance:
+        finished = run_tasks(work, tasks, jobs=min(jobs, len(tasks)), advance=advance)
+        done |= {pending[position]: rows for position, rows in finished}
     return pd.DataFrame([row for task in paths for row in done[task]])

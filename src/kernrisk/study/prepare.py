@@ -10,7 +10,7 @@ import pandas as pd
 from filelock import FileLock
 
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import atomic, file_sha256, fingerprint, write_json
+from kernrisk.base.files import file_sha256, fingerprint
 from kernrisk.base.provenance import code_fingerprint
 from kernrisk.results.export import write_csv
 from kernrisk.study import demo, sources
@@ -23,15 +23,14 @@ from kernrisk.study.linkage.validation import validate
 from kernrisk.study.population import Population, read_population
 from kernrisk.study.predictors import check_estimable, find_scaling
 from kernrisk.study.prepared import (
-    FORMAT_VERSION,
-    MANIFEST,
     POOL_COLUMNS,
+    STORED,
     Prepared,
-    load_prepared,
     read_manifest,
 )
 from kernrisk.study.sampling import check_enough_controls
 
+_NO_PART = ("study/context*.py", "study/context*/**/*.py")
 _SAMPLE_ROWS = 5000
 _STAND_IN_NOTE = (
     "Deprivation is the index of Brokamp et al. (2019), averaged over its 2015 and 2018 releases. "
@@ -51,12 +50,13 @@ def prepare_study(study: Study, folder: str | Path) -> Prepared:
     hashes = _input_hashes(study, read_manifest(stored))
     key = fingerprint([study.model_dump(mode="json", exclude={"path"}), hashes, _code_hash()])
     with FileLock(stored / ".lock"):
-        if not _is_current(stored, key):
+        if not STORED.is_current(folder, key):
             _check_files_exist(study)
             tables, manifest = _prepare(study, folder)
-            manifest |= {"format_version": FORMAT_VERSION, "key": key, "input_hashes": hashes}
-            _store(tables, manifest, stored)
-    return load_prepared(folder)
+            _store(tables, manifest | {"input_hashes": hashes}, folder, key)
+        manifest = STORED.read(folder) or {}
+    # The study file may have moved since, which is no reason to prepare it again.
+    return Prepared(stored, manifest | {"study": study.model_dump(mode="json")})
 
 
 def _input_hashes(study: Study, manifest: dict[str, Any] | None) -> dict[str, str]:
@@ -88,15 +88,7 @@ def _check_files_exist(study: Study) -> None:
 
 def _code_hash() -> str:
     """A change to this package's readers or linkage makes every stored study stale."""
-    return code_fingerprint("study/**/*.py", "inputs/*.py")
-
-
-def _is_current(stored: Path, key: str) -> bool:
-    manifest = read_manifest(stored)
-    if manifest is None or manifest["key"] != key:
-        return False
-    paths = {stored.parent / name: sha for name, sha in manifest["files"].items()}
-    return all(path.is_file() and file_sha256(path) == sha for path, sha in paths.items())
+    return code_fingerprint("study/**/*.py", "inputs/*.py", without=_NO_PART)
 
 
 def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -172,17 +164,14 @@ def _hash_rows(frame: pd.DataFrame) -> str:
     return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
 
-def _store(tables: Mapping[str, pd.DataFrame], manifest: dict[str, Any], stored: Path) -> None:
-    """Write the manifest last: without one, a half-written folder counts as absent."""
-    (stored / MANIFEST).unlink(missing_ok=True)
-    written = [stored.parent / "links.csv", stored.parent / "link_candidates.csv"]
-    write_csv(tables["links"], written[0])
-    write_csv(tables["candidates"], written[1])
-    for name in ("cases", "pool", "sample", "links"):
-        written.append(stored / f"{name}.arrow")
-        with atomic(written[-1]) as scratch:
+def _store(
+    tables: Mapping[str, pd.DataFrame], facts: dict[str, Any], folder: Path, key: str
+) -> None:
+    with STORED.replacing(folder, key, facts) as staging:
+        write_csv(tables["links"], staging / "links.csv")
+        write_csv(tables["candidates"], staging / "link_candidates.csv")
+        (staging / "prepared").mkdir()
+        for name in ("cases", "pool", "sample", "links"):
             # One uncompressed block, so that a bag maps the file and touches only its own rows.
-            table = tables[name].reset_index(drop=True)
-            table.to_feather(scratch, compression="uncompressed", chunksize=len(table))
-    hashes = {path.relative_to(stored.parent).as_posix(): file_sha256(path) for path in written}
-    write_json(manifest | {"files": hashes}, stored / MANIFEST)
+            table, path = tables[name].reset_index(drop=True), staging / f"prepared/{name}.arrow"
+            table.to_feather(path, compression="uncompressed", chunksize=len(table))

@@ -1,6 +1,5 @@
 """A prepared study as it is stored, and the bags and designs that come from it."""
 
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +12,7 @@ import pyarrow.feather
 
 from kernrisk.bags.sampling import bag_generator
 from kernrisk.base.errors import InputError
+from kernrisk.base.manifest import Manifest
 from kernrisk.inputs.formula import Design, parse_formula
 from kernrisk.study import sampling
 from kernrisk.study.config import Study
@@ -21,6 +21,7 @@ from kernrisk.study.schools import LEVELS
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+STORED = Manifest(f"prepared/{MANIFEST}", FORMAT_VERSION)
 POOL_COLUMNS = [
     *("school_id", "year", "x", "y", "state"),
     *("enrolment", "male", "white", "deprivation", "level"),
@@ -182,12 +183,8 @@ class Prepared:
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """The manifest in a `prepared` folder, if it is whole and of this format."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        return manifest if manifest["format_version"] == FORMAT_VERSION else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+    """The manifest in a `prepared` folder, if it is whole."""
+    return Manifest(MANIFEST, FORMAT_VERSION).read(folder)
 
 
 def load_prepared(folder: str | Path) -> Prepared:

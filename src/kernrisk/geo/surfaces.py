@@ -1,24 +1,34 @@
 """The model's arrays as labelled objects: pixels for a window, Datasets and tables."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import rioxarray  # noqa: F401 (registers the .rio accessor)
 import shapely
-import xarray as xr
 
-from kernrisk.model import Estimates, Lattice, Selection, Summary
+from kernrisk.model.sample import Lattice
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from kernrisk.model import Estimates, Selection, Summary
+    from kernrisk.model.robust import RobustEstimates
 
 METRES_PER_KM = 1000.0
 
 _LONG_NAMES = {
+    "relative_risk": "risk relative to what the covariates predict",
+    "relative_risk_low": "lower 95% limit of the relative risk",
+    "relative_risk_high": "upper 95% limit of the relative risk",
     "residual_log_odds": "centred residual log-odds",
     "support": "kernel-weighted expected cases",
     "exceedance": "share of null surfaces below the observed one",
     "exceedance_lower": "share of null surfaces above the observed one",
     "familywise_exceedance": "one minus the p-value adjusted for a search of the whole map",
+    "familywise_exceedance_lower": "one minus the whole-map p-value for lowered risk",
 }
 
 
@@ -41,19 +51,28 @@ def make_lattice(
 
 
 def to_dataset(
-    summary: Summary, lattice: Lattice, *, crs: Any = None, times: Any = None
+    summary: Summary,
+    lattice: Lattice,
+    *,
+    crs: Any = None,
+    times: Any = None,
+    risk: Mapping[str, np.ndarray] | None = None,
 ) -> xr.Dataset:
     """With a `crs` (in metres), the lattice is in km and the Dataset in metres, as a GIS expects.
 
-    `times` relabels the lattice's time axis, for example with dates.
+    `times` relabels the lattice's time axis, for example with dates. `risk` holds that layer's maps.
     """
+    import xarray as xr
+
+    from kernrisk.geo.georeference import with_crs
+
     variables = {
         "residual_log_odds": summary.log_odds,
         "support": summary.support,
         "exceedance": summary.exceedance,
         "exceedance_lower": summary.exceedance_lower,
         "familywise_exceedance": None if summary.familywise_p is None else 1 - summary.familywise_p,
-    }
+    } | dict(risk or {})
     unit = 1.0 if crs is None else METRES_PER_KM
     coordinates = {"y": lattice.y * unit, "x": lattice.x * unit}
     if lattice.times is not None:
@@ -65,13 +84,12 @@ def to_dataset(
             if values is not None
         },
         coordinates,
+        {"replicates": int(summary.replicates)},
     )
-    if crs is None:
-        return dataset
-    return dataset.rio.write_crs(crs).rio.write_coordinate_system().rio.write_transform()
+    return with_crs(dataset, crs)
 
 
-def coefficient_table(estimates: Estimates, terms: Sequence[str]) -> pd.DataFrame:
+def coefficient_table(estimates: Estimates | RobustEstimates, terms: Sequence[str]) -> pd.DataFrame:
     low, high = estimates.interval
     return pd.DataFrame(
         {

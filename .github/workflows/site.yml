@@ -24,8 +24,11 @@ jobs:
         # The oldest supported Quarto, the newest, and the pandoc fallback.
         quarto: ["1.5.57", release, none]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+        with:
+          # tests/test_released_names.py reads the released commit.
+          fetch-depth: 0
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - if: matrix.quarto != 'none'
@@ -34,14 +37,34 @@ jobs:
           version: ${{ matrix.quarto }}
       - run: bash .ci/run
 
+  floors:
+    name: Test (lowest versions)
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          fetch-depth: 0
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - name: Install each dependency at its floor in pyproject.toml, then the tools beside them
+        run: |
+          pip install -c constraints.txt uv
+          uv venv
+          uv pip install --resolution lowest-direct -e .
+          uv pip freeze --exclude-editable >"$RUNNER_TEMP/floors.txt"
+          uv pip install -c "$RUNNER_TEMP/floors.txt" -e '.[dev]'
+      - run: .venv/bin/python -m pytest --numprocesses auto --dist loadfile
+
   build:
     if: github.ref == 'refs/heads/main'
-    needs: test
+    needs: [test, floors]
     runs-on: ubuntu-latest
     timeout-minutes: 180
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - uses: quarto-dev/quarto-actions/setup@v2
@@ -51,7 +74,7 @@ jobs:
         run: .venv/bin/python -m pytest tests/site/test_browser.py
         env:
           KERNRISK_SITE: _site
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _site
 
@@ -66,4 +89,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

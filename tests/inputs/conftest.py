@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kernrisk.base.errors import on_command_line
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.records import load_records
 
@@ -36,7 +37,9 @@ def cautions():
 def load(cautions):
     """Read a table as `kernrisk.fit` does, and stop before the kernel fit."""
 
-    def load(data, formula=FORMULA, **options):
-        return load_records(data, formula, Reading(**{"crs": 4326} | options), False, cautions)
+    def load(data, formula=FORMULA, seed=0, **options):
+        with on_command_line():
+            reading = Reading(**{"crs": 4326} | options)
+            return load_records(data, formula, reading, False, cautions, seed)
 
     return load

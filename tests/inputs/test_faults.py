@@ -33,7 +33,7 @@ FAULTS = {
         {"crs": None},
         r"'lon' and 'lat' look like longitude.*--crs EPSG:4326",
     ),
-    "swapped": (swap, {}, r"'x' and 'y' seem to be swapped.*--x 'y'"),
+    "swapped": (swap, {}, r"'x' and 'y' seem to be swapped.*--x y"),
     "swapped in the west": (lambda t: swap(t.assign(x=t["x"] - 20)), {}, "seem to be swapped"),
     "swapped against a window": (
         lambda t: swap(t.assign(x=t["x"] + 90)),
@@ -95,7 +95,7 @@ FAULTS = {
         "'date' is not a date from 1678 to 2261 in row 8",
     ),
     "pure strata": (lambda t: t, {"strata": "case"}, "No stratum of column 'case'"),
-    "values for a name": (lambda t: t, {"time": np.arange(90)}, "`time` must be the name"),
+    "values for a name": (lambda t: t, {"time": np.arange(90)}, "--time must be the name"),
 }
 
 

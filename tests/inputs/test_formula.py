@@ -89,7 +89,7 @@ def test_a_column_name_never_runs_as_code(tmp_path):
         ("log(age, age)", "not allowed"),
         ("I(age + 9**9**9)", "not allowed"),
         ("I(age + I('a') * 999999999999)", "not allowed"),
-        ("poly(age, 100000)", "not allowed"),
+        ("poly(age, 100000)", "degree of poly.*limit of 50"),
         ("*".join("abcdefghijklmnop"), "more than 500 terms"),
         ("poly(age, 50):bs(age, df=50)", "limit of 500 coefficients"),
     ],

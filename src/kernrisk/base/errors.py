@@ -1,5 +1,6 @@
 """The errors and warnings that users are meant to read."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -40,7 +41,8 @@ class Option:
         flag = "--" + self.name.replace("_", "-")
         if self.value is None or self.value is True:
             return flag
-        return f"{flag} {self.value!r}" if " " in str(self.value) else f"{flag} {self.value}"
+        needs_no_quotes = re.fullmatch(r"[-.]?\w[\w.:+-]*", str(self.value))
+        return f"{flag} {self.value}" if needs_no_quotes else f"{flag} {self.value!r}"
 
 
 class InputError(ValueError):

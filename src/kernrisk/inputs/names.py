@@ -19,7 +19,7 @@ def name_key(name: object) -> str:
 
 def listing(items: Iterable[Any], most: int = 5, *, quote: bool = True) -> str:
     """The first few items, and a count of the rest."""
-    items = list(items)
+    items = items if isinstance(items, np.ndarray) else list(items)
     shown = ", ".join(repr(str(item)[:60]) if quote else str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
@@ -32,11 +32,18 @@ def name_rows(flagged: pd.Series | np.ndarray) -> str:
     return f"row{'s' if len(positions) > 1 else ''} {listing(positions + 1, quote=False)}"
 
 
-def refuse_values(values: pd.Series, bad: pd.Series, problem: str, fix: str) -> None:
-    """Raise, naming the column, the rows and the values, if any value is `bad`."""
+def bad_values(values: pd.Series, bad: pd.Series, problem: str, *fix: object) -> InputError:
+    """An error that names the column, the rows and the values. `fix` is text and `Option`s."""
+    found = listing(values[bad].unique(), 3)
+    return InputError(f"Column {values.name!r} {problem} in {name_rows(bad)}: {found}. ", *fix)
+
+
+def refuse_values(
+    values: pd.Series, bad: pd.Series, problem: str, fix: object, *more: object
+) -> None:
+    """Raise `bad_values` if any value is `bad`."""
     if bad.any():
-        found = listing(values[bad].unique(), 3)
-        raise InputError(f"Column {values.name!r} {problem} in {name_rows(bad)}: {found}. {fix}")
+        raise bad_values(values, bad, problem, fix, *more)
 
 
 @overload

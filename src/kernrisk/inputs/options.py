@@ -52,7 +52,7 @@ class Reading:
         for option in _COLUMN_OPTIONS:
             if not isinstance(getattr(self, option), str | int | None):
                 raise InputError(Option(option), " must be the name of a column, not its values.")
-        if (self.x is None) != (self.y is None):
+        if self.x is None and self.y is not None:
             raise InputError(
                 "Name both coordinate columns, with ", Option("x"), " and ", Option("y"), "."
             )
@@ -101,7 +101,7 @@ def check_record_count(count: int, exact: bool) -> None:
     if count > MAX_RECORDS:
         raise InputError(
             f"The table has {count:,} records, over the limit of {MAX_RECORDS:,}. "
-            "Keep every case and a random sample of the controls."
+            "Count them by place, or keep every case and a random sample of the controls."
         )
     if exact and count > MAX_EXACT_RECORDS:
         raise InputError(

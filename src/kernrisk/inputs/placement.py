@@ -1,18 +1,22 @@
 """Putting records on a plane and in a window, and dealing with those that fall outside."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane, equal_area_plane
 from kernrisk.inputs import windows
 from kernrisk.inputs.coordinates import Coordinates, check_coordinates, swapped
 from kernrisk.inputs.diagnosis import check_places
 from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.options import Reading
+from kernrisk.inputs.strays import find_slips
+
+_DROP = Option("outside", "drop")
 
 
 class Placement(NamedTuple):
@@ -29,7 +33,8 @@ def place(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> Pl
     of_plane: list[str] = []
     placed = _project(coordinates, reading, of_plane)
     if reading.window is None:
-        outside = windows.strays(placed.points.to_numpy())
+        given, in_km = coordinates.values.to_numpy(), coordinates.crs is not None
+        outside = find_slips(placed.points.to_numpy(), given, in_km)
         where = "very far from all the other records"
     else:
         outside, where = ~placed.in_window, "outside the window"
@@ -48,13 +53,13 @@ def place(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> Pl
         found = f"Columns {coordinates.label} lie {where} in {rows}."
         if reading.outside == "error":
             raise InputError(
-                f"{found} Correct them, leave them out with --outside drop, or fit them too with "
-                "--outside keep."
+                f"{found} Correct them, leave them out with ",
+                *(_DROP, ", or fit them too with ", Option("outside", "keep"), "."),
             )
         cautions.append(f"{found} They were {'kept' if reading.outside == 'keep' else 'left out'}.")
         if reading.outside == "drop":
             # Projected afresh, so that the rows left out leave no trace.
-            rest = Coordinates(coordinates.values[~outside], coordinates.crs)
+            rest = replace(coordinates, values=coordinates.values[~outside])
             return _project(rest, reading, cautions)
     cautions.extend(of_plane)
     return placed
@@ -66,7 +71,8 @@ def _project(coordinates: Coordinates, reading: Reading, cautions: list[str]) ->
     plane = Plane() if crs is None else equal_area_plane(given, crs, cautions)
     points = plane.project(given)
     if reading.window is None:
-        window, in_window = windows.hull_window(points), np.ones(len(points), bool)
+        window = windows.default_window(coordinates, plane, points)
+        in_window = np.ones(len(points), bool)
     else:
         window = windows.read_window(reading.window, plane)
         in_window = ~windows.outside_window(window, points)
@@ -80,9 +86,11 @@ def _explain_misfit(coordinates: Coordinates, placed: Placement, reading: Readin
         raise swapped(coordinates)
     inside = placed.in_window
     if reading.outside == "error" or not inside.any():
-        part = " To study only those inside, use --outside drop." if inside.any() else ""
+        part = (" To study only those inside, use ", _DROP, ".") if inside.any() else ()
         raise InputError(
             f"Columns {coordinates.label} lie outside the window in {(~inside).sum():,} of "
-            f"{len(inside):,} rows. Check --crs, and that the window has its own CRS or shares "
-            f"the records' unit.{part}"
+            f"{len(inside):,} rows. Check ",
+            Option("crs"),
+            ", and that the window has its own CRS or shares the records' unit.",
+            *part,
         )

@@ -1,29 +1,28 @@
 """From a user's table to the model's arrays. No row is left out unless the user asks."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane
-from kernrisk.inputs import diagnosis, variables
-from kernrisk.inputs.cells import LARGEST_NUMBER
-from kernrisk.inputs.coordinates import X_NAMES, Y_NAMES, Coordinates, at_origin, read_coordinates
+from kernrisk.inputs import diagnosis, frames, lookalikes, sets, undated, variables
+from kernrisk.inputs.coordinates import read_coordinates
+from kernrisk.inputs.estimable import estimable_design
 from kernrisk.inputs.formula import Formula, parse_formula
-from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
+from kernrisk.inputs.names import find_column, listing, name_key, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
+from kernrisk.inputs.outcome import Outcome, read_response
 from kernrisk.inputs.placement import place
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import find_decimal_mark
+from kernrisk.inputs.recipe import Recipe, write_recipe
+from kernrisk.inputs.tables import encoding_caution
 from kernrisk.inputs.windows import strays
-from kernrisk.model import Sample, fit_logistic
+from kernrisk.model import Sample
 
 _DAY = pd.Timedelta(days=1)
-_ORIGIN = "(0, 0), a stand-in for no location,"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,8 @@ class Records:
     `positions` holds each record's row in the table, from 0, and `labels` the table's index.
     With dates, times count days from `epoch`. If `matched`, the sample's strata are matched sets.
     `clusters` numbers the groups for robust errors. `term_labels` gives each of the `terms` in
-    words, and `factors` the `terms` of each term of the formula.
+    words, and `factors` the `terms` of each term of the formula. A row of counts whose controls
+    have no date becomes several records; `stand_ins` then holds one of them for each row.
     """
 
     sample: Sample
@@ -48,7 +48,15 @@ class Records:
     clusters: np.ndarray | None = None
     term_labels: dict[str, str] = field(default_factory=dict)
     factors: dict[str, list[str]] = field(default_factory=dict)
-    recipe: Any = None
+    recipe: Recipe | None = None
+    stand_ins: np.ndarray | None = None
+    stratum_names: dict[int, str] | None = None
+
+    @property
+    def shown(self) -> np.ndarray:
+        """One record of the sample for each row that was used, in the table's order."""
+        records = np.arange(len(self.sample)) if self.stand_ins is None else self.stand_ins
+        return records[np.argsort(self.positions[records])]
 
     @property
     def units(self) -> tuple[str | None, str | None]:
@@ -59,128 +67,119 @@ class Records:
 def load_records(
     data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str], seed: int = 0
 ) -> Records:
-    formula = parse_formula(formula_text) if isinstance(formula_text, str) else None
-    if formula is None or formula.response is None:
-        raise InputError("The formula needs its outcome on the left, as in 'case ~ age + smoker'.")
-    frame = _load_frame(data, [formula.response, *formula.columns], reading, cautions)
+    """Read and check a table. `seed` settles the pseudo-dates of controls that have no dates."""
+    formula = _read_formula(formula_text, cautions)
+    names = [*formula.outcome_columns, *formula.columns, *formula.sets]
+    frame, labels = frames.load_frame(data, names, reading, cautions)
     check_record_count(len(frame), exact)
-    labels, frame = frame.index, frame.reset_index(drop=True)
 
-    outcome = variables.read_outcome(
-        frame[find_column(frame, formula.response)], reading.case_label
-    )
-    predictors = _read_predictors(frame, formula, str(outcome.name), reading, cautions)
+    outcome = read_response(frame, formula, reading, cautions)
+    predictors = _read_predictors(frame, formula, outcome, reading, cautions)
     coordinates = read_coordinates(frame, reading)
-    extras = {}
+    groups = {
+        name: variables.read_strata(frame[find_column(frame, name)], reading.decimal)
+        for name in (*formula.sets, reading.strata, reading.unit, reading.cluster)
+        if name is not None
+    }
+    needed = [*outcome.sources, *(column for _, column in predictors.items()), *groups.values()]
+    times, timeless = None, False
     if reading.time is not None:
-        extras["time"] = variables.read_times(frame[find_column(frame, reading.time)], reading)
-    if reading.strata is not None:
-        strata = frame[find_column(frame, reading.strata)]
-        extras["strata"] = variables.read_strata(strata, reading.decimal)
-    columns = [outcome, *(c for _, c in (*predictors.items(), *coordinates.values.items()))]
-    complete = _complete_rows([*columns, *extras.values()], coordinates, reading, cautions)
+        times = variables.read_times(frame[find_column(frame, reading.time)], reading, cautions)
+        if timeless := undated.controls_are_undated(outcome, times):
+            times = times.where(outcome.cases > 0)
+        # A control needs no time if none has one.
+        needed.append(times.mask(outcome.cases == 0, times.min()) if timeless else times)
+    complete = frames.complete_rows(needed, coordinates, reading, cautions)
+    _question_unused(
+        frame, [*needed, *(c for _, c in coordinates.values.items())], outcome, cautions
+    )
 
     coordinates = replace(coordinates, values=coordinates.values[complete])
-    plane, window, points, in_window = place(coordinates, reading, cautions)
-    rows = points.index
-    outcome, extras = outcome.loc[rows], {key: part.loc[rows] for key, part in extras.items()}
-    diagnosis.check_outcome(outcome, cautions)
-    predictors = _levels_in_use(predictors.loc[rows])
-    design = formula.matrix(predictors)
-    diagnosis.check_collinearity(design)
-    epoch = None
-    if "time" in extras:
-        points["time"], epoch = _time_axis(extras["time"], cautions)
-    stratum = _stratum_codes(extras["strata"], outcome) if "strata" in extras else None
+    plane, window, placed, in_window = place(coordinates, reading, cautions)
+    rows, points = placed.index, placed.to_numpy()
+    outcome, predictors = outcome.take(rows), _levels_in_use(predictors.loc[rows])
+    groups = {name: column.loc[rows] for name, column in groups.items()}
+    diagnosis.check_outcome(outcome.cases, cautions, outcome.trials)
+    strata, units, clusters = _number_groups(groups, formula, reading, outcome, cautions)
+    design, matrix = estimable_design(formula, predictors, outcome, strata, cautions)
+    axis, epoch = (None, None) if times is None else _time_axis(times.loc[rows], cautions)
+    recipe = write_recipe(design, frame, predictors, coordinates, reading, plane, times, epoch)
+    del frame, needed, predictors
 
-    sample, order = _sorted_sample(
-        outcome.to_numpy(), design.to_numpy(), points.to_numpy(), stratum
-    )
-    if not (covariates_only := fit_logistic(sample)).converged:
-        raise diagnosis.separation(outcome, predictors, design, covariates_only)
-    positions = rows.to_numpy()[order]
-    return Records(
-        sample, list(design.columns), positions, labels, plane, window, in_window[order], epoch
-    )
-
-
-def _load_frame(data: Any, names: list[str], reading: Reading, cautions: list[str]) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        if data.empty:
-            raise InputError("The table has no records.")
-        frame = data.copy(deep=False)
-        frame.attrs = {"decimal": find_decimal_mark(frame)}
-        return frame
-    if not isinstance(data, str | Path):
-        raise InputError(f"Give a DataFrame or the path of a table, not a {type(data).__name__}.")
-    place = X_NAMES + Y_NAMES if reading.x is None else (reading.x, reading.y)
-    expect = [*names, *filter(None, (*place, reading.time, reading.strata))]
-    frame = read_table(data, expect=expect, sheet=reading.sheet, encoding=reading.encoding)
-    if footer := frame.attrs.get("footer"):
-        cautions.append(
-            f"{len(footer)} line(s) under the table were taken as totals or remarks, not "
-            f"records. The first begins {footer[0][:40]!r}."
+    trials = None if outcome.trials is None else outcome.trials.to_numpy()
+    if axis is not None and not timeless:
+        points = np.column_stack([points, axis])
+    sample = Sample(outcome.cases.to_numpy(), matrix, points, None, strata, trials, units)
+    order = _settled_order(sample, clusters, axis if timeless else None)
+    sample, stand_ins = sample.take(order), None
+    if timeless and axis is not None:
+        cautions.append(undated.caution(reading.time, reading.time_trend, bool(formula.sets)))
+        sample, origins, stand_ins = undated.date_controls(
+            sample, axis[order], reading.time_trend, seed
         )
-    return frame
+        order = order[origins]
+    return Records(
+        sample=sample,
+        terms=recipe.terms,
+        positions=rows.to_numpy()[order],
+        labels=labels,
+        plane=plane,
+        window=window,
+        in_window=in_window[order],
+        epoch=epoch,
+        matched=bool(formula.sets),
+        clusters=None if clusters is None else clusters[order],
+        term_labels=design.labels,
+        factors=design.factors,
+        recipe=recipe,
+        stand_ins=stand_ins,
+        stratum_names=None
+        if strata is None
+        else sets.name_groups(strata, [groups[n] for n in formula.sets or list(groups)[:1]]),
+    )
+
+
+def _read_formula(text: str, cautions: list[str]) -> Formula:
+    formula = parse_formula(text, designs=True) if isinstance(text, str) else None
+    if formula is None or formula.response is None:
+        raise InputError(
+            "The formula needs its outcome on the left, as in 'case ~ age + smoker'. Cases alone "
+            "cannot be analysed."
+        )
+    cautions += formula.cautions
+    return formula
 
 
 def _read_predictors(
-    frame: pd.DataFrame, formula: Formula, outcome: str, reading: Reading, cautions: list[str]
+    frame: pd.DataFrame, formula: Formula, outcome: Outcome, reading: Reading, cautions: list[str]
 ) -> pd.DataFrame:
     predictors = pd.DataFrame(index=frame.index)
     for name in formula.columns:
         column = frame[find_column(frame, name)]
-        if column.name == outcome:
-            raise InputError(f"The outcome {outcome!r} cannot also be a term of the formula.")
+        if column.name == outcome.cases.name:
+            raise InputError(f"The outcome {column.name!r} cannot also be a term of the formula.")
         values = variables.read_predictor(column, formula, name, reading.decimal, cautions)
         predictors[column.name] = values
-        guessed = reading.encoding is None and frame.attrs.get("encoding") == "cp1252"
-        if guessed and isinstance(values.dtype, pd.CategoricalDtype):
-            for label in [s for s in map(str, values.cat.categories) if not s.isascii()][:1]:
-                cautions.append(
-                    f"The file is not UTF-8, and was read as Windows-1252. If {label!r} in "
-                    f"column {column.name!r} looks wrong, name the encoding with --encoding."
-                )
+        if reading.encoding is None and (caution := encoding_caution(frame, values)):
+            cautions.append(caution)
     return predictors
 
 
-def _complete_rows(
-    columns: list[pd.Series], coordinates: Coordinates, reading: Reading, cautions: list[str]
-) -> pd.Series:
-    faults = [(column.name, "missing", column.isna()) for column in columns]
-    faults += [
-        (c.name, "infinite", c.abs() >= LARGEST_NUMBER) for c in columns if c.dtype.kind == "f"
-    ]
-    unplaced = at_origin(coordinates)
-    faults += [(name, _ORIGIN, unplaced) for name in coordinates.values]
-    incomplete = pd.concat([rows for *_, rows in faults], axis=1).any(axis=1)
-    # Columns with the same gaps are named together.
-    alike: dict[tuple[str, str], list[Any]] = {}
-    for name, fault, rows in faults:
-        if rows.any():
-            alike.setdefault((fault, name_rows(rows)), []).append(name)
-    found = "; ".join(
-        f"column {names[0]!r} is {fault} in {rows}"
-        if len(names) == 1
-        else f"columns {listing(names, 8)} are {fault} in {rows}"
-        for (fault, rows), names in alike.items()
-    )
-    if incomplete.all():
-        raise InputError(f"No row is complete: {found}. Check the columns that you named.")
-    if found and reading.missing == "error":
-        raise InputError(
-            f"Some records are incomplete: {found}. Fill them in, or leave those rows out with "
-            "--missing drop."
-        )
-    if found:
-        cautions.append(f"Left out {incomplete.sum():,} incomplete record(s): {found}.")
-    return ~incomplete
+def _question_unused(
+    frame: pd.DataFrame, used: list[pd.Series], outcome: Outcome, cautions: list[str]
+) -> None:
+    names = {name_key(column.name) for column in used}
+    unused = frame.loc[:, [name_key(name) not in names for name in frame.columns]]
+    cautions += lookalikes.weight_cautions(unused)
+    if outcome.trials is None:
+        cautions += lookalikes.count_cautions(outcome.cases, unused)
 
 
 def _levels_in_use(predictors: pd.DataFrame) -> pd.DataFrame:
     for name, column in predictors.select_dtypes("category").items():
-        predictors[name] = column.cat.remove_unused_categories()
-        if column.nunique() < 2:
+        used = column.value_counts(sort=False) > 0
+        predictors[name] = column.cat.set_categories(column.cat.categories[used.to_numpy()])
+        if used.sum() < 2:
             raise InputError(
                 f"Column {name!r} is {str(column.iloc[0])!r} in every row, so it is collinear "
                 "with the intercept. Remove it from the formula."
@@ -188,38 +187,64 @@ def _levels_in_use(predictors: pd.DataFrame) -> pd.DataFrame:
     return predictors
 
 
-def _time_axis(times: pd.Series, cautions: list[str]) -> tuple[pd.Series, pd.Timestamp | None]:
-    if times.nunique() < 2:
-        raise InputError(f"Column {times.name!r} holds one time alone. Leave --time out.")
+def _number_groups(
+    groups: dict[str, pd.Series],
+    formula: Formula,
+    reading: Reading,
+    outcome: Outcome,
+    cautions: list[str],
+) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """The strata or matched sets, the units and the clusters."""
+    strata, counts = None, (outcome.cases.to_numpy(), outcome.controls.to_numpy())
+    if formula.sets:
+        strata = sets.read_sets([groups[name] for name in formula.sets], *counts, cautions)
+        if reading.strata is not None:
+            sets.check_nested(strata, groups[reading.strata])
+    elif reading.strata is not None:
+        strata = sets.read_strata(groups[reading.strata], *counts, cautions)
+    units, clusters = (
+        None if name is None else sets.read_units(groups[name], option)
+        for option, name in (("unit", reading.unit), ("cluster", reading.cluster))
+    )
+    return strata, units, clusters
+
+
+def _time_axis(times: pd.Series, cautions: list[str]) -> tuple[np.ndarray, pd.Timestamp | None]:
+    """The times as numbers, missing for undated controls, and the date that they count from."""
+    known = times.dropna()
+    if known.min() == known.max():
+        raise InputError(
+            f"Column {times.name!r} holds one time alone. Leave ", Option("time"), " out."
+        )
     axis, epoch = times, None
     if times.dtype.kind == "M":
-        beyond = ~times.dt.year.between(pd.Timestamp.min.year + 1, pd.Timestamp.max.year - 1)
+        beyond = (known < pd.Timestamp("1678-01-01")) | (known >= pd.Timestamp("2262-01-01"))
         fix = "Correct those cells, or give the times as numbers."
-        refuse_values(times, beyond, "is not a date from 1678 to 2261", fix)
-        epoch = times.min()
+        refuse_values(known, beyond, "is not a date from 1678 to 2261", fix)
+        epoch = known.min()
         axis = (times - epoch) / _DAY
-    far = pd.Series(strays(axis.to_numpy()[:, None]), times.index)
+    far = pd.Series(strays(axis.dropna().to_numpy()[:, None]), known.index)
     if far.any():
         cautions.append(
             f"Column {times.name!r} is very far from all the other times in {name_rows(far)}: "
-            f"{listing(times[far].unique(), 3)}. The map spans them all. Correct any slip."
+            f"{listing(known[far].unique(), 3)}. The map spans them all. Correct any slip."
         )
-    return axis, epoch
+    return axis.to_numpy(), epoch
 
 
-def _stratum_codes(strata: pd.Series, outcome: pd.Series) -> np.ndarray:
-    if (outcome.groupby(strata).nunique() < 2).all():
-        raise InputError(
-            f"No stratum of column {strata.name!r} has both a case and a control, so labels "
-            "cannot be reassigned within strata. Use coarser --strata."
-        )
-    return pd.factorize(strata, sort=True)[0]
-
-
-def _sorted_sample(
-    outcome: np.ndarray, design: np.ndarray, points: np.ndarray, strata: np.ndarray | None
-) -> tuple[Sample, np.ndarray]:
-    ties = [*design.T[:0:-1], outcome, *([] if strata is None else [strata])]
-    order = np.lexsort([*ties, *points.T])
-    within = None if strata is None else strata[order]
-    return Sample(outcome[order], design[order], points[order], strata=within), order
+def _settled_order(sample: Sample, *more: np.ndarray | None) -> np.ndarray:
+    """By time, y and x, and then by all else, so that only identical records keep their order."""
+    keys = [*sample.points.T[::-1], sample.strata, sample.outcome, *sample.design.T[1:]]
+    rank, order = np.zeros(len(sample), np.int64), np.arange(len(sample))
+    tied = order.copy()
+    # Each key sorts only the places in the order that those before it left tied.
+    for key in (key for key in (*keys, sample.trials, sample.units, *more) if key is not None):
+        values, codes = np.unique(key[order[tied]], return_inverse=True)
+        if len(values) < 2:
+            continue
+        combined = rank * len(values) + codes
+        by_key = np.argsort(combined, kind="stable")
+        order[tied], same = order[tied][by_key], np.diff(combined[by_key]) == 0
+        still = np.r_[same, False] | np.r_[False, same]
+        tied, rank = tied[still], np.cumsum(np.r_[0, ~same])[still]
+    return order

@@ -1,62 +1,144 @@
 """The outcome, predictors and times of a table, each converted to the type that it is meant as."""
 
-import pandas as pd
+import re
+from typing import Any
 
-from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text
+import pandas as pd
+import pyarrow as pa
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs import lookalikes, times, unoffered
+from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.dates import looks_like_dates
 from kernrisk.inputs.formula import Formula
-from kernrisk.inputs.names import listing, refuse_values
+from kernrisk.inputs.names import bad_values, listing, refuse_values
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.values import to_dates, to_flags, to_labels, to_numbers
+from kernrisk.inputs.values import to_flags, to_labels, to_numbers
 
-_SERIALS = (20_000, 60_000)  # 1954 to 2064
+_DURATION = re.compile(
+    r"(surv(ival)?|os|pfs|dfs|fu|followup|event)?(time|days|weeks|months|years|duration)"
+    r"(to\w+|survived)?|surv(ival)?|followup|tte"
+)
+_NEGATION = r"(?:no|not|non|without|never)[ _-]+"
 
 
-def read_outcome(column: pd.Series, case_label: object) -> pd.Series:
-    """1 for a case, 0 for a control, or missing."""
-    text = as_text(column)
+def read_outcome(
+    column: pd.Series,
+    case_label: object,
+    frame: pd.DataFrame | None = None,
+    cautions: list[str] | None = None,
+) -> pd.Series:
+    """1 for a case, 0 for a control, or missing. `frame` may show what else the column is."""
     if case_label is not None:
-        return _match_label(text, str(case_label))
-    flags = to_flags(column, strict=False)
-    refuse_values(
+        return _match_label(column, str(case_label))
+    if column.dtype.kind in "biuf" and ((column == 0) | (column == 1)).fillna(True).all():
+        return column.astype(float)
+    flags, text = to_flags(column, strict=False), as_text(column)
+    unread = flags.isna() & text.notna()
+    if not unread.any():
+        return flags.astype(float)
+    labels = text.dropna().unique()
+    if len(labels) == 1:
+        raise unoffered.cases_alone(f"Column {column.name!r} is {labels[0]!r} in every row.")
+    if len(labels) == 2 and (case := _evident_case(*labels) or _evident_case(*labels[::-1])):
+        if cautions is not None:
+            cautions.append(
+                f"In column {column.name!r}, {case!r} was taken to mark the cases. If it does not, "
+                f"give {Option('case_label')}."
+            )
+        return _match_label(column, case)
+    numbers = to_numbers(text, decimal=column.attrs.get("decimal") or ".", strict=False)
+    if numbers.count() == text.count() and numbers.min() >= 0:
+        _refuse_amounts(numbers, unread, pd.DataFrame() if frame is None else frame)
+    raise bad_values(
         text,
-        flags.isna() & text.notna(),
+        unread,
         "marks neither a case nor a control",
-        "Use 1/0, yes/no, TRUE/FALSE or case/control, or name the cases' label with --case-label.",
+        "Use 1/0, yes/no, TRUE/FALSE or case/control, or name the cases' label with ",
+        *(Option("case_label"), ". For counts, name their ", Option("population"), "."),
     )
-    return flags.astype(float)
 
 
-def _match_label(text: pd.Series, case_label: str) -> pd.Series:
+def _evident_case(one: str, other: str) -> str | None:
+    """`one`, where the two labels leave no doubt: Asthma against No asthma, or against Control."""
+    a, b = one.casefold(), other.casefold()
+    negated = re.fullmatch(_NEGATION + re.escape(a), b) or b == f"un{a}"
+    coded = re.match(r"\W?1\W+[^\W\d]", a) and re.match(r"\W?0\W+[^\W\d]", b)
+    against_control = b in ("control", "controls") and not re.search("unknown|missing|^\\d", a)
+    return one if coded or against_control or (negated and "control" not in a) else None
+
+
+def _refuse_amounts(numbers: pd.Series, beyond: pd.Series, frame: pd.DataFrame) -> None:
+    """Say what an outcome of other numbers than 0 and 1 is, unless it may be two codes."""
+    if _DURATION.fullmatch(lookalikes.letters_of(numbers.name)):
+        raise unoffered.survival_times(f"Column {numbers.name!r} seems to hold times to an event.")
+    advice = lookalikes.advise_counts(numbers, frame, counted=True)
+    if numbers.nunique() <= 2 and not (advice or lookalikes.names_counts(numbers.name)):
+        return
+    advice = advice or ("If it counts cases, name the people at risk with ", Option("population"))
+    rest: tuple[object, ...] = ("; cases alone cannot be analysed.",)
+    if numbers.nunique() <= 3:
+        rest = (". If it holds codes, name the cases' with ", Option("case_label"), ".")
+    elif len(advice) == 1 or "looks like" in str(advice[0]):
+        rest = (".",)
+    elif numbers.min() > 0:
+        rest = (". Cases alone, and survival times, cannot be analysed.",)
+    shown = as_text(numbers).str.removesuffix(".0")
+    raise bad_values(shown, beyond, "is neither 0 nor 1", *advice, *rest)
+
+
+def _match_label(column: pd.Series, case_label: str) -> pd.Series:
+    text = as_text(column)
     labels = text.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     wanted, found = case_label.strip().casefold().removesuffix(".0"), labels.dropna().unique()
+    if wanted not in found:
+        codes = column.attrs.get("codes", {}).get(column.name, {})
+        coded = {
+            str(c).removesuffix(".0").casefold(): n.strip().casefold() for n, c in codes.items()
+        }
+        wanted = coded.get(wanted, wanted)
     if wanted not in found or len(found) > 2:
         raise InputError(
-            f"With --case-label {case_label!r}, column {text.name!r} must hold that label and "
-            f"one other, but it holds {listing(text.dropna().unique())}."
+            *("With ", Option("case_label", case_label)),
+            f", column {text.name!r} must hold that label and one other, but it holds "
+            f"{listing(text.dropna().unique())}.",
         )
     return (labels == wanted).astype(float).where(labels.notna())
 
 
-def _share_of_numbers(column: pd.Series, decimal: str | None) -> float:
-    cells = as_text(column).notna().sum()
-    return to_numbers(column, decimal=decimal, strict=False).notna().sum() / cells if cells else 1
+def read_counts(column: pd.Series, decimal: str | None) -> pd.Series:
+    """Numbers. A yes or a no counts 1 or 0."""
+    if column.dtype.kind not in "biuf" and to_flags(column.dropna().head(20), strict=False).count():
+        flags = to_flags(column, strict=False)
+        if flags.count() == as_text(column).count():
+            return flags.astype(float)
+    return to_numbers(column, decimal=decimal)
+
+
+def _read_if_numbers(column: pd.Series, decimal: str | None) -> tuple[pd.Series, float]:
+    """The cells that are numbers, and their share of those that are filled."""
+    numbers = to_numbers(column, decimal=decimal, strict=False)
+    if numbers.count() == column.count():
+        return numbers, 1
+    cells = as_text(column).count()
+    return numbers, numbers.count() / cells if cells else 1
 
 
 def read_predictor(
     column: pd.Series, formula: Formula, name: str, decimal: str | None, cautions: list[str]
 ) -> pd.Series:
     """Numbers, 1/0 for yes/no, or categories. One stray word never makes numbers categories."""
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
+        return pd.Series(pa.array(column).to_pandas().array, column.index, name=column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if column.dtype.kind == "m":
         return column / pd.Timedelta(days=1)
     declared = name in formula.categorical
-    share = _share_of_numbers(column, decimal) if column.dtype.kind not in "biuf" else 1
+    numbers, share = _read_if_numbers(column, decimal)
     if share == 1 or (share > 0.5 and not declared):
         try:
-            numbers = to_numbers(column, decimal=decimal)
+            numbers = numbers if share == 1 else to_numbers(column, decimal=decimal)
         except InputError as error:
             raise InputError(f"{error} If they are categories, write C({name}).") from None
         whole = declared and (numbers.dropna() % 1 == 0).all() and numbers.abs().max() < 2**53
@@ -68,8 +150,9 @@ def read_predictor(
         return flags.astype("Int64").astype("category") if declared else flags.astype(float)
     if not declared and text.nunique() > 12 and looks_like_dates(text):
         raise InputError(
-            f"Column {column.name!r} holds dates, which cannot be a term. Name it with --time, "
-            "or add a numeric column such as the year."
+            f"Column {column.name!r} holds dates, which cannot be a term. Name it with ",
+            Option("time"),
+            ", or add a numeric column such as the year.",
         )
     return _categories(text, cautions)
 
@@ -89,26 +172,33 @@ def _categories(text: pd.Series, cautions: list[str]) -> pd.Series:
 
 def read_strata(column: pd.Series, decimal: str | None) -> pd.Series:
     """Numbers where all are, so that 01 and 1 are one stratum; otherwise labels."""
-    if _share_of_numbers(column, decimal) == 1:
-        numbers = to_numbers(column, decimal=decimal)
-        if numbers.abs().max() < 2**53:
-            return numbers
-    return to_labels(column)
+    numbers, share = _read_if_numbers(column, decimal)
+    return numbers if share == 1 and numbers.abs().max() < 2**53 else to_labels(column)
 
 
-def read_times(column: pd.Series, reading: Reading) -> pd.Series:
-    """Numbers as they are, and anything else as dates. 20240131 is a date."""
+def read_times(column: pd.Series, reading: Reading, cautions: list[str] | None = None) -> pd.Series:
+    return times.read_times(column, reading, [] if cautions is None else cautions)
+
+
+def read_as_fitted(column: pd.Series, levels: list[Any] | None, decimal: str | None) -> pd.Series:
+    """A new table's predictor as the numbers, or the `levels`, that a fit had."""
     if column.dtype.kind == "m":
-        return column / pd.Timedelta(days=1)
-    if column.dtype.kind == "M" or _share_of_numbers(column, reading.decimal) <= 0.5:
-        return to_dates(column, day_first=reading.day_first)
-    numbers = to_numbers(column, decimal=reading.decimal)
-    known = numbers.dropna()
-    # A spreadsheet shows a date as its serial number once the cell loses its format.
-    if "date" in str(column.name).lower() and len(known) and known.between(*_SERIALS).all():
-        return to_dates(numbers)
-    if len(known) and known.between(18000101, 20991231).all() and (known % 1 == 0).all():
-        dates = to_dates(numbers.astype("Int64"), strict=False)
-        if dates.notna().sum() > 0.9 * len(known):
-            return to_dates(numbers.astype("Int64"))
-    return numbers
+        column = column / pd.Timedelta(days=1)
+    if levels is None:
+        return read_counts(column, decimal)
+    if all(isinstance(level, int | float) for level in levels):
+        cells = read_counts(column, decimal)
+        codes = cells.map({float(level): code for code, level in enumerate(levels)})
+    else:
+        cells, exact = as_text(column), {str(level): code for code, level in enumerate(levels)}
+        loose = {_loosely(label): code for label, code in exact.items()}
+        codes = column.astype(cells.dtype).map(exact).astype(float)
+        codes = codes.fillna(per_distinct(cells, lambda some: some.map(_loosely).map(loose)))
+    fix = f"The fit's levels are {listing(levels, 8)}."
+    refuse_values(column, codes.isna() & cells.notna(), "has a level that the fit lacks", fix)
+    values = pd.Categorical.from_codes(codes.fillna(-1).astype(int), levels)
+    return pd.Series(values, column.index, name=column.name)
+
+
+def _loosely(label: object) -> str:
+    return " ".join(str(label).casefold().split()).removesuffix(".0")

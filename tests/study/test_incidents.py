@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from study import invented
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, KernriskWarning
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.incidents import read_incidents, select_incidents
 
@@ -157,3 +157,13 @@ def test_a_name_that_a_spreadsheet_would_run_stays_text(prepare):
     table = pd.concat([invented.incidents(), varied({"School": "=1+1"})])
     links = pd.read_csv(prepare(incidents=table).folder.parent / "links.csv", index_col=0)
     assert links.loc["N0", ["school", "status"]].tolist() == ["'=1+1", "no candidate"]
+
+
+def test_a_file_in_another_code_page_is_warned_of(tmp_path):
+    path = tmp_path / "ssdb.csv"
+    invented.incidents().assign(City="Łęczna").to_csv(
+        path, index=False, encoding="cp1250", errors="replace"
+    )
+    with pytest.warns(KernriskWarning, match=r"Windows-1252.*encoding = .*\[incidents\]"):
+        read_incidents(IncidentSettings(file=path), {})
+    assert read_incidents(IncidentSettings(file=path, encoding="cp1250"), {})["city"][0] == "Łęczna"

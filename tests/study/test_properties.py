@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from study import invented
@@ -42,6 +43,7 @@ def save(table, path, *, encoding, marks, newline, title, recase, padding, loses
     path.write_text(text, encoding=encoding, newline=newline)
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @settings(derandomize=True, database=None, deadline=None, max_examples=5)
 @given(habits=st.fixed_dictionaries(dict.fromkeys(TABLES, HABITS)))
 def test_files_as_people_save_them_give_the_same_study(usual, tmp_path_factory, habits):

@@ -99,7 +99,7 @@ def test_a_real_export_of_districts_is_called_so(shared_data):
 
 def test_a_real_resaved_export_reads_and_lacks_only_places(shared_data):
     path = shared_data / "elsi" / "california_resaved.csv"
-    settings = SchoolSettings(elsi=[path])
+    settings = SchoolSettings(elsi=[path], encoding="cp1252")
     columns = read_export(path, settings)
     totals = pd.read_csv(path, encoding="cp1252", dtype=str, index_col=0).loc["Totals:"]
     for year in (2010, 2011, 2012):
@@ -108,6 +108,48 @@ def test_a_real_resaved_export_reads_and_lacks_only_places(shared_data):
     assert columns["name", LATEST].index.str.fullmatch(r"06\d{10}").all()
     with pytest.raises(InputError, match=r"lack the columns 'Location City', 'Latitude', 'Long"):
         read_elsi(settings, range(2011, 2014))
+
+
+@pytest.fixture
+def export(tmp_path):
+    def read(text, saved_in="utf-8", **settings):
+        (path := tmp_path / "export.csv").write_text(text.lstrip("\ufeff"), saved_in, "replace")
+        return read_export(path, SchoolSettings(elsi=[path], **settings))
+
+    return read
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n"])
+@pytest.mark.parametrize("kept", [3, 14, 30, -5])
+def test_an_export_cut_off_in_mid_row_is_refused(export, kept, ending):
+    lines = invented.as_downloaded(invented.elsi_counts()).splitlines()
+    with pytest.raises(InputError, match=r"export.csv.*cut off.*last row"):
+        export("\n".join([*lines[:30], lines[30][:kept]]) + ending)
+
+
+def test_a_cut_row_is_refused_after_a_spreadsheet_has_padded_it(export):
+    lines = invented.as_downloaded(invented.elsi_counts()).splitlines()
+    with pytest.raises(InputError, match="cut off"):
+        export("\n".join([*lines[:30], lines[30].rsplit(",", 3)[0] + ",,,"]))
+
+
+def test_an_export_without_its_footer_is_warned_of(export):
+    lines = invented.as_downloaded(invented.elsi_counts()).splitlines()
+    with pytest.warns(KernriskWarning, match=r"export.csv.*footer.*after 25 schools"):
+        export("\n".join(lines[:30]))
+    assert len(export("\n".join(lines[4:30]))["name", LATEST]) == 25
+
+
+def test_an_export_of_districts_is_called_so_without_its_tags(export):
+    with pytest.raises(InputError, match="lists districts"):
+        export("Agency Name,State Name,Agency ID - NCES Assigned\nOtterby County,Ohio,3900001\n")
+
+
+def test_an_export_in_another_code_page_is_warned_of(export):
+    text = invented.elsi_directory().to_csv(index=False).replace("PEÑASCO", "ŁĘCZNA")
+    with pytest.warns(KernriskWarning, match=r"export.csv.*Windows-1252.*encoding = .*\[schools"):
+        export(text, "cp1250")
+    assert export(text, "cp1250", encoding="cp1250")["name", LATEST].str.contains("ŁĘCZNA").any()
 
 
 def deprivation(folder, *tables, **settings):

@@ -63,7 +63,15 @@ def read_delimited(
         ) from error
     frame = layout.assemble(rows[at], body, rows[:at], source, footer)
     frame.attrs |= {"delimiter": " " if spaced else delimiter, "encoding": encoding}
+    frame.attrs["short_last_row"] = _short_last_row(data, delimiter, len(rows[at]))
     return frame
+
+
+def _short_last_row(data: bytes, delimiter: str, width: int) -> str | None:
+    """The last line, if it follows a full row and has too few cells, as where a file is cut."""
+    lines = re.split(r"\r*\n|\r", data[-(1 << 16) :].decode(errors="ignore").rstrip("\r\n"))[-2:]
+    counts = [len(next(csv.reader([line], delimiter=delimiter), [])) for line in lines]
+    return lines[-1] if counts[0] >= width > counts[-1] else None
 
 
 def as_utf8(raw: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:

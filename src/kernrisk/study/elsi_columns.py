@@ -13,7 +13,7 @@ from kernrisk.inputs.tables import read_table
 from kernrisk.inputs.values import to_ids, to_numbers
 from kernrisk.study.config import SchoolSettings
 from kernrisk.study.geography import state_codes
-from kernrisk.study.reading import reading, refuse_gaps
+from kernrisk.study.reading import doubts_of_encoding, reading, refuse_gaps
 from kernrisk.study.schools import LEVELS, to_grades, to_zips
 
 # A column is known by its field and the year in which its school year starts.
@@ -54,15 +54,26 @@ _LEVEL_WORDS = {
     "High": "high|secondary|^3$",
     "Other": "other|ungraded|adult|^4$",
 }
+_FOOTER = r"(?i)^(data source|totals?\b:?$)|\bindicates\b"
+# What else a row of an export can be: its tag in headers, and headers that need no tag to show it.
+_OTHER_ROWS = {
+    "districts": ("district", "agency(name|id.*)|leaid|lea(name)?"),
+    "private schools": ("privateschool", "privateschoolname"),
+    "states": ("state", "state"),
+}
 _FULLY_VIRTUAL = r"full|exclusive|^(?:1\W*)?yes|^a virtual"
 _NOT_REPORTED = r"missing|not ?(?:reported|applicable)"
 
 
 def read_export(path: Path, settings: SchoolSettings) -> dict[Key, pd.Series]:
     """The columns that the study uses, indexed by school id, which may repeat."""
-    with reading(path, "schools"):
+    with reading(path, "schools") as cautions:
         table = read_table(path, expect=_EXPECTED, sheet=settings.sheet, encoding=settings.encoding)
         headers = _find_headers(table)
+        _check_whole(table, cautions)
+        if settings.encoding is None:
+            names = [header for key, header in headers.items() if key[0] in ("name", "city")]
+            cautions += doubts_of_encoding(table, (as_text(table[header]) for header in names))
         ids = _school_ids(table, headers)
         index = pd.Index(ids)
         return {
@@ -72,22 +83,51 @@ def read_export(path: Path, settings: SchoolSettings) -> dict[Key, pd.Series]:
         }
 
 
+def _check_whole(table: pd.DataFrame, cautions: list[str]) -> None:
+    """Rows come in order of name or state, so a cut can lose whole states unnoticed."""
+    if any(re.search(_FOOTER, line) for line in table.attrs.get("footer", ())):
+        return
+    again = "Download it again from ElSi, and let the download finish."
+    cut = table.attrs.get("short_last_row")
+    # A spreadsheet pads a short row with empty cells. ElSi itself leaves none empty.
+    ends = table.iloc[:, -1].isna()
+    if cut is None and ends.iloc[-1] and ends.sum() == 1 and _is_as_exported(table):
+        cut = " ".join(table.iloc[-1].dropna().astype(str))
+    if cut is not None:
+        raise InputError(
+            f"This export was cut off: its last row, {cut[:60]!r}, is short of columns, and any "
+            f"schools after it are lost. {again}"
+        )
+    if _is_as_exported(table):
+        cautions.append(
+            f"This export has ElSi's title but not its footer, so it may have been cut off after "
+            f"{len(table):,} schools. {again} If you removed the footer, remove the title too."
+        )
+
+
+def _is_as_exported(table: pd.DataFrame) -> bool:
+    return any(re.search(r"(?i)\belsi\b", line) for line in table.attrs.get("title", ()))
+
+
 def _find_headers(table: pd.DataFrame) -> dict[Key, str]:
-    found, units = [], set()
+    found, units, labels = [], set(), []
     for header in table.columns:
         if parts := _HEADER.fullmatch(name_key(header)):
             units.add(parts["unit"])
+            labels.append(parts["label"])
             found += [
                 (rank, (field, int(parts["year"] or LATEST)), header)
                 for field, patterns in _FIELDS.items()
                 for rank, pattern in enumerate(patterns)
                 if re.fullmatch(pattern, parts["label"])
             ]
-    others = {"district": "districts", "privateschool": "private schools", "state": "states"}
     # A table of districts may hold sums over their public schools, but names no school.
-    names_schools = "publicschool" in units and any(key[0] in ("id", "name") for _, key, _ in found)
-    for unit, listed in others.items():
-        if unit in units and not names_schools:
+    names_schools = any(key[0] in ("id", "name") for _, key, _ in found)
+    names_schools &= "privateschoolname" not in labels
+    names_schools &= "publicschool" in units or "privateschool" not in units
+    for listed, (unit, own_header) in _OTHER_ROWS.items():
+        shown = unit in units or any(re.fullmatch(own_header, label) for label in labels)
+        if shown and not names_schools:
             raise InputError(
                 f"This export lists {listed}, not public schools. "
                 "In ElSi's table generator, choose Public School as the table row."

@@ -18,7 +18,7 @@ from kernrisk.study import sources
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.flow import Step, count_steps, first_failure
 from kernrisk.study.geography import CENSUS_REGIONS, check_axis_order, state_codes
-from kernrisk.study.reading import reading, refuse_gaps
+from kernrisk.study.reading import doubts_of_encoding, reading, refuse_gaps
 from kernrisk.study.schools import to_zips
 
 _EXPECTED = ("Incident_ID", "Date", "School", "City", "State", "School_Level", "Situation")
@@ -29,7 +29,7 @@ _SIX_TO_TWELVE = r"(?i)(?=.*(?:\b0?6\b|jun))(?=.*(?:12\b|dec)).*|\d{5}"
 def read_incidents(settings: IncidentSettings, files: Mapping[str, Path]) -> pd.DataFrame:
     """A row a record, indexed by its place in the file."""
     path = settings.file or files[sources.INCIDENTS]
-    with reading(path, "incidents"):
+    with reading(path, "incidents") as cautions:
         table = read_table(path, expect=_EXPECTED, sheet=settings.sheet, encoding=settings.encoding)
 
         def column(*names: str, required: bool = False) -> pd.Series:
@@ -54,6 +54,8 @@ def read_incidents(settings: IncidentSettings, files: Mapping[str, Path]) -> pd.
                 "location": column("Location_Type", required=bool(settings.exclude_locations)),
             }
         )
+        if settings.encoding is None:
+            cautions += doubts_of_encoding(table, (incidents["school"], incidents["city"]))
         check_axis_order(incidents["lon"], incidents["lat"], "LNG", "LAT")
         if involves := find_column(table, "Involves_Students_Staff", required=False):
             incidents["involves"] = to_flags(table[involves], strict=False).fillna(False)

@@ -65,6 +65,23 @@ def fetch_file(name: str) -> Path:
     return fetch(listed[name], download_folder())
 
 
+def example_file(name: str) -> Path:
+    """The path of an open data file, which is downloaded on first use.
+
+    Parameters
+    ----------
+    name
+        A file that `data/sources.tsv` lists, such as "ny_leukaemia.rda". A copy in the folder
+        that KERNRISK_DATA names is used first. Every copy is checked against its SHA-256.
+
+    Raises
+    ------
+    InputError
+        If the name is not listed, or the file is absent and cannot be downloaded.
+    """
+    return fetch_file(name)
+
+
 def download_folder() -> Path:
     if checkout := checkout_root():
         return checkout / "data"

@@ -10,7 +10,8 @@ from pyproj import Geod
 from kernrisk import InputError
 from kernrisk.geo.projection import Plane
 from kernrisk.geo.states import states_under
-from kernrisk.inputs.windows import read_window
+from kernrisk.inputs.coordinates import Coordinates
+from kernrisk.inputs.windows import default_window, hull_window, read_window
 
 CORNERS = [(-88.5, 36.5), (-84.5, 36.25), (-84.75, 38.5), (-86.5, 38.0), (-88.25, 38.25)]
 POLYGON = shapely.Polygon(CORNERS)
@@ -104,3 +105,62 @@ def test_states_are_found_in_the_us_alone():
     assert set(states_under(kentucky)["state"]) == {"KY", "TN"}
     assert states_under(gpd.GeoSeries([shapely.box(-2, 54, -1, 55)], crs=4326)) is None
     assert states_under(gpd.GeoSeries([POLYGON])) is None
+
+
+def square(low, high):
+    return [(low, low), (high, low), (high, high), (low, high)]
+
+
+# An island with a lake, an islet in the lake, and a second island.
+RINGS = [square(0, 10), square(2, 8), square(4, 5), square(20, 23)]
+
+
+def ring_table(rings=RINGS, **of_ring):
+    table = pd.DataFrame([(*xy, n) for n, ring in enumerate(rings) for xy in ring])
+    extra = {name: np.array(values)[table[2]] for name, values in of_ring.items()}
+    return pd.DataFrame({"x": table[0], "y": table[1], **extra})
+
+
+CORNER_TABLES = {
+    "spatstat": ring_table(id=[1, 2, 3, 4], sign=[1, -1, 1, 1]),
+    "ids alone": ring_table(island=list("abcd")),
+    "sf": ring_table(L1=[1, 2, 1, 1], L2=[1, 1, 2, 3]),
+    "ggplot2": ring_table(group=[1.1, 1.2, 1.3, 2.1], hole=[False, True, False, False])
+    .assign(order=range(16))
+    .sample(frac=1, random_state=0),
+    "gaps": ring_table([[*ring, (None, None)] for ring in RINGS]),
+    "closed": ring_table([[*ring, ring[0]] for ring in RINGS]).assign(id=range(20)),
+    "WKT": pd.DataFrame(
+        {
+            "WKT": [shapely.Polygon(RINGS[0], RINGS[1:2]).wkt]
+            + [shapely.Polygon(ring).wkt for ring in RINGS[2:]]
+        }
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", CORNER_TABLES)
+def test_a_table_of_corners_may_hold_several_rings_and_holes(layout, tmp_path):
+    CORNER_TABLES[layout].to_csv(tmp_path / "window.csv", index=False, na_rep="NA")
+    window = read_window(tmp_path / "window.csv", Plane())
+    assert (window.area, len(window.geoms)) == (100 - 36 + 1 + 9, 3)
+
+
+def default(points):
+    return default_window(Coordinates(pd.DataFrame(points), None), Plane(), points)
+
+
+def test_the_default_window_leaves_out_a_bay_and_keeps_its_bounds():
+    points = np.random.default_rng(0).uniform(0, 100, (1500, 2))
+    points = points[np.hypot(*(points - [100, 50]).T) > 35]
+    window = default(points)
+    assert not shapely.contains_xy(window, 90, 50)
+    assert shapely.contains_xy(window, *points.T).all()
+    assert window.bounds == hull_window(points).bounds
+
+
+@pytest.mark.parametrize("rural", [40, 300])
+def test_sparse_countryside_is_no_bay(rural):
+    generator = np.random.default_rng(rural)
+    points = np.vstack([generator.normal(50, 2, (2000, 2)), generator.uniform(0, 100, (rural, 2))])
+    assert default(points).equals(hull_window(points))

@@ -12,6 +12,7 @@ from pyproj import CRS
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane
+from kernrisk.inputs.bays import empty_bays
 from kernrisk.inputs.coordinates import Coordinates, across_antimeridian, fit_degrees
 from kernrisk.inputs.corners import from_corners
 from kernrisk.inputs.delimited import as_utf8
@@ -29,10 +30,6 @@ _NOT_A_WINDOW = (
     " must hold polygons (GeoPackage, GeoJSON, shapefile or WKT), or be a table of their "
     "corners, in order, in columns x and y.",
 )
-# A bay is cut from the hull if its mouth is this share of the diameter, and it holds an empty
-# circle whose radius is the margin, and this many times the spacing of the records on its shore.
-_BAY_MOUTH = 0.15
-_BAY_SPACINGS = 3.0
 
 
 def diameter(shape: shapely.Geometry) -> float:
@@ -50,34 +47,8 @@ def default_window(coordinates: Coordinates, plane: Plane, points: np.ndarray) -
     if coordinates.areas is not None:
         return read_window(coordinates.areas.loc[coordinates.values.index], plane)
     hull = hull_window(points)
-    bays = _empty_bays(hull, points)
+    bays = empty_bays(hull, points, _HULL_MARGIN)
     return hull - shapely.union_all(bays) if bays else hull
-
-
-def _empty_bays(hull: shapely.Geometry, points: np.ndarray) -> list[shapely.Geometry]:
-    """Sea, mostly. Cutting them moves no bound of the hull, and so no pixel."""
-    corners = shapely.convex_hull(shapely.linestrings(points))
-    if corners.area == 0:
-        return []
-    margin = _HULL_MARGIN * diameter(corners)
-    # The small cells that hold records are enough to find the shore.
-    low, side = points.min(axis=0), margin / 2
-    cells = pd.unique(((points - low) / side).round().astype(int) @ [1000, 1])
-    few = low + side * np.column_stack(np.divmod(cells, 1000))
-    spots = shapely.points(np.unique(np.vstack([few, shapely.get_coordinates(corners)]), axis=0))
-    cloud = shapely.multipoints(spots)
-    longest = shapely.length(shapely.get_parts(shapely.delaunay_triangles(cloud, only_edges=True)))
-    land = shapely.concave_hull(cloud, min(_BAY_MOUTH * diameter(corners) / longest.max(), 1))
-    shore, tree = shapely.points(shapely.get_coordinates(land)), shapely.STRtree(spots)
-    _, spacing = tree.query_nearest(shore, return_distance=True, exclusive=True, all_matches=False)
-    bays = []
-    for bay in shapely.get_parts(hull - land.buffer(1.05 * margin)):
-        beside = spacing[shapely.dwithin(bay, shore, 1.1 * margin)]
-        if bay.area > margin**2 and len(beside):
-            radius = shapely.maximum_inscribed_circle(bay).length
-            if radius > max(margin, _BAY_SPACINGS * beside.mean()):
-                bays.append(bay)
-    return bays
 
 
 def strays(points: np.ndarray) -> np.ndarray:

@@ -1,13 +1,19 @@
 """An asymmetric surface, written out, is found by GDAL where it was put."""
 
+import json
+import subprocess
+import sys
+
 import geopandas as gpd
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from kernrisk.results import export
 
@@ -67,3 +73,65 @@ def test_a_saved_fit_puts_its_hot_spot_on_the_earth(saved):
     assert gpd.read_file(folder / "regions.geojson").geometry[0].contains(shapely.Point(hot))
     west, south, east, north = gpd.read_file(folder / "map_outline.geojson").total_bounds
     assert (west, south, east, north) == pytest.approx((-88, 35.2, -84, 37.6), abs=0.15)
+
+
+DISC = shapely.Point(1e4, 2e4).buffer(3e5)
+AWKWARD = {
+    "disc": DISC,
+    "ring": DISC - shapely.Point(0, 0).buffer(1e5),
+    "corner at the centre": shapely.box(0, 0, 2e5, 2e5),
+    "horseshoe": DISC - shapely.Point(0, 0).buffer(1e5) - shapely.box(0, -1e4, 4e5, 1e4),
+    "lines": shapely.MultiLineString([DISC.exterior, [(-1e5, 5e4), (0, 5e4), (1e5, 6e4)]]),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.parametrize(("lon", "lat"), [(180, -17), (-179.5, 60), (0, 90), (40, -90), (10, 88)])
+def test_geojson_is_valid_at_the_antimeridian_and_the_poles(name, lon, lat, tmp_path):
+    shape, crs = AWKWARD[name], CRS(f"+proj=laea +lon_0={lon} +lat_0={lat} +datum=WGS84")
+    export.write_geojson(gpd.GeoDataFrame(geometry=[shape], crs=crs), tmp_path / "shape.json")
+    written = shapely.from_geojson((tmp_path / "shape.json").read_text()).geoms[0]
+    assert written.is_valid
+    assert shapely.box(-180, -90, 180, 90).covers(written)
+    back = export.from_degrees(gpd.GeoSeries([written]), crs)[0]
+    assert back.length == pytest.approx(shape.length, rel=1e-5)
+    assert back.area == pytest.approx(shape.area, rel=1e-5)
+    if shape.area:
+        spots = gpd.GeoSeries.from_xy(*np.random.default_rng(0).normal(0, 2e5, (2, 300)), crs=crs)
+        spots = spots[spots.distance(shape.boundary) > 1500]
+        assert spots.to_crs(4326).within(written).equals(spots.within(shape))
+    else:
+        assert max(np.abs(np.diff(line.xy[0])).max() for line in written.geoms) < 90
+
+
+@pytest.mark.parametrize(("replicates", "levels"), [(9, []), (19, [0.95]), (199, [0.95, 0.995])])
+def test_contours_are_drawn_only_at_levels_that_the_replicates_resolve(
+    replicates, levels, tmp_path
+):
+    surface = sloping(0, 0, 1, None).assign_attrs(replicates=replicates)
+    surface["familywise_exceedance_lower"] = surface["exceedance"]
+    export.write_contours(surface, tmp_path / "contours.geojson")
+    features = json.loads((tmp_path / "contours.geojson").read_text())["features"]
+    assert [feature["properties"]["level"] for feature in features] == levels + levels[:1]
+
+
+def test_netcdf_declares_a_cf_version_that_has_its_types(tmp_path):
+    surface = sloping(8e5, 1.5e6, 2e4, "EPSG:5070").expand_dims(
+        time=pd.date_range("2020", periods=2)
+    )
+    export.write_netcdf(surface, tmp_path / "surface.nc")
+    with netCDF4.Dataset(tmp_path / "surface.nc") as file:
+        assert (file["time"].dtype, file.Conventions) == (np.int64, "CF-1.9")
+        assert (
+            file[file["exceedance"].grid_mapping].grid_mapping_name == "albers_conical_equal_area"
+        )
+        assert not any("_FillValue" in file[axis].ncattrs() for axis in file.dimensions)
+
+
+def test_rioxarray_is_loaded_only_when_rio_is_used():
+    script = (
+        "import sys, xarray; from kernrisk.geo.georeference import with_crs;"
+        "surface = with_crs(xarray.Dataset(coords={'x': [0, 1], 'y': [0, 1]}), 5070);"
+        "assert 'rioxarray' not in sys.modules; assert surface.rio.crs.to_epsg() == 5070"
+    )
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], check=True)

@@ -7,14 +7,14 @@ import pandas as pd
 
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.names import refuse_values
-from kernrisk.inputs.values import to_numbers
+from kernrisk.inputs.values import find_decimal_mark, to_numbers
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _DEGREE, _MINUTE = r"(?:Â?[°º˚⁰o*d]|deg(?:rees?)?\.?)", r"(?:['′’‘´`m]|min(?:utes?)?\.?)"
 _SECOND = r"""(?:["″”“]{1,2}|['′’´`]{2}|sec(?:onds?)?\.?)"""
 _COMPASS = r"(?:[NSEWO]|north|south|east|west)"
 # An s is seconds only after an m for minutes. Elsewhere it is south.
-_SECONDS_LETTER = r"(?i)(m\s*[\d.,]+\s*)(?-i:s)(?![a-z])"
+_SECONDS_LETTER = r"(?i)(m\s*[\d.,]+\s*)(?-i:s)(?!ec|outh)"
 _ANGLE = re.compile(
     rf"(?P<before>{_COMPASS})?\s*(?P<sign>[-+−–])?\s*(?P<degrees>{_NUMBER})"
     rf"(?:\s*(?:{_DEGREE}|[:\s_-])\s*(?P<minutes>{_NUMBER})"
@@ -104,4 +104,6 @@ def split_pairs(column: pd.Series) -> tuple[pd.Series, pd.Series] | None:
     halves = text.str.split(divide, n=1, regex=True, expand=True)
     fix = "Correct those cells or leave them empty."
     refuse_values(text, halves[1].isna() & text.notna(), "is not a pair of coordinates", fix)
+    halves = halves.apply(as_text)
+    halves.attrs["decimal"] = find_decimal_mark(halves)
     return halves[0].rename(column.name), halves[1].rename(column.name)

@@ -31,6 +31,7 @@ _AREA_MARGIN_DEGREES = 5.0
 _ANTARCTIC, _HIGH_ARCTIC = -60.0, 71.5
 _GEOMETRY = ["geometry x", "geometry y"]
 _CRS, _DEGREES, _X, _Y = Option("crs"), Option("crs", "EPSG:4326"), Option("x"), Option("y")
+_PRECISE_PAIR = r"\.\d\d.*\d\.\d\d|°|\b[NS]\b.*\b[EW]\b"
 _PAIR_NAMES = re.compile(r"lat|coord|locat|geo|gps|point|pos|place|xy")
 
 
@@ -94,7 +95,7 @@ def _find_single(frame: pd.DataFrame) -> list[str]:
     texts = [name for name, column in head.items() if column.dtype.kind == "O"]
     found = [name for name in texts if holds_shapes(head[name])]
     # A blood pressure of 120/80 is a pair too.
-    precise = [n for n in texts if head[n].astype(str).str.contains(r"\.\d\d.*\d\.\d\d|°").any()]
+    precise = [n for n in texts if head[n].astype(str).str.contains(_PRECISE_PAIR).any()]
     likely = [name for name in texts if name in precise or _PAIR_NAMES.search(name_key(name))]
     found = found or [name for name in likely if split_pairs(frame[name])]
     if len(found) != 1:

@@ -29,6 +29,7 @@ _RESPELLINGS: dict[str, Any] = {
     ),
     # The same before the year, as Java and date(1) write it.
     r"\b(?:GMT|UTC)([-+]\d\d:?\d\d) (\d{4})$": r"\1 \2",
+    r"^(\d\d?)[-/](\d{4})$": r"\2-\1",
     # SAS puts a colon between the date and the time.
     r"^(\d\d?[A-Za-z]{3}\d{2,4}):": r"\1 ",
 }

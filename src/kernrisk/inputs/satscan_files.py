@@ -169,8 +169,7 @@ def read_dates(
         if short and precision != _GENERIC_TIME and (census or precision):
             return to_dates("1/1/" + cells, day_first=False).dt.year.astype(float)
         return numbers
-    whole = cells.str.replace(r"^(\d\d?)[-/](\d{4})$", r"\2-\1", regex=True)
-    whole = whole.str.replace(r"^(\d{4})$", r"\1-07-01", regex=True)
+    whole = cells.str.replace(r"^(\d{4})$", r"\1-07-01", regex=True)
     # SaTScan puts the month first. A file that plainly does not is read as it must be meant.
     first = to_numbers(whole.str.extract(r"^(\d\d?)[-/.]")[0])
     dates = to_dates(whole, day_first=None if (first > 12).any() else False)

@@ -49,13 +49,26 @@ def read_table(
 ) -> pd.DataFrame:
     """Read text, a workbook, Parquet, a GIS layer, or a file of R, Stata, SPSS, SAS or SaTScan.
 
-    Text files and workbooks give columns of trimmed text, for `kernrisk.inputs.values` to
-    convert. Other formats keep their types, and give a GeoDataFrame if they hold geometry.
-    `expect` lists column names that help to find the header row, the sheet or the layer.
-    Unless `timed`, SaTScan's counts are summed over their dates.
+    Parameters
+    ----------
+    path
+        The file, zipped or not. For SaTScan, its case file or its parameter file.
+    expect
+        Column names that help to find the header row, the sheet or the layer.
+    sheet
+        A workbook's sheet, a GeoPackage's layer, or a data frame in an R workspace.
+    encoding
+        The encoding of text that is neither Unicode nor Windows-1252.
+    timed
+        If false, SaTScan's counts are summed over their dates.
 
-    Rows left out above and below the table are in `attrs["title"]` and `attrs["footer"]`. What
-    was assumed is in `attrs["cautions"]`, and by column in `attrs["column_cautions"]`.
+    Returns
+    -------
+    DataFrame
+        Text files and workbooks give columns of trimmed text, which `fit` converts. Other formats
+        keep their types, with factors and labelled codes as categories, and give a GeoDataFrame
+        if they hold geometry. Rows left out above and below the table are in `attrs["title"]` and
+        `attrs["footer"]`, and assumptions in `attrs["cautions"]` and `attrs["column_cautions"]`.
     """
     path = Path(path).expanduser()
     if not path.is_file():

@@ -14,17 +14,21 @@
 #
 # The incident database names a school in words. The school records know it by a 12-digit NCES id.
 # A case needs both, so everything in the [report](../index.qmd) rests on joining the two. This
-# notebook follows section 2 of @davies and accounts for every record on the way. It shows counts
-# only, and names no real school.
+# notebook follows section 2 of @davies and accounts for every record on the way. Of the study it
+# shows counts only, and every school that it names is invented.
 
 # %% tags=["parameters"]
 study = None
 results = None
 
 # %%
+import pandas as pd
+
 from kernrisk.pipeline import ensure_prepared
 from kernrisk.report import linkage, narrative
 from kernrisk.report.display import literal, say, show, show_table
+from kernrisk.study.linkage import Linker
+from kernrisk.study.linkage.linker import LEAST_LEAD, LEAST_SCORE
 
 prepared = ensure_prepared(study, results)
 links = prepared.links
@@ -65,6 +69,64 @@ show_table(
 # 3. **Level** rules out a candidate that teaches none of the grades stated for the incident.
 # 4. The best candidate is linked only if it scores well **and** clearly beats the next. A wrong
 #    link gives a case another school's predictors, and is worse than none.
+#
+# ### Six invented incidents {#sec-invented}
+#
+# To see the steps at work, take a directory of eight invented schools. Elmton and Wrenside are
+# 8 km apart, and Farburg is 200 km away. Grade 0 is kindergarten.
+
+# %% tags=["show-input"]
+towns = {"Elmton": 40.0, "Wrenside": 40.07, "Farburg": 41.8}  # latitudes
+directory = pd.DataFrame(
+    [
+        ("ADA P LARKWELL SR HIGH", "Elmton", 9, 12),
+        ("LARKWELL EL", "Elmton", 0, 5),
+        ("Larkwell High School", "Farburg", 9, 12),
+        ("Yarrowdale High School", "Wrenside", 9, 12),
+        ("Silas Rookett Elementary", "Elmton", 0, 5),
+        ("Vera Rookett Elementary", "Elmton", 0, 5),
+        ("Quarryman Middle School", "Elmton", 6, 8),
+        ("Heronson Elementary", "Elmton", 0, 5),
+    ],
+    columns=["name", "city", "low_grade", "high_grade"],
+)
+directory = directory.assign(
+    school_id=directory.index.astype(str), lat=directory["city"].map(towns), lon=-89.5
+).assign(state="IL", zip="", first_year=1990, last_year=2020, enrolment=400)
+
+incidents = pd.DataFrame(
+    [
+        ("Larkwell HS", "High"),
+        ("Quarrymen Middle", "Middle"),
+        ("Yarrowdale High", "High"),
+        ("Rookett Elementary", "Elementary"),
+        ("Heronson High School", "High"),
+        ("St. Osmund Academy", "High"),
+    ],
+    columns=["school", "level"],
+)
+incidents = incidents.assign(
+    incident_id=incidents.index, date=pd.Timestamp("2015-05-01"), city="Elmton", state="IL"
+).assign(zip=None, lon=float("nan"), lat=float("nan"))
+
+outcomes, candidates = Linker(directory).link(incidents)
+
+# %%
+say(f"""
+    All six are reported from Elmton. A candidate starts at 1 and pays for each thing that
+    disagrees. A link needs a score of {LEAST_SCORE} and, as a rule, a lead of {LEAST_LEAD}.
+    @tbl-invented has what the linker made of them.
+""")
+show_table(
+    linkage.candidate_table(outcomes, candidates),
+    label="tbl-invented",
+    caption="Invented incidents and their candidates. A school of the wrong level is listed last, "
+    "whatever its score. The [costs](../docs/linkage.md#method) are in the manual.",
+)
+say(linkage.outcome_list(outcomes, candidates))
+
+# %% [markdown]
+# ### The study's incidents {#sec-statuses}
 #
 # No rule concerns a particular school. Every incident ends with one of the statuses in
 # @tbl-statuses, and `links.csv` in the results folder lists them all. A study can correct any link

@@ -23,13 +23,17 @@ results = None
 # (@sec-calibration). Nothing on this page depends on the school data.
 
 # %%
+import numpy as np
+import pandas as pd
+
 from kernrisk import simulation
 from kernrisk.base.workers import available_cores
+from kernrisk.model import Bandwidth, Sample, fit_kernel, fit_logistic
 from kernrisk.pipeline import results_root
 from kernrisk.report import calibration
 from kernrisk.report import simulation as report
 from kernrisk.report.display import number, say, show, show_table
-from kernrisk.simulation import design
+from kernrisk.simulation import design, thin_plate
 
 root = results_root(results)
 if not (root / "simulation" / "summary.csv").exists():
@@ -142,9 +146,72 @@ show_table(
 # The two spline methods have Bayesian standard errors [@wood2017]. The two kernel methods treat
 # the fitted smooth as known. Every interval is a 95% Wald interval.
 #
+# ## One data set, five fits {#sec-one}
+#
+# Before any averages, here is the first data set of scenario S3A. Since we made it, we know both
+# targets, and can compute the second from @eq-targets.
+
+# %% tags=["show-input"]
+data = design.simulate(design.SCENARIOS["S3A"], index=0)
+X, y = data.design, data.outcome  # the columns of X are 1, x_sp and x_nsp
+
+p = 1 / (1 + np.exp(-data.linear_predictor))
+XtW = X.T * (p * (1 - p))
+original = data.coefficients
+orthogonal = original + np.linalg.solve(XtW @ X, XtW @ data.field)
+assert np.allclose(orthogonal, data.orthogonal_coefficients)
+
+sample, h = Sample(y, X, data.points), Bandwidth(design.BANDWIDTH)
+basis = thin_plate.thin_plate_basis(data.points)
+gam = thin_plate.fit_gam(y, X, basis)
+fits = {
+    "Orthogonal kernel": fit_kernel(sample, h, method="orthogonal"),
+    "Unrestricted kernel": fit_kernel(sample, h, method="unrestricted"),
+    "Spatial GAM": gam,
+    "Spatial+": thin_plate.fit_spatial_plus(y, X, basis, gam, 1),
+    "Covariates only": fit_logistic(sample),
+}
+estimates = pd.DataFrame(
+    [(fit.coefficients[1], np.sqrt(fit.covariance[1, 1])) for fit in fits.values()],
+    index=list(fits),
+    columns=["estimate", "se"],
+)
+fields = {name: fit.log_odds - X @ fit.coefficients for name, fit in fits.items()}
+
+# %%
+say(f"""
+    It has {y.sum():.0f} cases among {len(y):,} records. The original coefficient of
+    $x_{{\\mathrm{{sp}}}}$ is {number(original[1], 2)}, and the Fisher-orthogonal one is
+    {number(orthogonal[1], 2)}. {report.nearer_text(estimates, orthogonal[1], original[1])}
+    @tbl-one has the estimates. What a method does not credit to the predictor, it leaves in its
+    field (@fig-one).
+""")
+show_table(
+    report.one_dataset_table(estimates, orthogonal[1], original[1]),
+    label="tbl-one",
+    caption="The coefficient of the spatial predictor in one synthetic data set, and which "
+    "targets its 95% interval covers.",
+)
+del fields["Covariates only"]  # it has no field
+show(
+    report.record_fields_figure(
+        data.points,
+        {"True field, original": data.field, "True field, orthogonal": data.orthogonal_field}
+        | fields,
+    ),
+    label="fig-one",
+    caption="The two true fields and four fitted ones, centred, in log-odds. Each pixel takes the "
+    "value at its nearest record. The orthogonal field is grainy because it takes away a multiple "
+    "of a noisy predictor.",
+    alt="Six maps of the unit square on one colour scale: the true field in both representations, "
+    "and the field fitted by each of the four spatial methods.",
+)
+
+# %% [markdown]
 # ## Results {#sec-results}
 #
-# Read @fig-estimands first. Each scenario has two vertical lines, one for each meaning of the
+# One data set can mislead, so the same five fits are made to many in each scenario.
+# In @fig-estimands, each scenario has two vertical lines, one for each meaning of the
 # coefficient. A method whose estimates centre on one line is biased for the other by the gap
 # between them, however good it is.
 

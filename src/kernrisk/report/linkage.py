@@ -1,4 +1,4 @@
-"""The exclusions and the linkage of a study, in counts. Nothing here names a school."""
+"""The exclusions and the linkage of a study, in counts. Only invented schools are named."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from scipy import stats
 
 from kernrisk.plot import theme
 from kernrisk.report import paper
-from kernrisk.report.display import MISSING, literal
+from kernrisk.report.display import MISSING, literal, number
 from kernrisk.report.phrases import count, p_equals, percent
 from kernrisk.study import Prepared
 from kernrisk.study.geography import CENSUS_REGIONS
@@ -41,6 +41,36 @@ def status_table(links: pd.DataFrame) -> pd.DataFrame:
             "Meaning": counts.index.map(meanings),
         }
     )
+
+
+def candidate_table(outcomes: pd.DataFrame, candidates: pd.DataFrame) -> pd.DataFrame:
+    """What `Linker.link` returns, with a row for each candidate. It is for invented incidents."""
+    rows = outcomes[["incident_id", "school", "status"]].merge(
+        candidates[["incident_id", "name", "city", "score"]], how="left"
+    )
+    is_repeat = rows["incident_id"].duplicated()
+    return pd.DataFrame(
+        {
+            "Reported as": rows["school"].mask(is_repeat, ""),
+            "Status": rows["status"].mask(is_repeat, ""),
+            "Candidate": rows["name"].fillna(MISSING),
+            "Its town": rows["city"].fillna(MISSING),
+            "Score": rows["score"].map(lambda score: number(score, 2)),
+        }
+    )
+
+
+def outcome_list(outcomes: pd.DataFrame, candidates: pd.DataFrame) -> str:
+    """Why each of a few invented incidents ended as it did, as a Markdown list."""
+    lines = []
+    for incident in outcomes.itertuples():
+        reason = f"stays unlinked. {STATUSES.get(incident.status)}"
+        if incident.status == LINKED:
+            best = candidates[candidates["incident_id"] == incident.incident_id].iloc[0]
+            elsewhere = "" if best["city"] == incident.city else f" in nearby {best['city']}"
+            reason = f"goes to {literal(best['name'])}{elsewhere}, at {number(best['score'], 2)}."
+        lines.append(f"- *{literal(incident.school)}* {reason}")
+    return "\n".join(lines)
 
 
 def linked_sentence(links: pd.DataFrame) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from scipy.spatial import KDTree
 
 from kernrisk.base.errors import InputError
 from kernrisk.plot import theme
@@ -82,6 +83,39 @@ def fields_figure() -> list[go.Figure]:
     """The true residual field of each scenario, on one colour scale."""
     fields = {name: scenario.field for name, scenario in design.SCENARIOS.items()}
     return _field_maps(fields, "log-odds")
+
+
+def record_fields_figure(points: np.ndarray, fields: Mapping[str, np.ndarray]) -> list[go.Figure]:
+    """Fields that are known only at the records, centred and on one colour scale."""
+    nearest = KDTree(points).query(design.square_lattice(_SIDE))[1].reshape(_SIDE, _SIDE)
+    return square_maps({name: (g - g.mean())[nearest] for name, g in fields.items()}, row=3)
+
+
+def one_dataset_table(estimates: pd.DataFrame, orthogonal: float, original: float) -> pd.DataFrame:
+    """Each method's `estimate` and `se` in one data set, against both targets."""
+    estimate, reach = estimates["estimate"], 1.96 * estimates["se"]
+    words = {True: "yes", False: "no"}
+    return pd.DataFrame(
+        {
+            "Method": estimates.index,
+            "Estimate": estimate,
+            "Standard error": estimates["se"],
+            "Covers the orthogonal": ((estimate - orthogonal).abs() <= reach).map(words),
+            "Covers the original": ((estimate - original).abs() <= reach).map(words),
+        }
+    ).reset_index(drop=True)
+
+
+def nearer_text(estimates: pd.DataFrame, orthogonal: float, original: float) -> str:
+    """Which target each method's `estimate` lies nearer to."""
+    estimate = estimates["estimate"]
+    is_orthogonal = (estimate - orthogonal).abs() < (estimate - original).abs()
+    groups = {"original": estimate[~is_orthogonal], "Fisher-orthogonal": estimate[is_orthogonal]}
+    return " ".join(
+        f"Nearer the {target} one: {', '.join(group.index)}."
+        for target, group in groups.items()
+        if len(group)
+    )
 
 
 def _gaps(results: SimulationResults) -> pd.Series:

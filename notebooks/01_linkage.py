@@ -22,6 +22,8 @@ study = None
 results = None
 
 # %%
+from math import nan
+
 import pandas as pd
 
 from kernrisk.pipeline import ensure_prepared
@@ -90,9 +92,9 @@ directory = pd.DataFrame(
     ],
     columns=["name", "city", "low_grade", "high_grade"],
 )
-directory = directory.assign(
-    school_id=directory.index.astype(str), lat=directory["city"].map(towns), lon=-89.5
-).assign(state="IL", zip="", first_year=1990, last_year=2020, enrolment=400)
+directory = directory.assign(school_id=directory.index.astype(str), enrolment=400)
+directory = directory.assign(lon=-89.5, lat=directory["city"].map(towns), zip="")
+directory = directory.assign(state="IL", first_year=1990, last_year=2020)
 
 incidents = pd.DataFrame(
     [
@@ -105,9 +107,8 @@ incidents = pd.DataFrame(
     ],
     columns=["school", "level"],
 )
-incidents = incidents.assign(
-    incident_id=incidents.index, date=pd.Timestamp("2015-05-01"), city="Elmton", state="IL"
-).assign(zip=None, lon=float("nan"), lat=float("nan"))
+incidents = incidents.assign(incident_id=incidents.index, date=pd.Timestamp("2015"))
+incidents = incidents.assign(city="Elmton", state="IL", zip=None, lon=nan, lat=nan)
 
 outcomes, candidates = Linker(directory).link(incidents)
 

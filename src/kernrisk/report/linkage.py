@@ -66,9 +66,12 @@ def outcome_list(outcomes: pd.DataFrame, candidates: pd.DataFrame) -> str:
     for incident in outcomes.itertuples():
         reason = f"stays unlinked. {STATUSES.get(incident.status)}"
         if incident.status == LINKED:
-            best = candidates[candidates["incident_id"] == incident.incident_id].iloc[0]
+            ranked = candidates[candidates["incident_id"] == incident.incident_id]
+            best = ranked.iloc[0]
             elsewhere = "" if best["city"] == incident.city else f" in nearby {best['city']}"
             reason = f"goes to {literal(best['name'])}{elsewhere}, at {number(best['score'], 2)}."
+            for name in ranked.loc[ranked["score"] > best["score"], "name"]:
+                reason += f" {literal(name)} scores higher, but teaches other grades."
         lines.append(f"- *{literal(incident.school)}* {reason}")
     return "\n".join(lines)
 

@@ -5,10 +5,8 @@ project:
   render:
     - index.qmd
     # The executed notebooks. Quarto would skip an .ipynb that has a paired script.
-    - notebooks/01_linkage.md
-    - notebooks/02_model.md
-    - notebooks/03_simulation.md
-    - notebooks/04_application.md
+    - notebooks/**/*.md
+    - docs/*.md
   pre-render: site/hooks.py before
   post-render: site/hooks.py after
 
@@ -23,11 +21,42 @@ website:
     background: light
     collapse: false
     left:
-      - { href: index.qmd, text: Report }
-      - { href: notebooks/01_linkage.md, text: Data }
-      - { href: notebooks/02_model.md, text: Model }
-      - { href: notebooks/03_simulation.md, text: Simulation }
-      - { href: notebooks/04_application.md, text: Application }
+      - { href: index.qmd, text: Study }
+      - { href: docs/index.md, text: Manual }
+      - { href: docs/reference.md, text: Reference }
+  # The builder takes its list of pages from here.
+  sidebar:
+    - id: study
+      contents:
+        - { href: index.qmd, text: Report }
+        - { href: notebooks/01_linkage.md, text: Data }
+        - { href: notebooks/02_model.md, text: Model }
+        - { href: notebooks/03_simulation.md, text: Simulation }
+        - { href: notebooks/04_application.md, text: Application }
+    - id: manual
+      contents:
+        - { href: docs/index.md, text: Start here }
+        - { href: docs/own-data.md, text: Your own table }
+        - { href: docs/api.md, text: Python }
+        - section: How it works
+          contents:
+            - { href: docs/method.md, text: Method }
+            - { href: docs/calibration.md, text: Calibration }
+            - { href: docs/simulation.md, text: Simulation }
+            - { href: docs/performance.md, text: Performance }
+        - section: Running the study
+          contents:
+            - { href: docs/commands.md, text: Commands }
+            - { href: docs/studies.md, text: Study files }
+            - { href: docs/linkage.md, text: Linkage }
+            - { href: docs/context.md, text: Replication and context }
+            - { href: docs/cluster.md, text: Long runs and clusters }
+            - { href: docs/site.md, text: The site }
+    - id: reference
+      contents:
+        - { href: docs/reference.md, text: Python reference }
+        - { href: docs/glossary.md, text: Glossary }
+        - { href: docs/results.md, text: Result formats }
   page-footer:
     center: >-
       An independent implementation of the method of Davies, Desjardins, Hohl and Wu,
@@ -54,4 +83,6 @@ format:
     code-fold: true
     anchor-sections: false
     grid:
-      body-width: 800px
+      sidebar-width: 200px
+      body-width: 850px
+      margin-width: 200px

@@ -1,11 +1,12 @@
--- For a plain `quarto render`: puts the executed report, which hooks.py has just brought up to
--- date, in the place of index.qmd. Quarto's own execution would lose the figures' captions.
+-- For a plain `quarto render`: puts the page that hooks.py has just brought up to date in the place
+-- of index.qmd or a file of docs/. Quarto's own execution would lose the figures' captions.
 function Pandoc(source)
-  if not quarto.doc.input_file:match("index%.qmd$") then
+  local root = quarto.project.directory
+  local name = pandoc.path.make_relative(quarto.doc.input_file, root)
+  local file = io.open(pandoc.path.join({ root, "build", "site", "pages", name }), "rb")
+  if not file then
     return nil
   end
-  local path = pandoc.path.join({ quarto.project.directory, "build", "site", "index.md" })
-  local file = assert(io.open(path, "rb"))
   local page = pandoc.read(file:read("a"), "markdown")
   file:close()
   for _, block in ipairs(source.blocks) do

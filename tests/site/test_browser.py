@@ -18,12 +18,12 @@ import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from kernrisk.report.site.content import quarto_config
+from kernrisk.report.site.outline import is_manual, is_tutorial, page_names, quarto_config
 from kernrisk.report.site.publish import RECORD
 
-PAGES = [
-    Path(name).with_suffix(".html").as_posix() for name in quarto_config()["project"]["render"]
-]
+NAMES = {name.with_suffix(".html").as_posix(): name for name in page_names(quarto_config())}
+PAGES = list(NAMES)
+STUDY = [page for page, name in NAMES.items() if not is_manual(name) and not is_tutorial(name)]
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 700}
 PATIENCE_MS = 300_000
 LEFT_RAW = re.compile(
@@ -80,7 +80,7 @@ def local_path(url):
 
 def test_page_loads_without_errors_from_its_own_folder(visit, site):
     assert visit.problems == []
-    assert visit.page.locator(".plot[data-state=drawn]").count() > 0
+    assert visit.page.locator(".plot[data-state=drawn]").count() >= (visit.name in STUDY)
     assert [url for url in visit.requests if not url.startswith((site.as_uri(), "blob:"))] == []
 
 
@@ -90,17 +90,24 @@ def test_page_and_all_that_it_loads_stay_under_15_mb(visit):
 
 
 def test_no_reference_markup_or_tex_is_left_raw(visit):
-    text = visit.page.inner_text("main")
+    text = visit.page.eval_on_selector(
+        "main",
+        """main => {
+            const prose = main.cloneNode(true);
+            prose.querySelectorAll("code, pre, script, style").forEach(code => code.remove());
+            return prose.textContent;
+        }""",
+    )
     assert [text[max(0, m.start() - 30) : m.end() + 30] for m in LEFT_RAW.finditer(text)] == []
     assert visit.page.locator("mjx-container").count() == visit.page.locator(".tex").count()
     unknown_tex = "[data-mjx-error], mjx-container [fill=red]"
     assert visit.page.locator(unknown_tex).count() == 0
 
 
-def test_links_lead_somewhere(visit):
+def test_links_lead_somewhere(visit, site):
     links = visit.page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")
     inward = {link for link in links if link.startswith("file:")}
-    assert len(inward) >= len(PAGES)
+    assert (site / visit.name).as_uri() in inward
     for link in inward:
         target, anchor = local_path(link), urlparse(link).fragment
         assert target.is_file(), link
@@ -113,12 +120,17 @@ def test_figures_have_a_number_a_caption_and_alt_text(visit):
         """plots => plots.map(plot => [
             plot.ariaLabel, plot.closest("figure")?.querySelector("figcaption").innerText])""",
     )
+    for alt in visit.page.eval_on_selector_all("main img", "all => all.map(image => image.alt)"):
+        assert len(alt) > 20
     for alt, caption in figures:
         assert len(alt) > 20
         assert re.match(r"Figure\s\d+: \S", caption)
 
 
 def test_page_states_its_sizes_and_whether_it_is_synthetic(visit, site):
+    if visit.name not in STUDY:
+        assert visit.page.locator(".run-line, .synthetic").count() == 0
+        return
     summary = json.loads((site / "downloads" / "summary.json").read_bytes())
     sizes = visit.page.inner_text(".run-line")
     assert f"{summary['bags']} bag" in sizes
@@ -128,7 +140,7 @@ def test_page_states_its_sizes_and_whether_it_is_synthetic(visit, site):
 
 def test_page_fits_a_phone(visit):
     assert visit.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    assert visit.page.locator("details.code-fold").count() > 0
+    assert visit.page.locator("details.code-fold").count() >= (visit.name in STUDY)
     assert visit.page.locator("details.code-fold[open]").count() == 0
 
 
@@ -139,7 +151,7 @@ def pixels(plot):
 def test_scenes_draw_and_the_slider_changes_the_frame(visit):
     page = visit.page
     scenes = page.locator(".plot:has(.gl-container canvas)").all()
-    assert len(scenes) >= (2 if visit.name in (PAGES[0], PAGES[-1]) else 0)
+    assert len(scenes) >= 2 * (visit.name in ("index.html", "notebooks/04_application.html"))
     for scene in scenes:
         # Between the legend and the buttons, all the ink is WebGL's.
         assert (pixels(scene)[70:-45].min(axis=2) < 200).mean() > 0.005
@@ -191,6 +203,12 @@ def test_plotly_is_stored_once_and_no_path_of_the_builder_shows(site):
     assert [p.name for p, text in texts.items() if "* plotly.js v" in text] == ["plotly.min.js"]
     assert [name for name in PAGES if str(Path.cwd()) in texts[site / name]] == []
     assert json.loads((site / RECORD).read_bytes())["renderer"] in ("quarto", "pandoc")
+
+
+def test_each_tutorial_shows_its_saved_figure_or_says_why_not(site):
+    for page in (page for page, name in NAMES.items() if is_tutorial(name)):
+        html = (site / page).read_text(encoding="utf-8")
+        assert ('<img src="../../assets/figures/' in html) != ("code and no results" in html)
 
 
 def test_the_animation_can_be_downloaded(site):

@@ -2,18 +2,21 @@
 
 import shutil
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import yaml
 from filelock import FileLock
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.files import fingerprint
+from kernrisk.base.progress import say
 from kernrisk.base.resources import compendium_root
-from kernrisk.pipeline.stages import say
-from kernrisk.pipeline.stored import load_results
-from kernrisk.report.site import fallback, publish, quarto
-from kernrisk.report.site.content import Content, content_key, quarto_config
-from kernrisk.study import Study, load_study
+from kernrisk.report.site import publish, quarto
+from kernrisk.report.site.content import Content, content_key
+from kernrisk.report.site.outline import quarto_config
+
+if TYPE_CHECKING:
+    from kernrisk.study import Study
 
 
 def _styles() -> list[Path]:
@@ -34,9 +37,9 @@ def _stage(project: Path) -> None:
 
 def _build(content: Content, out_dir: Path) -> str:
     key = fingerprint([content.refresh(), content_key(_styles()), quarto_config()])
-    # A current site is no reason to try a download again, but a Quarto that has appeared is used.
     stored = publish.read_record(out_dir)
     is_current = stored.get("key") == key and publish.is_whole(out_dir)
+    # The fallback's site gives way to a Quarto that has since appeared.
     if is_current and (stored["renderer"] == "quarto" or not quarto.installed()):
         say("site: up to date")
         return stored["renderer"]
@@ -53,24 +56,34 @@ def _build(content: Content, out_dir: Path) -> str:
     if program:
         quarto.render(program, content.pages, project)
     else:
+        from kernrisk.report.site import fallback
+
         fallback.render(quarto_config(), content.pages, project)
     content.complete(project / "_site", renderer, key)
     publish.publish(project / "_site", out_dir)
     return renderer
 
 
-def build_site(study: Study | str | Path, results_root: Path, out_dir: Path, work_dir: Path) -> str:
+def build_site(
+    study: "Study | str | Path",
+    results_root: Path,
+    out_dir: Path,
+    work_dir: Path,
+    jobs: int | None = None,
+) -> str:
     """Build a study's site in `out_dir`, and return the renderer used: "quarto" or "pandoc".
 
-    Executed notebooks are kept in `work_dir` and run again only when stale. `out_dir` is
-    replaced only once the whole site is ready.
+    Executed notebooks are kept in `work_dir` and run again only when stale, up to `jobs` at
+    a time. `out_dir` is replaced only once the whole site is ready.
     """
-    study = study if isinstance(study, Study) else load_study(study)
+    if isinstance(study, str | Path):
+        from kernrisk.study import load_study
+
+        study = load_study(study)
     root, out_dir, work = (Path(path).resolve() for path in (results_root, out_dir, work_dir))
     if work.is_relative_to(out_dir) or root.is_relative_to(out_dir):
         raise InputError(f"{out_dir} is replaced whole, so keep results and work outside it.")
     publish.check_replaceable(out_dir)
-    load_results(root / study.name)
     work.mkdir(parents=True, exist_ok=True)
     with FileLock(work / "build.lock"):
-        return _build(Content(study, root, work), out_dir)
+        return _build(Content(study, root, work, jobs), out_dir)

@@ -1,31 +1,48 @@
-"""Executing a page's notebook with papermill, unless its last run is still current."""
+"""Executing a page's notebook with papermill, and learning which of our modules it used."""
 
-from collections.abc import Callable
+import json
 from pathlib import Path
 
 import nbformat
 
 from kernrisk.base.errors import BuildError
 from kernrisk.pipeline.notebook_runs import NotebookRun
-from kernrisk.report.site.sources import read_source
+from kernrisk.report.site.sources import HIDDEN_TAG, read_source
+
+_LIST_MODULES = """
+import json, sys
+names = [name for name in sys.modules if name.partition(".")[0] == "kernrisk"]
+print(json.dumps([vars(sys.modules[name]).get("__file__") for name in names]))
+"""
+_NO_DATA = """::: {.callout-warning .no-data}
+**This page shows code and no results.** Its data could not be fetched when the site was built.
+The notebook fetches them when you run it, or says how to supply them by hand.
+:::"""
 
 
-def refresh(target: Path, key: Callable[[], str], make: Callable[[], None]) -> bool:
-    """Call `make` unless `target` was last made under the same key. Say whether it was called."""
-    stamp = target.with_name(f"{target.name}.key")
-    if target.exists() and stamp.is_file() and stamp.read_text() == key():
-        return False
-    stamp.unlink(missing_ok=True)
-    make()
-    # The key is taken afresh: a notebook computes any results that it finds missing.
-    stamp.write_text(key())
-    return True
+class DataUnavailable(BuildError):
+    """A page could not fetch its data. Its notebook has been saved with a notice and no outputs."""
 
 
-def execute(source: Path, executed: Path, parameters: dict[str, str]) -> None:
-    """Run a page's source from top to bottom and save it, with outputs, as `executed`."""
+def execute(source: Path, executed: Path, parameters: dict[str, str]) -> list[Path]:
+    """Run a page's source from top to bottom and save it, with outputs, as `executed`.
+
+    Returns the files of the modules of this package that it imported.
+    """
     executed.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(read_source(source), executed)
+    notebook = read_source(source)
+    notebook.cells.append(nbformat.v4.new_code_cell(_LIST_MODULES, metadata={"tags": [HIDDEN_TAG]}))
+    nbformat.write(notebook, executed)
     run = NotebookRun(executed, executed, parameters)
     if run.process.wait():
-        raise BuildError(f"{source.name} failed with {run.failure()}")
+        failure = f"{source.name} failed with {run.failure()}"
+        if not (run.cell_error() or "").startswith("SourcesUnavailable:"):
+            raise BuildError(failure)
+        notebook.cells.pop()
+        notebook.cells.insert(1, nbformat.v4.new_markdown_cell(_NO_DATA))
+        nbformat.write(notebook, executed)
+        raise DataUnavailable(failure)
+    notebook = nbformat.read(executed, as_version=4)
+    listed = "".join(output.text for output in notebook.cells.pop().outputs)
+    nbformat.write(notebook, executed)
+    return [Path(file).resolve() for file in json.loads(listed) if file]

@@ -10,6 +10,7 @@ from kernrisk.base.errors import BuildError, InputError
 from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline.stages import last_study, results_root
 from kernrisk.report.site.content import Content
+from kernrisk.report.site.outline import source_of
 
 
 def before(content: Content) -> None:
@@ -18,7 +19,9 @@ def before(content: Content) -> None:
     with FileLock(content.work / "build.lock"):
         content.refresh()
         for name, page in content.pages.items():
-            path = content.work / "index.md" if name.suffix == ".qmd" else compendium_root() / name
+            is_committed = source_of(name) == compendium_root() / name
+            path = (content.work / "pages" if is_committed else compendium_root()) / name
+            path.parent.mkdir(parents=True, exist_ok=True)
             # `quarto preview` renders again whenever an input is written.
             if not path.is_file() or path.read_text(encoding="utf-8") != page.markdown:
                 path.write_text(page.markdown, encoding="utf-8")

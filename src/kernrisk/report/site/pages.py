@@ -12,7 +12,7 @@ import re
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 from nbformat import NotebookNode
@@ -26,10 +26,13 @@ _FIGURE_SCRIPTS = ("plotly.min.js", "figures.js")
 _HIDDEN = {HIDDEN_TAG, "parameters", "injected-parameters"}
 _HEADING = re.compile(r"\A# (?P<title>.+)(\n+\*(?P<subtitle>[^*]+)\*$)?", re.MULTILINE)
 _CITATION = re.compile(r"(?<![\w\\])@(?!fig-|tbl-|eq-|sec-)[a-z]")
-_CODE = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.MULTILINE)
+_CODE = re.compile(r"^(`{3,}).*?^\1$|`[^`\n]+`", re.DOTALL | re.MULTILINE)
 # The spaces in "230 km" and "*p* = 0.01", where a line should not break.
 _UNBROKEN = re.compile(r"(?<=\d) (?=km\b|days\b)|(?<=\*[a-z]\*) (?=[=<])|(?<=\*[a-z]\* [=<]) ")
-_LINK_TO_SOURCE = re.compile(r"(\]\([^):]+)\.(?:ipynb|qmd)(?=[#)])")
+_LINK_TO_SOURCE = re.compile(r"(`[^`\n]+`)|(\]\([^):]+)\.(?:ipynb|qmd|md)(?=[#)])")
+_OPEN_TAG = "show-input"
+# Calls that only show prose, in the study's notebooks and in the tutorials.
+_PROSE = ("say(", "Markdown(")
 
 
 def _fenced(text: str, attributes: str) -> str:
@@ -50,8 +53,8 @@ def _shows_code(cell: NotebookNode) -> bool:
     source = cell.source.strip()
     if not source or _HIDDEN & set(cell.metadata.get("tags", [])):
         return False
-    return not source.startswith("say(") or not all(
-        ast.unparse(statement).startswith("say(") for statement in ast.parse(source).body
+    return not source.startswith(_PROSE) or not all(
+        ast.unparse(statement).startswith(_PROSE) for statement in ast.parse(source).body
     )
 
 
@@ -59,10 +62,14 @@ def _shows_code(cell: NotebookNode) -> bool:
 class Page:
     """A page's Markdown, and the files under assets/ that it loads."""
 
+    # The last thing on every page, by which a rendered one is known to be whole.
+    END: ClassVar[str] = '<div id="page-end">'
+
     root: str
     front_matter: dict[str, Any] = field(default_factory=dict)
     blocks: list[str] = field(default_factory=list)
     assets: dict[str, bytes] = field(default_factory=dict)
+    folds_code: bool = True
     _panels: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -77,6 +84,10 @@ class Page:
     def markdown(self) -> str:
         return f"{self.header}\n\n{self.body}"
 
+    @property
+    def cites(self) -> bool:
+        return bool(_CITATION.search(_CODE.sub("", self.body)))
+
     def add_cell(self, cell: NotebookNode) -> None:
         if cell.cell_type == "raw":
             self.front_matter |= yaml.safe_load(cell.source.strip().strip("-"))
@@ -84,7 +95,9 @@ class Page:
             self._add_markdown(cell.source)
         else:
             if _shows_code(cell):
-                self.blocks.append(_div(".cell", _fenced(cell.source, ".python .cell-code")))
+                folded = _div(".cell", _fenced(cell.source, ".python .cell-code"))
+                is_open = not self.folds_code or _OPEN_TAG in cell.metadata.get("tags", [])
+                self.blocks.append(_fenced(cell.source, ".python") if is_open else folded)
             for output in cell.outputs:
                 self._add_output(output)
             # Plotly figures that were displayed without `show` have no caption.
@@ -119,8 +132,9 @@ class Page:
         elif "text/html" in data:
             self.blocks.append(self._table(data["text/html"]))
         elif "image/png" in data:
-            name = self._store(base64.b64decode(data["image/png"]), "png")
-            self.blocks.append(f"![]({self.root}assets/{name})")
+            name = self.store(base64.b64decode(data["image/png"]), "png")
+            alt = escape(output.metadata.get("image/png", {}).get("alt", ""))
+            self.blocks.append(_html(f'<img src="{self.root}assets/{name}" alt="{alt}">'))
         elif "text/plain" in data:
             self.blocks.append(_fenced(data["text/plain"], ".output"))
 
@@ -133,7 +147,8 @@ class Page:
         html = html.replace("<table", '<table data-quarto-disable-processing="true"')
         return _html(f'<div class="scrolls" tabindex="0">{html}</div>')
 
-    def _store(self, content: bytes, suffix: str) -> str:
+    def store(self, content: bytes, suffix: str) -> str:
+        """Keep a file for the page, and return its name under assets/."""
         name = f"figures/{hashlib.sha256(content).hexdigest()[:16]}.{suffix}"
         self.assets[name] = content
         return name
@@ -153,7 +168,7 @@ class Page:
         layout.pop("width", None)
         height = pop_css_height(layout)
         content = json.dumps({**figure, "layout": layout}, separators=(",", ":"))
-        name = self._store(f"kernriskFigure({content});\n".encode(), "js")
+        name = self.store(f"kernriskFigure({content});\n".encode(), "js")
         return (
             f'<div class="panel"><div class="plot" role="figure" aria-label="{escape(alt)}" '
             f'data-figure="{self.root}assets/{name}" style="height:{height}"></div></div>'
@@ -168,19 +183,29 @@ class Page:
 
     def finish(self) -> None:
         """Point links at pages, and append the references and scripts that the page needs."""
-        self.blocks = [_LINK_TO_SOURCE.sub(r"\1.html", block) for block in self.blocks]
-        prose = _CODE.sub("", self.body)
-        if _CITATION.search(prose):
+        self.blocks = [
+            _LINK_TO_SOURCE.sub(lambda found: found[1] or f"{found[2]}.html", block)
+            for block in self.blocks
+        ]
+        if self.cites:
             self.blocks += ["## References {.unnumbered}", _div("#refs")]
-        scripts = _MATHS_SCRIPTS if "$" in prose else ()
-        scripts += _FIGURE_SCRIPTS if self.assets else ()
+        scripts = _MATHS_SCRIPTS if "$" in _CODE.sub("", self.body) else ()
+        scripts += _FIGURE_SCRIPTS if any(name.endswith(".js") for name in self.assets) else ()
         tags = (f'<script defer src="{self.root}assets/{name}"></script>' for name in scripts)
-        self.blocks.append(_html("".join(tags)))
+        self.blocks.append(_html(f"{self.END}{''.join(tags)}</div>"))
 
 
-def to_page(notebook: NotebookNode, *, root: str, preface: str) -> Page:
-    """The page for an executed notebook. `root` leads from the page to the top of the site."""
-    page = Page(root, blocks=[preface])
+def to_page(
+    notebook: NotebookNode, *, root: str, preface: str, download: str | None = None
+) -> Page:
+    """The page for an executed notebook. `root` leads from the page to the top of the site.
+
+    A tutorial names its notebook under downloads/ as `download`, and has all its code in view.
+    """
+    page = Page(root, blocks=[preface], folds_code=not download)
+    if download:
+        link = f'<a href="{root}downloads/{download}" download>Download this notebook</a>'
+        page.blocks.append(_html(f'<p class="further">{link} to run it, or to adapt it.</p>'))
     for cell in notebook.cells:
         page.add_cell(cell)
     page.finish()

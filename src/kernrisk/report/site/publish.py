@@ -1,21 +1,23 @@
 """Finishing a rendered site and moving it into place."""
 
-import json
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import file_sha256, fingerprint, write_json
+from kernrisk.base.files import scratch_folder
+from kernrisk.base.manifest import Manifest
 from kernrisk.base.resources import compendium_root
-from kernrisk.report.site.pages import Page
+
+if TYPE_CHECKING:
+    from kernrisk.report.site.pages import Page
 
 RECORD = "kernrisk-site.json"
 
+_MANIFEST = Manifest(RECORD)
 _LIBRARIES = {
     "plotly": "package_data/plotly.min.js",
     "mathjax": "static/mathjax/es5/tex-svg-full.js",
@@ -25,27 +27,21 @@ _MODULE_SCRIPT = re.compile(
 )
 
 
-def _contents(site: Path) -> str:
-    """A hash of the site's own files. Hidden ones, such as a file manager leaves, do not count."""
-    paths = sorted(path for path in site.rglob("[!.]*") if path.is_file() and path.name != RECORD)
-    return fingerprint([[path.relative_to(site).as_posix(), file_sha256(path)] for path in paths])
-
-
 def write_record(site: Path, facts: dict[str, Any]) -> None:
-    write_json({"format_version": 1, **facts, "contents": _contents(site)}, site / RECORD)
+    """Hidden files, such as a file manager leaves, are no part of the site."""
+    paths = (path for path in site.rglob("[!.]*") if path.is_file() and path.name != RECORD)
+    names = [path.relative_to(site).as_posix() for path in paths]
+    _MANIFEST.seal(site, facts.get("key"), names, facts)
 
 
 def is_whole(site: Path) -> bool:
-    """Whether a site still holds just what was built."""
-    return read_record(site).get("contents") == _contents(site)
+    """Whether a site still holds all that was built."""
+    return _MANIFEST.is_current(site, read_record(site).get("key"))
 
 
 def read_record(site: Path) -> dict[str, Any]:
     """How a site was built; empty if it has no readable record."""
-    try:
-        return json.loads((site / RECORD).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
+    return _MANIFEST.read(site) or {}
 
 
 def check_replaceable(out_dir: Path) -> None:
@@ -71,7 +67,7 @@ def guard_modules(html: str) -> str:
     return _MODULE_SCRIPT.sub(loader, html)
 
 
-def add_assets(pages: Iterable[Page], site: Path) -> None:
+def add_assets(pages: Iterable["Page"], site: Path) -> None:
     """Write Plotly and MathJax, once each, and the pages' figures."""
     assets = site / "assets"
     (assets / "figures").mkdir(parents=True, exist_ok=True)
@@ -89,9 +85,8 @@ def add_assets(pages: Iterable[Page], site: Path) -> None:
 
 def publish(site: Path, out_dir: Path) -> None:
     """Replace `out_dir` with `site`, by renaming, once the whole of it is beside it."""
-    out_dir.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out_dir.parent, prefix=f".{out_dir.name}-") as scratch:
-        arrived = Path(shutil.move(site, Path(scratch) / "new"))
+    with scratch_folder(out_dir.parent) as scratch:
+        arrived = Path(shutil.move(site, scratch / "new"))
         if out_dir.exists():
-            out_dir.rename(Path(scratch) / "old")
+            out_dir.rename(scratch / "old")
         arrived.rename(out_dir)

@@ -1,19 +1,19 @@
-"""Finding, installing and running Quarto."""
+"""Finding and running Quarto. Installing it is left to `make install`."""
 
-import importlib.util
 import re
 import shutil
 import subprocess
-import sys
 import sysconfig
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from kernrisk.base.errors import BuildError
-from kernrisk.base.resources import is_offline
-from kernrisk.report.site.pages import Page
+
+if TYPE_CHECKING:
+    from kernrisk.report.site.pages import Page
 
 OLDEST = (1, 5)
-_INSTALL_SECONDS = 300
+_LIBRARY = re.compile(r'(?:href|src)="((?:\.\./)*site_libs/[^"]+)"')
 
 
 class QuartoUnavailable(Exception):
@@ -40,40 +40,34 @@ def installed() -> str | None:
     return next((found for found in candidates if found and _version(found) >= OLDEST), None)
 
 
-def _install() -> bool:
-    if importlib.util.find_spec("pip"):
-        command = [sys.executable, "-m", "pip", "install", "--retries", "1"]
-    else:
-        command = ["uv", "pip", "install", "--python", sys.executable]
-    try:
-        run = subprocess.run(
-            [*command, "quarto-cli"], capture_output=True, timeout=_INSTALL_SECONDS
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return run.returncode == 0
-
-
 def find_quarto() -> str:
-    """A working Quarto, installed into this environment if need be."""
     if program := installed():
         return program
-    missing = f"Quarto {OLDEST[0]}.{OLDEST[1]} or later was not found"
-    if is_offline():
-        raise QuartoUnavailable(f"{missing}, and KERNRISK_OFFLINE forbids downloading it")
-    print(f"site: {missing}; installing quarto-cli", file=sys.stderr, flush=True)
-    if _install() and (program := installed()):
-        return program
-    raise QuartoUnavailable(f"{missing}, and quarto-cli, which needs GitHub, did not install")
+    raise QuartoUnavailable(f"Quarto {OLDEST[0]}.{OLDEST[1]} or later was not found")
 
 
-def render(program: str, pages: dict[Path, Page], project: Path) -> None:
+def _is_rendered(page: "Page", path: Path) -> bool:
+    """Whether a file holds the page to its end, and has the styles and scripts that it names."""
+    html = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    has_libraries = all((path.parent / name).is_file() for name in _LIBRARY.findall(html))
+    return page.END in html and "</html>" in html and has_libraries
+
+
+def render(program: str, pages: dict[Path, "Page"], project: Path) -> None:
     """Write the pages into a Quarto project, which renders them to its _site."""
     for name, page in pages.items():
         path = project / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page.markdown, encoding="utf-8")
     command = [program, "render", "--no-execute"]
     run = subprocess.run(command, cwd=project, capture_output=True, text=True, errors="replace")
+    said = (run.stdout + run.stderr)[-2000:]
     if run.returncode:
-        raise BuildError(f"Quarto could not render {project}:\n{run.stderr[-2000:]}")
+        raise BuildError(f"Quarto could not render {project}:\n{said}")
+    # Some wrappers of Quarto exit with 0 whatever happened.
+    for name, page in pages.items():
+        if not _is_rendered(page, project / "_site" / name.with_suffix(".html")):
+            raise BuildError(
+                f"{program} reported success, but its page for {name} is missing or incomplete. "
+                f"Any earlier site is kept. Mend or remove this Quarto, and build again.\n{said}"
+            )

@@ -1,17 +1,25 @@
 """Charts of coefficients, marginal effects and bandwidths."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from kernrisk.plot import theme
+from kernrisk.plot.text import p_equals
+from kernrisk.plot.theme import Spec
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 MODEL_NAMES = {"spatial": "Spatial", "spacetime": "Space-time"}
 _SYMBOLS = ("circle", "diamond", "square")
 GUIDE = {"color": theme.MUTED, "width": 1, "dash": "dot"}
+
+
+def _scatter(**trace: Any) -> Spec:
+    return {"type": "scatter", **trace}
 
 
 def log_axis(title: str, low: float, high: float, most: int = 7) -> dict[str, Any]:
@@ -24,10 +32,10 @@ def log_axis(title: str, low: float, high: float, most: int = 7) -> dict[str, An
             break
     ticks = ticks[:: 1 + len(ticks) // 8]
     text = [f"{tick:,g}" for tick in ticks]
-    return {"type": "log", "title": title, "tickvals": ticks, "ticktext": text, "tickangle": 0}
+    return {"type": "log", "title": {"text": title}, "tickvals": ticks, "ticktext": text, "tickangle": 0}
 
 
-def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = None) -> go.Figure:
+def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = None) -> "go.Figure":
     """Odds ratios and 95% intervals of all terms but the intercept, a series for each `model`."""
     table = coefficients[coefficients["term"] != "Intercept"]
     terms = list(table["term"].unique())
@@ -38,7 +46,7 @@ def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = N
         ends += [*low, *high]
         colour = theme.CATEGORICAL[index]
         traces.append(
-            go.Scatter(
+            _scatter(
                 x=ratio,
                 y=rows["term"].map(terms.index) + 0.24 * (index - (len(series) - 1) / 2),
                 error_x={"array": high - ratio, "arrayminus": ratio - low, "width": 0},
@@ -61,13 +69,13 @@ def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = N
     return figure.add_vline(1, line=GUIDE)
 
 
-def marginal_effect(effects: pd.DataFrame, predictor: str, title: str) -> go.Figure:
+def marginal_effect(effects: pd.DataFrame, predictor: str, title: str) -> "go.Figure":
     """One predictor's odds ratio in each model, with its pointwise 95% band."""
     curves = effects[effects["predictor"] == predictor]
     traces = []
     for index, (model, curve) in enumerate(curves.groupby("model", sort=False)):
         colour = theme.CATEGORICAL[index]
-        band = go.Scatter(
+        band = _scatter(
             x=np.concatenate([curve["value"], curve["value"][::-1]]),
             y=np.concatenate([curve["ci_high"], curve["ci_low"][::-1]]),
             mode="none",
@@ -76,7 +84,7 @@ def marginal_effect(effects: pd.DataFrame, predictor: str, title: str) -> go.Fig
             hoverinfo="skip",
             showlegend=False,
         )
-        line = go.Scatter(
+        line = _scatter(
             x=curve["value"],
             y=curve["odds_ratio"],
             customdata=curve[["ci_low", "ci_high"]],
@@ -104,8 +112,12 @@ def bandwidth_axis(title: str, unit: str | None, values: Any, most: int = 7) -> 
 
 def bandwidth_curves(
     curves: pd.DataFrame, unit: str | None = "km", title: str = "Bandwidth"
-) -> go.Figure:
+) -> "go.Figure":
     """The cross-validation criterion, of each `bag` if there are any, measured from its peak."""
+    return theme.validated(curves_spec(curves, unit, title))
+
+
+def curves_spec(curves: pd.DataFrame, unit: str | None, title: str) -> Spec:
     curves = curves if "bag" in curves else curves.assign(bag=0)
     loss = curves["log_likelihood"] - curves.groupby("bag")["log_likelihood"].transform("max")
     bags = curves.assign(loss=loss).sort_values("bandwidth").groupby("bag")
@@ -116,16 +128,17 @@ def bandwidth_curves(
     # The criterion plunges at small bandwidths, which would flatten the part that matters.
     depth = max(10.0, -1.15 * bags["loss"].last().min())
     colour = theme.translucent(theme.BLUE, max(0.15, len(bags) ** -0.3))
-    return theme.figure(
-        go.Scatter(
+    return theme.spec(
+        _scatter(
             x=x,
             y=y,
             mode="lines",
+            showlegend=False,
             line={"color": colour, "width": 1.3},
             hovertemplate=f"%{{x:,.4~r}} {unit or ''}: %{{y:.1f}} from the best<extra></extra>",
         ),
         xaxis=bandwidth_axis(title, unit, x),
-        yaxis={"title": "Log-likelihood from the best", "range": [-depth, depth / 20]},
+        yaxis={"title": {"text": "Log-likelihood from the best"}, "range": [-depth, depth / 20]},
         height=320,
     )
 
@@ -134,8 +147,16 @@ def joint_criterion(
     criterion: pd.DataFrame,
     marks: Mapping[str, tuple[float, float]] | None = None,
     units: tuple[str | None, str | None] = ("km", "days"),
-) -> go.Figure:
+) -> "go.Figure":
     """The criterion over (h, q), measured from its peak, with up to three named pairs marked."""
+    return theme.validated(joint_spec(criterion, marks, units))
+
+
+def joint_spec(
+    criterion: pd.DataFrame,
+    marks: Mapping[str, tuple[float, float]] | None,
+    units: tuple[str | None, str | None],
+) -> Spec:
     grid = criterion.pivot(index="time_bandwidth", columns="bandwidth", values="log_likelihood")
     loss = grid.to_numpy() - np.nanmax(grid)
     depth = max(1.0, -np.quantile(loss[np.isfinite(loss)], 0.25))
@@ -143,9 +164,10 @@ def joint_criterion(
     space, time = (unit or "" for unit in units)
     where = f"h = %{{x:,.4~r}} {space}, q = %{{y:,.4~r}} {time}"
     title = {"text": "Log-likelihood from the best", "side": "right"}
-    surface = go.Contour(
-        x=grid.columns,
-        y=grid.index,
+    surface = dict(  # noqa: C408
+        type="contour",
+        x=grid.columns.to_numpy(),
+        y=grid.index.to_numpy(),
         z=loss,
         contours={"start": -8 * step, "end": -step / 2, "size": step},
         colorscale=theme.SEQUENTIAL,
@@ -155,7 +177,7 @@ def joint_criterion(
     )
     fills, outline = ("white", theme.VERMILION, theme.SKY), {"color": theme.INK, "width": 1.5}
     points = [
-        go.Scatter(
+        _scatter(
             x=[h],
             y=[q],
             name=name,
@@ -175,5 +197,39 @@ def joint_criterion(
     ):
         shown = [*searched, *(point[axis][0] for point in points)]
         extent = np.log10([min(shown), max(shown)])
-        axes[f"{axis}axis"] = bandwidth_axis(label, unit, shown, most=4) | {"range": extent}
-    return theme.figure(surface, *points, showlegend=True, height=400, **axes)
+        axes[f"{axis}axis"] = bandwidth_axis(label, unit, shown, most=4) | {"range": list(extent)}
+    return theme.spec(surface, *points, showlegend=True, height=400, **axes)
+
+
+def null_draws(tests: Mapping[str, tuple[Any, float, float]]) -> Spec:
+    """A histogram for each named test, from its null draws, observed statistic and p-value."""
+    traces, axes = [], {}
+    for index, (name, (draws, observed, p)) in enumerate(tests.items()):
+        suffix, draws = str(index + 1) * bool(index), np.asarray(draws, dtype=float)
+        counts, edges = np.histogram(draws[np.isfinite(draws)], int(np.sqrt(len(draws))) + 3)
+        on = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
+        bars = {"x": (edges[1:] + edges[:-1]) / 2, "y": counts, "width": np.diff(edges)}
+        hover = "%{y} replicates near %{x:.2f}<extra></extra>"
+        traces += [
+            {"type": "bar", "marker": {"color": "#aab2bb"}, "hovertemplate": hover} | bars | on,
+            _scatter(
+                x=[observed] * 2,
+                y=[0, int(counts.max())],
+                mode="lines+text",
+                text=["", f"Observed, {p_equals(p)}"],
+                textposition="top left" if observed > edges.mean() else "top right",
+                line={"color": (theme.VERMILION, theme.BLUE)[index % 2], "width": 2.5},
+                hovertemplate="Observed %{x:.2f}<extra></extra>",
+                **on,
+            ),
+        ]
+        top = 1 - index / len(tests)
+        title = {"text": f"{name}: strongest evidence anywhere"}
+        axes[f"xaxis{suffix}"] = {"title": title, "anchor": f"y{suffix}"}
+        axes[f"yaxis{suffix}"] = {
+            "title": {"text": "Replicates"},
+            "range": [0, 1.25 * counts.max()],
+            "domain": [top - 0.68 / len(tests), top],
+        }
+    margin = {"t": 10, "b": 0}
+    return theme.spec(*traces, showlegend=False, margin=margin, height=200 * len(tests), **axes)

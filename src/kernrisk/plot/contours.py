@@ -7,7 +7,6 @@ import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
-from scipy import ndimage
 
 from kernrisk.geo.levels import CONTOUR_LEVELS, LEVEL_SLACK
 
@@ -23,15 +22,23 @@ class Contour:
     variable: str
     level: float
     name: str
-    role: Literal["outer", "cluster", "inner"]
+    role: Literal["outer", "cluster", "inner", "peak"]
 
 
 def passes(p: Any) -> Any:
     return p <= ALPHA + LEVEL_SLACK
 
 
+def resolves(replicates: float, level: float) -> bool:
+    """Whether so many replicates can tell a share of `level` from a whole."""
+    return 1 / (replicates + 1) <= 1 - level + LEVEL_SLACK
+
+
 def contours_of(surface: xr.Dataset, familywise: bool) -> list[Contour]:
-    """The paper's two pointwise contours or the family-wise ones, where the surface has them."""
+    """The paper's two pointwise contours or the family-wise ones, where the surface has them.
+
+    A level that the surface's `replicates` attribute cannot resolve is left out.
+    """
     low, high = POINTWISE_LEVELS
     if familywise:
         outer = "failing" if "failing" in surface else "exceedance"
@@ -42,7 +49,7 @@ def contours_of(surface: xr.Dataset, familywise: bool) -> list[Contour]:
                 "familywise_exceedance",
                 FAMILYWISE_LEVEL,
                 f"Family-wise {FAMILYWISE_LEVEL}",
-                "inner",
+                "peak",
             ),
         ]
     else:
@@ -50,26 +57,33 @@ def contours_of(surface: xr.Dataset, familywise: bool) -> list[Contour]:
             Contour("exceedance", low, f"Exceedance {low}", "outer"),
             Contour("exceedance", high, f"Exceedance {high}", "inner"),
         ]
-    return [contour for contour in wanted if contour.variable in surface]
+    replicates = surface.attrs.get("replicates", np.inf)
+    return [c for c in wanted if c.variable in surface and resolves(replicates, c.level)]
 
 
-def _label_of(region: Any, labels: np.ndarray, surface: xr.Dataset) -> int:
-    """A region's label: the one that covers most of its ground during its period."""
-    ground = shapely.intersects_xy(region.geometry, *np.meshgrid(surface["x"], surface["y"]))
-    if "time" in surface.dims:
-        first, last = surface.indexes["time"].get_indexer([region.start, region.end], "nearest")
-        labels = labels[first : last + 1]
-    columns = labels[..., ground].reshape(-1, ground.sum())
-    found = np.unique(columns[columns > 0])
-    return max(found, key=lambda label: (columns == label).any(axis=0).sum(), default=-1)
+def covered(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.DataArray:
+    """The pixels that lie under any of the regions, during its period."""
+    like = surface["residual_log_odds"].transpose(..., "y", "x")
+    inside, pixels = np.zeros(like.shape, bool), np.meshgrid(surface["x"], surface["y"])
+    reach = float(surface["x"][1] - surface["x"][0]) / 2
+    for region in regions.itertuples():
+        period = slice(None)
+        if "time" in surface.dims:
+            first, last = surface.indexes["time"].get_indexer([region.start, region.end], "nearest")
+            period = slice(first, last + 1)
+        ground = shapely.intersects_xy(region.geometry, *pixels)
+        if not ground.any():  # It is smaller than a pixel.
+            ground = shapely.intersects_xy(region.geometry.buffer(1.5 * reach), *pixels)
+        inside[period] |= ground
+    return like.copy(data=inside)
 
 
 def split_by_cluster_test(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.Dataset:
-    """Add the exceedance of the regions `passing` the cluster test, and of those `failing` it."""
-    exceedance = surface["exceedance"].transpose(..., "y", "x")
-    labels, _ = ndimage.label(exceedance >= POINTWISE_LEVELS[0] - LEVEL_SLACK)
-    chosen = regions[passes(regions["cluster_p"])].itertuples()
-    passing = np.isin(labels, [_label_of(region, labels, surface) for region in chosen])
-    return surface.assign(
-        passing=exceedance.where(passing | (labels == 0), 0), failing=exceedance.where(~passing, 0)
-    )
+    """Add maps of the regions `passing` the cluster test, and of the exceedance outside them."""
+    inside = covered(surface, regions[passes(regions["cluster_p"])])
+    if "relative_risk" in surface:
+        return surface.assign(passing=inside.astype("f4"), failing=surface["exceedance"] * ~inside)
+    # In format 1, a region is a part of the pointwise contour.
+    exceedance = surface["exceedance"]
+    others = ~inside & (exceedance >= POINTWISE_LEVELS[0] - LEVEL_SLACK)
+    return surface.assign(passing=exceedance * ~others, failing=exceedance * ~inside)

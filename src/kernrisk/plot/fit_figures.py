@@ -1,58 +1,93 @@
 """The shared maps and charts, drawn for one fit of a user's table."""
 
-import geopandas as gpd
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
-from kernrisk.geo.states import states_under
-from kernrisk.plot import charts, maps, theme
-from kernrisk.plot.fit_graticule import add_graticule
-from kernrisk.plot.fit_text import listed_regions
-from kernrisk.plot.geometry import colour_limit, time_labels
-from kernrisk.results.fit import FitResult
+from kernrisk.base.errors import InputError, Option
+from kernrisk.plot import charts, fit_text, interactive, theme
+from kernrisk.plot.atlas import Atlas
+from kernrisk.plot.geometry import Canvas
+from kernrisk.plot.options import MapOptions
+from kernrisk.plot.protocol import Fit
+from kernrisk.plot.theme import Spec
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 LISTED_REGIONS = 10
 
 
-def outlines(result: FitResult) -> gpd.GeoSeries:
-    """The window, cut along state lines where it lies in the US."""
-    states = states_under(result.window)
-    if states is None:
-        return result.window
-    window = result.window.union_all()
-    pieces = [*states.intersection(window), window.difference(states.union_all())]
-    parts = gpd.GeoSeries(pieces, crs=result.window.crs).explode()
-    return parts[parts.area > 0]
+def atlas_of(result: Fit, options: MapOptions) -> Atlas:
+    parameters, points = result.summary["parameters"], []
+    if options.records is not None or options.landmarks is not None:
+        from kernrisk.plot.points import landmark_marks, record_marks
+
+        canvas = Canvas(result.surface)
+        for given, marks in ((options.records, record_marks), (options.landmarks, landmark_marks)):
+            points += [] if given is None else marks(given, parameters, canvas)
+
+    def risk_at(places: np.ndarray, time: Any) -> Any:
+        if isinstance(time, np.datetime64):
+            time = (time - pd.Timestamp(result.summary["epoch"]).asm8) / np.timedelta64(1, "D")
+        times = [] if time is None else [np.full(len(places), time)]
+        return result.field.at(np.column_stack([places, *times]))
+
+    return Atlas(
+        result.surface,
+        result.window,
+        options,
+        fit_text.findings_of(result),
+        points,
+        located=True,
+        baseline=fit_text.baseline(result),
+        risk_at=None if result.field is None else risk_at,
+    )
 
 
-def map_figure(result: FitResult, familywise: bool) -> go.Figure:
-    draw = maps.animation if "time" in result.surface.dims else maps.odds_map
-    figure = draw(result.surface, outlines(result), familywise=familywise)
-    return add_graticule(figure, result.window)
+def map_figure(result: Fit, familywise: bool = False, **options: Any) -> "go.Figure":
+    """The interactive map. `options` are those of `MapOptions`."""
+    chosen = MapOptions.of({"familywise": familywise, **options})
+    return theme.validated(interactive.map_spec(atlas_of(result, chosen)))
 
 
-def peak_time(result: FitResult) -> int:
-    """The time slice at which the evidence of raised risk is strongest."""
-    surface = result.surface
-    excess = surface["residual_log_odds"].clip(0) * np.sqrt(surface["support"])
-    if "familywise_exceedance" in surface:
-        evidence = surface["familywise_exceedance"]
-        excess = excess.where(evidence == evidence.max())
-    return int(excess.fillna(0).max(["x", "y"]).to_numpy().argmax())
+def null_spec(result: Fit) -> Spec:
+    if result.null_draws is None or result.null_draws.empty:
+        raise InputError(
+            "This fit holds no null draws. Fit it again, with ", Option("replicates"), " above 0."
+        )
+    facts = result.summary
+    return charts.null_draws(
+        {
+            "Raised risk": (result.null_draws["peak"], facts["peak"], facts["global_p"]),
+            "Lowered risk": (result.null_draws["trough"], facts["trough"], facts["global_p_low"]),
+        }
+    )
 
 
-def region_map(result: FitResult) -> tuple[go.Figure, str | None]:
-    """The family-wise map with its regions numbered, and for space-time the time that it shows."""
-    surface, regions, when = result.surface, listed_regions(result, LISTED_REGIONS), None
-    if "time" in surface.dims:
-        index = peak_time(result)
-        surface, when = surface.isel(time=index), time_labels(surface["time"])[index]
-        now = result.surface.indexes["time"][index]
-        regions = regions.loc[[r.Index for r in regions.itertuples() if r.start <= now <= r.end]]
-    limit = colour_limit(result.surface)
-    figure = maps.odds_map(surface, outlines(result), familywise=True, limit=limit)
-    return maps.number_regions(add_graticule(figure, result.window), regions), when
+def null_figure(result: Fit) -> "go.Figure":
+    """The strongest evidence anywhere in each replicate, against that in the data."""
+    return theme.validated(null_spec(result))
+
+
+def criterion_spec(
+    criterion: pd.DataFrame,
+    bandwidth: float,
+    time_bandwidth: float | None,
+    units: tuple[str | None, str | None],
+) -> Spec:
+    if time_bandwidth is None or criterion["time_bandwidth"].nunique() == 1:
+        chosen, curve = bandwidth, charts.curves_spec(criterion, units[0], "Bandwidth")
+    elif criterion["bandwidth"].nunique() == 1:
+        along = criterion.assign(bandwidth=criterion["time_bandwidth"])
+        chosen, curve = time_bandwidth, charts.curves_spec(along, units[1], "Time bandwidth")
+    else:
+        return charts.joint_spec(criterion, {"Chosen": (bandwidth, time_bandwidth)}, units)
+    point = {"type": "scatter", "x": [chosen], "y": [0], "mode": "markers", "name": "Chosen"}
+    curve["data"].append(point | {"marker": {"color": theme.VERMILION, "size": 10}})
+    curve["layout"]["showlegend"] = True
+    return curve
 
 
 def criterion_figure(
@@ -60,15 +95,6 @@ def criterion_figure(
     bandwidth: float,
     time_bandwidth: float | None,
     units: tuple[str | None, str | None],
-) -> go.Figure:
+) -> "go.Figure":
     """The cross-validated likelihood along whichever bandwidths were searched."""
-    if time_bandwidth is None or criterion["time_bandwidth"].nunique() == 1:
-        chosen, figure = bandwidth, charts.bandwidth_curves(criterion, units[0])
-    elif criterion["bandwidth"].nunique() == 1:
-        curve = criterion.assign(bandwidth=criterion["time_bandwidth"])
-        chosen, figure = time_bandwidth, charts.bandwidth_curves(curve, units[1], "Time bandwidth")
-    else:
-        return charts.joint_criterion(criterion, {"Chosen": (bandwidth, time_bandwidth)}, units)
-    marker = {"color": theme.VERMILION, "size": 10}
-    figure.update_traces(showlegend=False).update_layout(showlegend=True)
-    return figure.add_scatter(x=[chosen], y=[0], mode="markers", marker=marker, name="Chosen")
+    return theme.validated(criterion_spec(criterion, bandwidth, time_bandwidth, units))

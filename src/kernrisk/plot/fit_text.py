@@ -1,146 +1,173 @@
-"""One fit in sentences and tables, shared by the terminal and report.html."""
+"""One fit in sentences and tables, shared by the terminal, Jupyter and report.html."""
 
+from functools import partial
 from textwrap import fill
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from kernrisk.plot.contours import ALPHA
-from kernrisk.plot.geometry import time_labels
-from kernrisk.plot.text import number, p_value
-from kernrisk.results.fit import FitResult
+from kernrisk.plot.findings import Findings, ratio
+from kernrisk.plot.protocol import Fit
+from kernrisk.plot.text import count, number, p_value, significant, tally
 
-_PRINTED_REGIONS = 3
-
-
-def significant(value: float, digits: int = 3) -> str:
-    """A number of any size to a few significant digits, with a true minus sign."""
-    if value != 0 and not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits - 1}e}".replace("-", "−")
-    size = int(np.floor(np.log10(abs(value)))) if value else 0
-    return number(value, max(0, digits - 1 - size))
+_PRINTED_REGIONS = 5
 
 
 def _measure(value: float, unit: str | None, chosen: bool) -> str:
-    text = significant(value) if chosen else f"{value:,g}"
+    text = significant(value) if chosen else np.format_float_positional(value, 6, trim="-")
     return f"{text} {unit}" if unit else text
 
 
-def sample_sentence(result: FitResult) -> str:
+def has_covariates(result: Fit) -> bool:
+    return bool((result.coefficients["term"] != "Intercept").any())
+
+
+def baseline(result: Fit) -> str:
+    """What a relative risk of 1 means."""
     facts = result.summary
-    text = f"{facts['cases']:,} cases and {facts['n'] - facts['cases']:,} controls"
-    left_out = facts["rows_left_out"]
-    return f"{text}; {left_out:,} more left out." if left_out else f"{text}."
+    if facts.get("matched_sets"):
+        return "as the matched sets predict" if not has_covariates(result) else "as matching and covariates predict"
+    if has_covariates(result):
+        return "as the covariates predict"
+    return "the rate of its stratum" if facts["parameters"].get("strata") else "the overall rate"
 
 
-def bandwidth_sentence(result: FitResult) -> str:
-    parts = []
-    for name, word in (("bandwidth", "space"), ("time_bandwidth", "time")):
-        if (value := result.summary[name]) is not None:
-            chosen = result.criterion is not None and result.criterion[name].nunique() > 1
-            measure = _measure(value, result.summary[f"{name}_unit"], chosen)
-            parts.append(f"{measure} in {word} ({'cross-validated' if chosen else 'as given'})")
-    return f"Bandwidth {' and '.join(parts)}."
-
-
-def verdict(result: FitResult) -> str:
-    """What the global test allows one to say."""
-    valid = result.summary["replicates"] - result.summary["nonconverged"]
-    if result.global_p is None or result.regions is None:
-        return "No Monte Carlo refits were made, so the map is descriptive and nothing is tested."
-    test = f"global p = {result.global_p:.2g}, from {valid:,} refits"
-    if 1 / (valid + 1) > ALPHA:
-        return f"The refits are too few to reject at the 5% level ({test}). Use 199 or more."
-    if result.global_p > ALPHA:
-        opening = f"No peak is higher than chance would give somewhere on the map ({test})."
+def sample_sentence(result: Fit) -> str:
+    facts = result.summary
+    text = count(facts["cases"], "case")
+    if facts.get("people"):
+        text += f" in a population of {tally(facts['people'])}, from {count(facts['n'], 'row')}"
     else:
-        opening = f"Risk is raised somewhere, beyond what the formula explains ({test})."
-    if result.regions.empty:
-        return opening
-    count, surviving = len(result.regions), int((result.regions["cluster_p"] <= ALPHA).sum())
-    return (
-        f"{opening} Pointwise exceedance marks {count} region{'s' * (count > 1)}, of which "
-        f"{surviving or 'none'} {'have' if surviving > 1 else 'has'} a cluster p of 0.05 or less."
+        text += f" and {count(facts['n'] - facts['cases'], 'control')}"
+    if facts.get("matched_sets"):
+        text += f" in {count(facts['matched_sets'], 'matched set')}"
+    left_out = facts["rows_left_out"]
+    return f"{text}; {count(left_out, 'more row')} left out." if left_out else f"{text}."
+
+
+def bandwidth_sentence(result: Fit) -> str:
+    """The bandwidths of the paper's model, and any bags that it ran on."""
+    facts, parts = result.summary, []
+    for axis, (name, word) in enumerate((("bandwidth", "space"), ("time_bandwidth", "time"))):
+        if (value := facts[name]) is not None:
+            chosen = result.criterion is not None and result.criterion[name].nunique() > 1
+            chosen = facts.get("bandwidth_chosen", [chosen] * 2)[axis]
+            measure = _measure(value, facts[f"{name}_unit"], chosen)
+            how = "cross-validated" + ", mean of the bags" * (facts.get("bags", 1) > 1)
+            parts.append(f"{measure} in {word} ({how if chosen else 'as given'})")
+    text = f"Bandwidth {' and '.join(parts)}."
+    if each := facts["parameters"].get("controls_per_case"):
+        text += f" Pooled over {count(facts['bags'], 'bag')} of {count(each, 'control')} a case."
+    return text
+
+
+def choice_sentence(choice: Any) -> str:
+    """A `BandwidthChoice` in words."""
+    parts = [
+        f"{_measure(value, unit, True)} in {word}"
+        for value, unit, word in zip(
+            (choice.bandwidth, choice.time_bandwidth), choice.units, ("space", "time"), strict=True
+        )
+        if value is not None
+    ]
+    text = f"Of {count(len(choice.criterion), 'candidate')}, a bandwidth of {' and '.join(parts)}"
+    edge = " It lies on the edge of the search, so a better one may lie beyond."
+    return f"{text} has the best cross-validated likelihood.{edge * bool(choice.at_limit)}"
+
+
+def _centre(result: Fit, region: Any) -> str:
+    """In the user's coordinates, to about a tenth of the region's width, or a pixel if finer."""
+    step = min(float(result.surface["x"][1] - result.surface["x"][0]), region.geometry.area**0.5)
+    if result.window.crs and max(abs(region.centre_x), abs(region.centre_y)) <= 360:
+        step /= 111_000  # metres in a degree
+    decimals = max(0, int(np.ceil(-np.log10(step or 1))))
+    return f"{region.centre_x:z.{decimals}f}, {region.centre_y:z.{decimals}f}".replace("-", "−")
+
+
+def findings_of(result: Fit) -> Findings:
+    facts, layered = result.summary, "relative_risk" in result.surface
+
+    def place(region: Any) -> str:
+        when = "" if found.times is None else f" in {found.period(region)}"
+        return f"near ({_centre(result, region)}){when.replace(' in', ' from') if ' to ' in when else when}"
+
+    found = Findings(
+        result.regions,
+        result.low_regions,
+        facts["global_p"],
+        facts.get("global_p_low"),
+        facts["replicates"] - (0 if layered else facts["nonconverged"]),
+        place,
+        result.surface.indexes.get("time"),
     )
+    return found
 
 
-def coefficient_rows(result: FitResult) -> pd.DataFrame:
+def verdict(result: Fit) -> str:
+    """What the tests allow one to say."""
+    return findings_of(result).verdict()
+
+
+def risk_sentence(result: Fit) -> str:
+    """The range of the relative risk, and what it is against."""
+    if "relative_risk" not in result.surface:
+        return "This fit was saved before kernrisk mapped relative risk. Fit it again for that map."
+    risk, low, high = (result.surface[f"relative_risk{end}"].values for end in ("", "_low", "_high"))
+    if np.isnan(risk).all():
+        return "No pixel of the relative risk is mapped."
+    ends = (
+        f"{ratio(risk.flat[at])} ({name}{ratio(low.flat[at])} to {ratio(high.flat[at])})"
+        for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
+    )
+    return "Relative risk runs from {} to {}, where 1 means {}.".format(*ends, baseline(result))
+
+
+def paper_sentence(result: Fit) -> str:
+    text = "The paper's model maps an odds multiplier, where 1 is the average of its own smooth."
+    return f"{text} {bandwidth_sentence(result)}"
+
+
+def coefficient_rows(result: Fit) -> pd.DataFrame:
     table = result.coefficients
+    names = result.odds_ratios["term"].reindex(table.index).fillna(table["term"])
 
-    def ratio(row: Any) -> str:
-        if row.Index == 0:
+    def odds_ratio(row: Any) -> str:
+        if row.term == "Intercept":
             return ""
         # A term in small units has a ratio near one, which needs more decimals to show.
-        decimals = int(np.clip(1 - np.floor(np.log10(row.ci_high - row.ci_low)), 2, 6))
+        width = np.nan_to_num(row.ci_high - row.ci_low, nan=1, posinf=1) or 1
+        decimals = int(np.clip(1 - np.floor(np.log10(width)), 2, 6))
         ratios = np.exp(np.clip([row.estimate, row.ci_low, row.ci_high], -700, 700))
         texts = (number(r, decimals) if 0.1 <= r < 10 else significant(r) for r in ratios)
         return "{} ({} to {})".format(*texts)
 
     rows = pd.DataFrame(
         {
-            "Term": table["term"],
-            "Odds ratio (95% CI)": [ratio(row) for row in table.itertuples()],
+            "Term": names,
+            "Odds ratio (95% CI)": [odds_ratio(row) for row in table.itertuples()],
             "p": table["p"].map(p_value),
             "Log-odds": table["estimate"].map(significant),
             "SE": table["se"].map(significant),
         }
     )
-    return rows if len(rows) > 1 else rows.drop(columns="Odds ratio (95% CI)")
+    return rows if has_covariates(result) else rows.drop(columns="Odds ratio (95% CI)")
 
 
-def listed_regions(result: FitResult, most: int) -> gpd.GeoDataFrame:
-    """The strongest regions. One that holds no case is extrapolation, unless it passes a test."""
-    regions = result.regions
-    assert regions is not None
-    passes = (regions["cluster_p"] <= ALPHA) | (regions["familywise_p"] <= ALPHA)
-    return regions[(regions["observed"] > 0) | passes].head(most)
+def region_rows(result: Fit, most: int) -> pd.DataFrame:
+    """The strongest regions that pass the test, in each direction; no rows if there are none."""
+    return findings_of(result).table(most, centre=partial(_centre, result))
 
 
-def region_rows(result: FitResult, most: int) -> pd.DataFrame:
-    """The strongest regions; no rows if there are none."""
-    if result.regions is None or (regions := listed_regions(result, most)).empty:
-        return pd.DataFrame()
-    rows = {
-        "Region": regions["region"],
-        "Cluster p": regions["cluster_p"].map(p_value),
-        "Peak p": regions["familywise_p"].map(p_value),
-        "Observed": regions["observed"].map("{:,}".format),
-        "Expected": [number(value, 1) for value in regions["expected"]],
-        "Peak multiplier": regions["peak_odds_multiplier"].map(significant),
-        "Area, km²" if regions.crs else "Area": regions["area"].map(significant),
-        "Centre (x, y)": _centres(regions, float(result.surface["x"][1] - result.surface["x"][0])),
-    }
-    if "states" in regions:
-        rows["States"] = regions["states"]
-    if "start" in regions:
-        times = result.surface.indexes["time"]
-        labels = np.array(time_labels(times))
-        start, end = (
-            labels[times.get_indexer(regions[edge], method="nearest")] for edge in ("start", "end")
-        )
-        rows["Period"] = [a if a == b else f"{a} to {b}" for a, b in zip(start, end, strict=True)]
-    return pd.DataFrame(rows)
-
-
-def _centres(regions: gpd.GeoDataFrame, pixel: float) -> list[str]:
-    """In the user's coordinates, to about a pixel."""
-    centres = regions[["centre_x", "centre_y"]].to_numpy()
-    if regions.crs and np.abs(centres).max() <= 360:
-        pixel /= 111_000  # metres in a degree
-    decimals = max(0, int(np.ceil(-np.log10(pixel))))
-    return [f"{x:z.{decimals}f}, {y:z.{decimals}f}".replace("-", "−") for x, y in centres]
-
-
-def plain_summary(result: FitResult) -> str:
+def plain_summary(result: Fit) -> str:
     parts = [
-        result.summary["parameters"]["formula"],
-        fill(f"{sample_sentence(result)} {bandwidth_sentence(result)}", 100),
-        coefficient_rows(result).to_string(index=False),
-        fill(verdict(result), 100),
+        f"{result.summary['parameters']['formula']}\n{sample_sentence(result)}",
+        fill(f"{risk_sentence(result)} {verdict(result)}", 100),
     ]
     if len(regions := region_rows(result, _PRINTED_REGIONS)):
         parts.append(regions.to_string(index=False))
+    parts.append(fill(paper_sentence(result), 100))
+    if has_covariates(result):
+        parts.append(coefficient_rows(result).to_string(index=False))
     # Consoles in a legacy code page cannot print the typographic signs.
-    return "\n\n".join(parts).translate(str.maketrans("−²", "-2"))
+    return "\n\n".join(parts).translate(str.maketrans({"−": "-", "²": "2", "–": "-", "∞": "inf"}))

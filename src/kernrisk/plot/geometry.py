@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from scipy import ndimage
 
 from kernrisk.plot.contours import LEVEL_SLACK, Contour
+from kernrisk.plot.scale import colour_limit as colour_limit
+from kernrisk.plot.scale import colour_ticks as colour_ticks
 
-MIN_SUPPORT = 1.0
+# The paper's map is hatched where fewer cases are expected nearby than the first, and left blank
+# under the second, where it only extrapolates.
+MIN_SUPPORT, BLANK_SUPPORT = 1.0, 0.25
 
-_COLOUR_LIMITS = (1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0, 25.0, 100.0)
-
+Bounds: TypeAlias = tuple[float, float, float, float]
 Outlines: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | None
 
 
@@ -28,43 +30,27 @@ def join_lines(lines: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def rings(shapes: Any) -> np.ndarray:
-    """The boundaries of polygons as joined lines, holes wound against their shells."""
-    parts = shapely.get_parts(shapely.orient_polygons(shapes))
-    return join_lines(shapely.get_coordinates(ring) for ring in shapely.get_rings(parts))
+    """Lines, and the boundaries of polygons, as joined lines. Holes wind against their shells."""
+    parts = shapely.get_parts(shapely.get_parts(shapely.orient_polygons(shapes)))
+    lines = [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]
+    return join_lines(map(shapely.get_coordinates, lines))
+
+
+def spread(values: np.ndarray, steps: int = 3) -> np.ndarray:
+    """Carry values a few pixels into the gaps beside them, so that no ragged edge shows."""
+    for _ in range(steps if np.isnan(values).any() else 0):
+        padded = np.pad(values, 1, constant_values=np.nan)
+        beside = np.array([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+        known = ~np.isnan(beside)
+        with np.errstate(invalid="ignore"):
+            mean = np.where(known, beside, 0).sum(axis=0) / known.sum(axis=0, dtype="f4")
+        values = np.where(np.isnan(values), mean, values)
+    return values
 
 
 def outlines_in_km(outlines: gpd.GeoDataFrame) -> gpd.GeoSeries:
     """Outlines in metres as light ones in km, to draw under records."""
     return outlines.geometry.scale(1e-3, 1e-3, origin=(0, 0)).simplify(2)
-
-
-def colour_limit(*surfaces: xr.Dataset) -> float:
-    """A round odds multiplier that covers nearly all of the map, weighted by its support.
-
-    Log-odds fall without limit where there are no cases, so low values may run off the scale.
-    """
-    largest = 0.0
-    for surface in surfaces:
-        values = surface["residual_log_odds"]
-        support = surface.get("support", xr.ones_like(values)).transpose(*values.dims)
-        known = (values.notnull() & (support > 0)).to_numpy()
-        if known.any():
-            low, high = np.quantile(
-                values.to_numpy()[known],
-                [0.05, 0.995],
-                weights=support.to_numpy()[known],
-                method="inverted_cdf",
-            )
-            largest = max(largest, high, min(-low, 1.5 * high))
-    return next((end for end in _COLOUR_LIMITS if np.log(end) >= largest), _COLOUR_LIMITS[-1])
-
-
-def colour_ticks(limit: float) -> tuple[np.ndarray, list[str]]:
-    """Log-odds positions, and their labels as multipliers, for a scale from 1/limit to limit."""
-    middle = min((1.1, 1.2, 1.5, 2, 3, 5, 10), key=lambda tick: abs(np.log(tick**2 / limit)))
-    ticks = np.array([1 / limit, 1 / middle, 1, middle, limit])
-    low, *inner, high = (f"{tick:.2g}" if tick < 1 else f"{tick:g}" for tick in ticks)
-    return np.log(ticks), [f"≤{low}", *inner, f"≥{high}"]
 
 
 def time_values(times: Any) -> np.ndarray:
@@ -93,18 +79,23 @@ class Canvas:
 
     def __init__(self, surface: xr.Dataset, outlines: Outlines = None) -> None:
         self.projected = "spatial_ref" in surface.variables
-        scale = 1e-3 if self.projected else 1.0
+        self.crs = surface["spatial_ref"].attrs["crs_wkt"] if self.projected else None
+        self.scale = scale = 1e-3 if self.projected else 1.0
         self.x = surface["x"].to_numpy() * scale
         self.y = surface["y"].to_numpy() * scale
         self.pixel = float(max(np.diff(self.x).max(initial=0), np.diff(self.y).max(initial=0)))
         self.shapes = np.empty(0, dtype=object)
         if isinstance(outlines, gpd.GeoDataFrame | gpd.GeoSeries):
             if self.projected and outlines.crs is not None:
-                outlines = outlines.to_crs(surface["spatial_ref"].attrs["crs_wkt"])
+                outlines = outlines.to_crs(self.crs)
             self.shapes = outlines.geometry.to_numpy()
         elif outlines is not None:
             self.shapes = np.array([outlines])
-        self.shapes = shapely.transform(self.shapes, lambda points: points * scale)
+        self.shapes = self.scaled(self.shapes)
+
+    def scaled(self, shapes: Any) -> Any:
+        """Shapes in the surface's coordinates, in those of the canvas."""
+        return shapely.transform(shapes, lambda points: points * self.scale)
 
     @cached_property
     def window(self) -> shapely.Geometry:
@@ -113,9 +104,9 @@ class Canvas:
         return shapely.simplify(union, self.pixel / 16)
 
     @cached_property
-    def bounds(self) -> tuple[float, float, float, float]:
+    def bounds(self) -> Bounds:
         """West, south, east and north edges, with a small margin."""
-        pad = self.pixel
+        pad = max(self.pixel, 0.02 * max(np.ptp(self.x), np.ptp(self.y)))
         return self.x[0] - pad, self.y[0] - pad, self.x[-1] + pad, self.y[-1] + pad
 
     @property
@@ -139,24 +130,27 @@ class Canvas:
 
     def values(self, frame: xr.Dataset, variable: str) -> np.ndarray:
         """One map's values, carried just past the window so that colour reaches its edge."""
-        values = frame[variable].transpose("y", "x").to_numpy().astype("f4")
-        missing = np.isnan(values)
-        if missing.all():
-            return values
-        distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
-        return np.where(missing & self._outside & (distance < 2.5), values[tuple(nearest)], values)
+        return spread(frame.variables[variable].transpose("y", "x").to_numpy().astype("f4"))
 
     def contour(self, frame: xr.Dataset, contour: Contour) -> np.ndarray:
         """The closed boundary of the area at or above a contour's level."""
-        values = np.nan_to_num(self.values(frame, contour.variable))
+        values = self._in_window(frame, contour.variable)
         return self._enclose(values, contour.level - LEVEL_SLACK, np.inf)
 
-    def poorly_supported(self, frame: xr.Dataset) -> np.ndarray:
-        """The boundary of the area with less than one expected case nearby."""
-        return self._enclose(self.values(frame, "support"), -np.inf, MIN_SUPPORT)
+    def poorly_supported(self, frame: xr.Dataset, least: float = MIN_SUPPORT) -> np.ndarray:
+        """The boundary of the area with fewer expected cases nearby than `least`."""
+        return self._enclose(self._in_window(frame, "support"), -np.inf, least)
+
+    def _in_window(self, frame: xr.Dataset, variable: str) -> np.ndarray:
+        """Values, with zero wherever the window is not mapped."""
+        values = frame.variables[variable].transpose("y", "x").to_numpy().astype("f4")
+        return np.nan_to_num(spread(np.where(self._outside, values, np.nan_to_num(values))))
 
     def _enclose(self, values: np.ndarray, lower: float, upper: float) -> np.ndarray:
-        generator = contourpy.contour_generator(self.x, self.y, values, fill_type="OuterOffset")
+        # One more pixel all round takes the areas to the edge of a window that fills the lattice.
+        x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (self.x, self.y))
+        values = np.pad(values, 1, "edge")
+        generator = contourpy.contour_generator(x, y, values, fill_type="OuterOffset")
         polygons: Any = generator.filled(lower, upper)
         return join_lines(
             ring

@@ -1,24 +1,27 @@
 """Rotatable space-time scenes: exceedance iso-surfaces, and the records themselves."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 import xarray as xr
-from skimage.measure import marching_cubes
 
 from kernrisk.plot import theme
 from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of
 from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
+from kernrisk.plot.theme import Spec
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _MAX_VERTICES = 35_000
 _SOLIDS = {
     "outer": {"color": theme.ORANGE, "opacity": 0.22},
     "cluster": {"color": theme.VIOLET, "opacity": 0.4},
     "inner": {"color": "#b2182b", "opacity": 1},
+    "peak": {"color": "#b2182b", "opacity": 1},
 }
 _EYES = {
     "Oblique": {"x": 0.55, "y": -1.85, "z": 0.9},
@@ -27,17 +30,11 @@ _EYES = {
 }
 
 
-def _floor(lines: np.ndarray, height: float) -> go.Scatter3d:
+def _floor(lines: np.ndarray, height: float) -> Spec:
     x, y = lines
-    return go.Scatter3d(
-        x=x,
-        y=y,
-        z=np.full_like(x, height),
-        mode="lines",
-        line={"color": theme.MUTED, "width": 1.5},
-        hoverinfo="skip",
-        showlegend=False,
-    )
+    style = {"mode": "lines", "line": {"color": theme.MUTED, "width": 1.5}, "hoverinfo": "skip"}
+    trace = {"type": "scatter3d", "x": x, "y": y, "z": np.full_like(x, height)}
+    return trace | style | {"showlegend": False}
 
 
 def _views() -> dict[str, Any]:
@@ -60,15 +57,16 @@ def _views() -> dict[str, Any]:
 
 def _scene(
     traces: list[Any], bounds: Sequence[float], times: np.ndarray, time_title: str, planar: bool
-) -> go.Figure:
+) -> Spec:
     west, south, east, north = bounds
     # The ground fills the view, without leaving it however it is turned.
     scale = min(2.3 / np.hypot(east - west, north - south), 1.3 / (north - south))
     axis = {"showbackground": False, "showspikes": False, "gridcolor": "#aab2bb", "tickangle": 0}
+    ground = {"visible": planar, "nticks": 4, "tickformat": ",~f"}
     margin = 0.01 * np.ptp(times)
     scene = {
-        "xaxis": {**axis, "visible": planar, "nticks": 4, "range": [west, east]},
-        "yaxis": {**axis, "visible": planar, "nticks": 4, "range": [south, north]},
+        "xaxis": {**axis, **ground, "range": [west, east]},
+        "yaxis": {**axis, **ground, "range": [south, north]},
         "zaxis": {
             **axis,
             # Years explain themselves, and a title would run into them.
@@ -82,7 +80,7 @@ def _scene(
         "camera": {"eye": _EYES["Oblique"], "projection": {"type": "orthographic"}},
         "dragmode": "turntable",
     }
-    return theme.figure(
+    return theme.spec(
         *traces,
         scene=scene,
         showlegend=True,
@@ -104,6 +102,8 @@ def _mesh(surface: xr.Dataset, contour: Contour, axes: list[np.ndarray]) -> dict
     level = contour.level - LEVEL_SLACK
     if values.max() <= level:
         return None
+    from skimage.measure import marching_cubes
+
     padded = np.pad(values, 1)
     vertices, faces, *_ = marching_cubes(padded, level)
     if len(vertices) > _MAX_VERTICES:
@@ -119,37 +119,37 @@ def _mesh(surface: xr.Dataset, contour: Contour, axes: list[np.ndarray]) -> dict
 
 def iso_surfaces(
     surface: xr.Dataset, outlines: Outlines = None, *, familywise: bool = False
-) -> go.Figure:
+) -> "go.Figure":
     """The 0.95 and 0.995 exceedance volumes, or the family-wise one, with time rising upwards."""
+    return theme.validated(volumes_spec(surface, outlines, contours_of(surface, familywise)))
+
+
+def volumes_spec(surface: xr.Dataset, outlines: Outlines, contours: list[Contour]) -> Spec:
     canvas, times = Canvas(surface, outlines), time_values(surface["time"])
     time_title = "Year" if np.issubdtype(surface["time"].dtype, np.datetime64) else "Time"
     traces: list[Any] = [_floor(canvas.borders(), times[0])]
     unreached = []
-    for contour in contours_of(surface, familywise):
+    for contour in contours:
         mesh = _mesh(surface, contour, [canvas.x, canvas.y, times])
         if mesh is None:
             unreached += (
                 [] if contour.variable in ("passing", "failing") else [contour.name.lower()]
             )
             continue
-        traces.append(
-            go.Mesh3d(
-                **mesh,
-                name=contour.name,
-                showlegend=True,
-                **_SOLIDS[contour.role],
-                lighting={"ambient": 0.65, "diffuse": 0.6, "specular": 0.08, "roughness": 0.8},
-                hovertemplate=_hover(canvas.projected, time_title),
-            )
-        )
-    figure = _scene(traces, canvas.bounds, times, time_title, planar=not canvas.projected)
+        style = {
+            "lighting": {"ambient": 0.65, "diffuse": 0.6, "specular": 0.08, "roughness": 0.8},
+            "hovertemplate": _hover(canvas.projected, time_title),
+            **_SOLIDS[contour.role],
+        }
+        traces.append({"type": "mesh3d", "name": contour.name, "showlegend": True} | mesh | style)
+    scene = _scene(traces, canvas.bounds, times, time_title, planar=not canvas.projected)
     if unreached:
-        text = f"Nothing reaches {' or '.join(unreached)}"
-        figure.add_annotation(text=text, x=0.5, y=1, xref="paper", yref="paper")
-    return figure
+        note = {"text": f"Nothing reaches {' or '.join(unreached)}", "x": 0.5, "y": 1}
+        scene["layout"]["annotations"] = [note | {"xref": "paper", "yref": "paper"}]
+    return scene
 
 
-def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> go.Figure:
+def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> "go.Figure":
     """Cases and controls (`case`, `date`, and `x`, `y` in km) over outlines in metres.
 
     Positions are rounded to 10 km and dates to a tenth of a year: the plot shows the design,
@@ -165,5 +165,6 @@ def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> go.Figure
         chosen = records["case"].to_numpy(bool) == is_case
         x, y = records.loc[chosen, ["x", "y"]].to_numpy("f4").round(-1).T
         style = {"mode": "markers", "marker": marker, "hovertemplate": _hover(True, "Year")}
-        traces.append(go.Scatter3d(x=x, y=y, z=years[chosen].astype("f4"), name=name, **style))
-    return _scene(traces, shapes.total_bounds, years, "Year", planar=False)
+        places = {"x": x, "y": y, "z": years[chosen].astype("f4")}
+        traces.append({"type": "scatter3d", "name": name} | places | style)
+    return theme.validated(_scene(traces, shapes.total_bounds, years, "Year", planar=False))

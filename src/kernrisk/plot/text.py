@@ -4,10 +4,11 @@ import re
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 MISSING = "–"
-_NUMERIC_TEXT = re.compile(rf"[<>≤≥]?\s?[-−+]?\d[^A-Za-z]*(to [^A-Za-z]+)?|{MISSING}|")
+_NUMERIC_TEXT = re.compile(rf"[<>≤≥]?\s?[-−+]?\d[^A-Za-z]*(to [^A-Za-z]+|[a-z]+llion)?|{MISSING}|")
 
 
 def number(value: float, digits: int = 2) -> str:
@@ -15,8 +16,41 @@ def number(value: float, digits: int = 2) -> str:
     return MISSING if pd.isna(value) else f"{value:z,.{digits}f}".replace("-", "−")
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """A number of any size to a few significant digits, with a true minus sign."""
+    if not np.isfinite(value):
+        return MISSING if np.isnan(value) else "−∞" if value < 0 else "∞"
+    if value != 0 and not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}".replace("-", "−")
+    size = int(np.floor(np.log10(abs(value)))) if value else 0
+    return number(value, max(0, digits - 1 - size))
+
+
+def amount(value: float) -> str:
+    """A positive size to three digits and never with an exponent: "4,370", "43.7 billion"."""
+    value = float(f"{value:.3g}")
+    for power, word in ((12, "trillion"), (9, "billion"), (6, "million")):
+        if value >= 10**power:
+            return f"{amount(value / 10**power)} {word}"
+    return number(value, max(0, 2 - int(np.floor(np.log10(value or 1)))))
+
+
+def tally(value: float) -> str:
+    """A count, which may be fractional."""
+    return number(value, 0 if abs(value - round(value)) < 0.05 or value >= 1000 else 1)
+
+
+def count(n: float, noun: str) -> str:
+    """For example "no bags", "1 bag" or "1,000 bags"."""
+    return f"1 {noun}" if n == 1 else f"{tally(n) if n else 'no'} {noun}s"
+
+
 def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else number(p, 3)
+
+
+def p_equals(p: float, letter: str = "p") -> str:
+    return f"{letter} = {p_value(p)}".replace("= <", "< ")
 
 
 def _cell_text(value: Any) -> str:

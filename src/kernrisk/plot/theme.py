@@ -1,10 +1,17 @@
-"""The colours and the Plotly template that every figure shares."""
+"""The colours, line styles and Plotly template that every figure shares.
 
+Importing Plotly and validating a figure take longer than drawing it. So the library's figures are
+built as a `Spec` of plain dicts, and become Plotly's objects only when a user asks for one.
+"""
+
+from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import plotly.graph_objects as go
-from plotly.colors import diverging
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+Spec: TypeAlias = dict[str, Any]
 
 INK = "#1f2933"
 MUTED = "#66717e"
@@ -20,12 +27,54 @@ SKY = "#56b4e9"
 CATEGORICAL = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 
 # ColorBrewer's blue-to-red without its darkest ends, so that contours stay visible on top.
-DIVERGING = tuple(diverging.RdBu_r[1:-1])
-# For regions that pass the cluster test: dark enough to show on both ends of that scale.
+DIVERGING_RGB = (
+    *((33, 102, 172), (67, 147, 195), (146, 197, 222), (209, 229, 240), (247, 247, 247)),
+    *((253, 219, 199), (244, 165, 130), (214, 96, 77), (178, 24, 43)),
+)
+DIVERGING = tuple("rgb({},{},{})".format(*colour) for colour in DIVERGING_RGB)
+# For the paper's contours: dark enough to show on both ends of that scale.
 VIOLET = "#5b2a86"
 SEQUENTIAL = "Cividis"
 
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
+
+
+@dataclass(frozen=True)
+class Pen:
+    """How one kind of mark is drawn on a map. Sizes are in points."""
+
+    colour: str = INK
+    width: float = 0
+    dash: tuple[float, float] | None = None
+    fill: str | None = None
+    hatched: bool = False
+    marker: str | None = None
+    size: float = 0
+
+
+# In the order of drawing.
+PENS = {
+    "sparse": Pen("#4a545f", hatched=True),
+    "blank": Pen(fill="#d5d7da"),
+    "surround": Pen(fill="#ffffff"),
+    "land": Pen(fill="#ebe8e1"),
+    "graticule": Pen("#cfd3d8", 0.25),
+    "state": Pen("#7d858f", 0.25),
+    "coast": Pen("#8b939c", 0.3),
+    "country": Pen("#5c6570", 0.5),
+    "edge": Pen("#4a545f", 0.4),
+    "control": Pen("#66717e", marker="circle", size=0.9),
+    "case": Pen("#000000", marker="circle", size=1.6),
+    "outer": Pen(VIOLET, 0.65, (4, 3)),
+    "inner": Pen(VIOLET, 0.95),
+    "peak": Pen("#000000", 0.6, (1, 2)),
+    "lowered": Pen("#000000", 0.8, (5, 3)),
+    "cluster": Pen("#000000", 1.0),
+    "frame": Pen("#4a545f", 0.5),
+    "bar": Pen(INK, 0.9),
+    "landmark": Pen("#000000", 0.7, fill="#ffffff", marker="triangle-up", size=4.5),
+    "label": Pen("#000000"),
+}
 
 _AXIS = {
     "automargin": True,
@@ -36,8 +85,8 @@ _AXIS = {
     "zeroline": False,
 }
 
-TEMPLATE = go.layout.Template(
-    layout={
+PLAIN_TEMPLATE: Spec = {
+    "layout": {
         "annotationdefaults": {"showarrow": False, "font": {"size": 13}},
         "coloraxis": {"colorbar": {"outlinewidth": 0, "thickness": 12}},
         "colorway": CATEGORICAL,
@@ -54,12 +103,29 @@ TEMPLATE = go.layout.Template(
         "xaxis": {**_AXIS, "showgrid": False, "showline": True, "ticks": "outside"},
         "yaxis": _AXIS,
     }
-)
+}
 
 
-def figure(*traces: Any, **layout: Any) -> go.Figure:
+def __getattr__(name: str) -> Any:
+    if name != "TEMPLATE":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return figure().layout.template
+
+
+def spec(*traces: Any, **layout: Any) -> Spec:
+    """A figure in the house style, as plain data."""
+    return {"data": list(traces), "layout": {"template": PLAIN_TEMPLATE, **layout}}
+
+
+def validated(content: Spec) -> "go.Figure":
+    import plotly.graph_objects as go
+
+    return go.Figure(content)
+
+
+def figure(*traces: Any, **layout: Any) -> "go.Figure":
     """A figure in the house style."""
-    return go.Figure(list(traces), layout={"template": TEMPLATE, **layout})
+    return validated(spec(*traces, **layout))
 
 
 def proportions(aspect: float, extra: int = 0) -> dict[str, Any]:

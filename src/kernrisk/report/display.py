@@ -15,7 +15,7 @@ import plotly.graph_objects as go
 from IPython.display import publish_display_data
 
 from kernrisk.plot.text import MISSING, number, p_value, table_html
-from kernrisk.plot.theme import TEMPLATE
+from kernrisk.plot.theme import PLAIN_TEMPLATE
 
 __all__ = ["MISSING", "literal", "number", "p_value", "say", "show", "show_table", "table_html"]
 
@@ -51,7 +51,7 @@ def show(
     panels = [figure] if isinstance(figure, go.Figure) else list(figure)
     for panel in panels:
         content = json.loads(panel.to_json())
-        content["layout"]["template"] = TEMPLATE.to_plotly_json()
+        content["layout"]["template"] = PLAIN_TEMPLATE
         _publish({PLOTLY_MIME: content, "text/plain": alt}, role="panel")
     _publish({"text/markdown": caption}, role="figure", caption=caption, alt=alt, label=label)
 

@@ -1,0 +1,282 @@
+"""An atlas as a file for print: PDF, SVG or PNG. It needs no browser, and leaves pyplot alone."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.base.files import atomic
+from kernrisk.plot import sheet, theme
+from kernrisk.plot.atlas import Atlas
+from kernrisk.plot.captions import footnote
+from kernrisk.plot.fit_figures import atlas_of
+from kernrisk.plot.geometry import rings
+from kernrisk.plot.ground import Mark
+from kernrisk.plot.options import MapOptions
+from kernrisk.plot.protocol import Fit
+from kernrisk.plot.sheet import Place
+from kernrisk.plot.theme import PENS
+
+# Without a date in it, the same figure gives the same file.
+_METADATA: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
+_SETTINGS: Any = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 7,
+    "text.color": theme.INK,
+    "text.parse_math": False,
+    "text.usetex": False,
+    # Journals ask for embedded fonts, and for text that stays text.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kernrisk",
+    "savefig.bbox": "standard",
+}
+# In mm: a line of text, a letter, and the paper's margin.
+_LINE, _LETTER, _MARGIN = 4.0, 1.25, 1.5
+_INCH = 25.4
+_LEAST_WIDTH = 70
+_MARKERS = {"circle": "o", "triangle-up": "^"}
+_HALO: Any = [withStroke(linewidth=1.6, foreground="white")]
+
+
+def _outline(lines: np.ndarray) -> Outline:
+    points = lines.T
+    gaps = np.isnan(points[:, 0])
+    codes = np.where(np.append(True, gaps[:-1]), Outline.MOVETO, Outline.LINETO)
+    return Outline(points[~gaps], codes[~gaps])
+
+
+def _artist(mark: Mark, small: bool = False) -> Artist:
+    pen = PENS[mark.pen]
+    width = pen.width * (0.65 if small else 1)
+    if pen.marker:
+        marker: dict[str, Any] = {"marker": _MARKERS[pen.marker], "ms": pen.size, "mew": pen.width}
+        return Line2D(*mark.xy, ls="", mfc=pen.fill or pen.colour, mec=pen.colour, **marker)
+    if pen.hatched:
+        hatch: dict[str, Any] = {"hatch": "/////", "hatch_linewidth": 0.2, "ec": pen.colour}
+        return PathPatch(_outline(mark.xy), fc="none", lw=0, **hatch)
+    if pen.fill:
+        return PathPatch(_outline(mark.xy), fc=pen.fill, lw=0)
+    style: Any = (0, tuple(0.55 * part / pen.width for part in pen.dash)) if pen.dash else "-"
+    return Line2D(*mark.xy, color=pen.colour, lw=width, ls=style, solid_joinstyle="round")
+
+
+class Page:
+    """One atlas laid out in mm from the top left. `draw` fills its panels for one time."""
+
+    def __init__(self, atlas: Atlas, width: float, title: str | None, still: bool = True) -> None:
+        self.atlas, self.width = atlas, width
+        self.left = _MARGIN + (0.8 * _LINE if atlas.ground.ticks else 0)
+        self.span = width - self.left - _MARGIN
+        self.places = sheet.arrange(atlas, _LINE / self.span, still)
+        self.figure = Figure(figsize=(width / _INCH, 1), facecolor="white")
+        # All is drawn in mm on one sheet, whose height is known only once the key is written.
+        self.paper = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), autoscale_on=False)
+        self.paper.set_axis_off()
+        self.top = _MARGIN
+        for line in wrap(title or "", int(self.span / _LETTER / 1.25)):
+            self._text(self.left, self.top, line, size=8, weight="bold", va="top")
+            self.top += _LINE
+        self.colours = ListedColormap(atlas.scale.colours(255) / 255)
+        self._panels = [self._panel(place) for place in self.places]
+
+    def _text(self, x: float, y: float, text: str, **style: Any) -> Any:
+        return self.paper.text(x, y, text, **style)
+
+    def _box(self, place: Place) -> tuple[float, float, float, float]:
+        left, top = self.left + place.left * self.span, self.top + place.top * self.span
+        return left, top, place.width * self.span, place.height * self.span
+
+    def _panel(self, place: Place) -> tuple[Any, Any, Any]:
+        """The transform from the map to the page, and the clips for the frame and the colours."""
+        from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox, TransformedPath
+
+        left, top, width, height = self._box(place)
+        west, south, east, north = place.panel.bounds
+        frame = Bbox([[left, top + height], [left + width, top]])
+        to_page = BboxTransform(Bbox([[west, south], [east, north]]), frame) + self.paper.transData
+        upright = Bbox([[left, top + height], [left + width, top]])
+        window = TransformedPath(_outline(rings(self.atlas.ground.window)), to_page)
+        clips = to_page, TransformedBbox(upright, self.paper.transData), window
+        ticks = self.atlas.ground.ticks
+        if ticks or place.panel.bounds != self.atlas.canvas.bounds:
+            corners = [left, left + width, left + width, left, left], [top, top, *[top + height] * 2, top]
+            self.paper.add_artist(Line2D(*corners, color="#9aa3ad", lw=0.4, zorder=40))
+        self._text(left, top - 0.9, place.panel.title, size=6.5 if place.panel.small else 7.5)
+        if ticks and place.lead and not place.panel.small:
+            style = {"size": 6, "color": theme.MUTED}
+            for value, label in ticks[0].items():
+                x = left + width * (value - west) / (east - west)
+                self._stroke([x, x], [top + height, top + height + 0.6])
+                if x + len(label) * _LETTER / 2 < left + width + _MARGIN:
+                    self._text(x, top + height + 0.9, label, ha="center", va="top", **style)
+            for value, label in ticks[1].items():
+                y = top + height * (north - value) / (north - south)
+                self._stroke([left - 0.6, left], [y, y])
+                if y - len(label) * _LETTER / 2 > 0:
+                    self._text(left - 0.8, y, label, ha="right", va="center", rotation=90, **style)
+        letter = place.letter(_LETTER / self.span)
+        self.marks = getattr(self, "marks", [])
+        fixtures = self.atlas.fixtures(place.panel, letter, place.lead)
+        self._add(fixtures, place, clips)
+        return clips
+
+    def _stroke(self, x: list[float], y: list[float]) -> None:
+        self.paper.add_artist(Line2D(x, y, color=theme.MUTED, lw=0.4))
+
+    def _add(self, marks: Iterable[Mark], place: Place, clips: tuple[Any, Any, Any]) -> list[Artist]:
+        to_page, frame, window = clips
+        artists: list[Artist] = []
+        for mark in marks:
+            if mark.pen == "surround" or not mark.is_drawn:
+                continue
+            self.marks.append(mark)
+            order = 2 + list(PENS).index(mark.pen)
+            if mark.pen == "label":
+                style = {"ha": "center", "va": "center_baseline", "size": 6.5, "color": "black"}
+                style |= {"transform": to_page, "path_effects": _HALO, "zorder": 50}
+                artists += [self._text(*xy, t, **style) for xy, t in zip(mark.xy.T, mark.texts, strict=True)]
+                continue
+            artist = _artist(mark, place.panel.small and place.panel.bounds == self.atlas.canvas.bounds)
+            artist.set(transform=to_page, zorder=order, clip_box=frame)
+            self.paper.add_artist(artist)
+            artist.set_clip_box(frame)
+            if mark.pen in ("sparse", "blank", "outer", "inner", "peak"):
+                artist.set_clip_path(window)
+            artists.append(artist)
+        return artists
+
+    def draw(self, time: int | None, detailed: bool = True) -> list[Artist]:
+        """Add all that changes with time, and return it."""
+        atlas, artists = self.atlas, []
+        for place, clips in zip(self.places, self._panels, strict=True):
+            when = time if place.panel.time is None else place.panel.time
+            raster = atlas.raster(place.panel, when, detailed)
+            half = (raster.x[1] - raster.x[0]) / 2
+            extent = (raster.x[0] - half, raster.x[-1] + half, raster.y[0] - half, raster.y[-1] + half)
+            image = self._image(np.log(raster.ratios), extent, clips[0])
+            image.set_clip_box(clips[1])
+            image.set_clip_path(clips[2])
+            overlays = atlas.overlays(place.panel, when, place.letter(_LETTER / self.span))
+            artists += [image, *self._add(overlays, place, clips)]
+        return artists
+
+    def _image(self, logs: np.ndarray, extent: Any, transform: Any) -> Any:
+        low, high = np.log([self.atlas.scale.low, self.atlas.scale.high])
+        return self.paper.imshow(
+            logs,
+            self.colours,
+            vmin=low,
+            vmax=high,
+            extent=extent,
+            transform=transform,
+            origin="lower",
+            aspect="auto",
+            interpolation="bilinear",
+            interpolation_stage="rgba",
+        )
+
+    def finish(self) -> Figure:
+        """Write the colour bar, and a key to what has been drawn. That settles the page's height."""
+        atlas, scale, last = self.atlas, self.atlas.scale, self.places[-1]
+        ticked = any(p.lead and p.top + p.height > last.top + last.height - 0.05 for p in self.places)
+        y = self.top + sheet.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
+        self._text(self.left, y, atlas.scale_title)
+        length, (positions, labels) = min(self.span - 4, 62), scale.ticks()
+        start = self.left + 2
+        ramp = np.log(scale.ratios(255))[None]
+        self._image(ramp, (start, start + length, y + 3.4, y + 1.2), self.paper.transData)
+        for x, label in zip(np.interp(positions, positions[[0, -1]], [0, length]), labels, strict=True):
+            self._stroke([start + x] * 2, [y + 3.4, y + 4])
+            self._text(start + x, y + 4.4, label, ha="center", va="top", size=6.5)
+        x, y = self.left, y + 9.4
+        named = {mark.name: mark for mark in sorted(self.marks, key=_key_order) if mark.name}
+        for name, mark in named.items():
+            needed = 7.5 + 0.88 * _LETTER * len(name)
+            if x + needed > self.width + 2:
+                x, y = self.left, y + 0.8 * _LINE
+            self.paper.add_artist(_artist(Mark(mark.pen, _swatch(mark, x, y))))
+            self._text(x + 5, y, name, va="center_baseline", size=6.5)
+            x += needed
+        y += 0.7 * _LINE if named else -0.3 * _LINE
+        for line in wrap(footnote(atlas, self.marks), int(self.span / (0.78 * _LETTER))):
+            self._text(self.left, y, line, va="top", size=6, color="#4a545f")
+            y += 0.65 * _LINE
+        self.paper.set(xlim=(0, self.width), ylim=(y + _MARGIN / 2, 0))
+        self.figure.set_figheight((y + _MARGIN / 2) / _INCH)
+        return self.figure
+
+
+def _key_order(mark: Mark) -> int:
+    return 0 if mark.pen == "cluster" else 1 if mark.pen == "lowered" else 2
+
+
+def _swatch(mark: Mark, x: float, y: float) -> np.ndarray:
+    pen = PENS[mark.pen]
+    if pen.marker:
+        return np.array([[x + 2], [y]])
+    if pen.fill or pen.hatched:
+        return np.array([[x, x + 4, x + 4, x, x], [y - 1, y - 1, y + 1, y + 1, y - 1]])
+    return np.array([[x, x + 4], [y, y]])
+
+
+def settings() -> Any:
+    """A context in which a `Page` is made and saved."""
+    return rc_context(_SETTINGS)
+
+
+def write_figure(
+    atlas: Atlas, target: Any, suffix: str, width: float, dpi: float, title: str | None = None
+) -> None:
+    """Write to a path or a binary stream."""
+    with settings():
+        page = Page(atlas, width, title)
+        page.draw(sheet.shown_time(atlas))
+        quick = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
+        page.finish().savefig(
+            target, format=suffix[1:], dpi=dpi, metadata=_METADATA[suffix], facecolor="white", **quick
+        )
+
+
+def save_figure(
+    result: Fit | Atlas,
+    path: str | Path,
+    *,
+    width: float = 90,
+    dpi: float = 300,
+    title: str | None = None,
+    **options: Any,
+) -> Path:
+    """Write a fit's map, `width` mm wide, in the format that the suffix names.
+
+    Type stays at 6 to 8 points whatever the width. `options` are those of `MapOptions`.
+    """
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in _METADATA:
+        raise InputError(f"{path.name!r} names no format for a figure. End it in .pdf, .svg or .png.")
+    if not _LEAST_WIDTH <= width <= 1000:
+        raise InputError(
+            Option("width", width), f" must be in mm, from {_LEAST_WIDTH} to 1000. A column is about 90."
+        )
+    if not 30 <= dpi <= 2400:
+        raise InputError(Option("dpi", dpi), " must be from 30 to 2400.")
+    atlas = result if isinstance(result, Atlas) else atlas_of(result, MapOptions.of(options))
+    try:
+        with atomic(path) as scratch:
+            write_figure(atlas, scratch, path.suffix.lower(), width, dpi, title)
+    except OSError as error:
+        raise InputError(f"The figure cannot be written to {path}: {error.strerror}.") from error
+    return path

@@ -1,0 +1,124 @@
+"""What the tests found, as sentences and as a table: for a fit and for the manuscript alike."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from kernrisk.plot.contours import FAMILYWISE_LEVEL, passes, resolves
+from kernrisk.plot.geometry import time_labels
+from kernrisk.plot.text import amount, count, number, p_equals, p_value, significant, tally
+
+_PREFIXES = {"raised": "", "lowered": "L"}
+
+
+def ratio(value: float) -> str:
+    return number(value) if value < 1 else significant(value, 2)
+
+
+def excess(region: Any) -> str:
+    """A region's observed cases against its expected ones."""
+    expected = number(region.expected, 0 if region.expected >= 20 else 1)
+    return f"{count(region.observed, 'case')} against {expected} expected"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The regions and global p-values of one map. What was not tested is None.
+
+    `place` words where a region lies. `times` are the map's, if it has any.
+    """
+
+    regions: Any = None
+    low_regions: Any = None
+    global_p: float | None = None
+    global_p_low: float | None = None
+    replicates: int = 0
+    place: Callable[[Any], str] = lambda region: ""
+    times: pd.Index | None = None
+
+    @property
+    def can_reject(self) -> bool:
+        return resolves(self.replicates, FAMILYWISE_LEVEL)
+
+    def tables(self, passing: bool = True) -> Iterator[tuple[str, Any]]:
+        """Each tested direction, and its regions that pass or fail, with a `label` for each."""
+        for direction, table in zip(_PREFIXES, (self.regions, self.low_regions), strict=True):
+            if table is not None:
+                rows = table[passes(table["cluster_p"].astype(float)) == passing]
+                labels = [f"{_PREFIXES[direction]}{region}" for region in rows["region"]]
+                yield direction, rows.assign(label=labels)
+
+    def passing(self) -> list[tuple[str, Any]]:
+        """The direction and the row of each region that passes: raised first, strongest first."""
+        return [(way, row) for way, table in self.tables() for row in table.itertuples()]
+
+    def period(self, region: Any) -> str:
+        assert self.times is not None
+        labels = time_labels(self.times)
+        first, last = self.times.get_indexer([region.start, region.end], method="nearest")
+        return labels[first] if first == last else f"{labels[first]} to {labels[last]}"
+
+    def verdict(self, p: str = "p") -> str:
+        """What the tests allow one to say. `p` is how to write that letter."""
+        if self.global_p is None or self.regions is None:
+            return "No replicates were drawn, so the map is descriptive and nothing is tested."
+        test = f"global {p_equals(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
+        if not self.can_reject:
+            return f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
+        if passes(self.global_p):
+            text = f"Risk is raised somewhere, beyond what the formula explains ({test})."
+        else:
+            text = f"No peak is higher than chance would give somewhere on the map ({test})."
+        text += f" {self.regions_sentence('raised', p)}"
+        if self.global_p_low is None:
+            return text
+        low = f"global {p_equals(self.global_p_low, p)}"
+        if passes(self.global_p_low):
+            return f"{text} Risk is lowered somewhere ({low}). {self.regions_sentence('lowered', p)}"
+        text += f" No trough is deeper than chance would give ({low})."
+        lowered = len(dict(self.tables()).get("lowered", ()))
+        return f"{text} {self.regions_sentence('lowered', p)}" if lowered else text
+
+    def regions_sentence(self, direction: str, p: str = "p") -> str:
+        """How many regions pass in one direction, and the strongest of them."""
+        regions = dict(self.tables()).get(direction, ())
+        if not len(regions):
+            return f"No region of {direction} risk passes the test."
+        first = next(regions.itertuples())
+        if len(regions) == 1:
+            opening = f"One region of {direction} risk passes the test. It lies"
+        else:
+            opening = f"{len(regions)} regions of {direction} risk pass the test. The strongest lies"
+        own = f", a relative risk of {ratio(first.relative_risk)}" if "relative_risk" in regions else ""
+        return (
+            f"{opening} {self.place(first)}, and has {excess(first)}{own} "
+            f"({p_equals(first.cluster_p, p)})."
+        )
+
+    def table(self, most: int, failing: int = 0, centre: Any = None) -> pd.DataFrame:
+        """In each direction, up to `most` regions that pass and the `failing` strongest others.
+
+        `centre` words a region's centre.
+        """
+        rows = []
+        for (direction, passed), (_, failed) in zip(self.tables(), self.tables(False), strict=True):
+            others = failed.head(failing)
+            for region in pd.concat([passed.head(most), others]).itertuples():
+                row = {"Region": region.label, "Risk": direction}
+                if hasattr(region, "relative_risk"):
+                    row["Relative risk"] = ratio(region.relative_risk)
+                row |= {"Cases": tally(region.observed), "Expected": number(region.expected, 1)}
+                row["p"] = p_value(region.cluster_p)
+                if failing:
+                    row["Passes"] = "yes" if passes(region.cluster_p) else "no"
+                if self.times is not None:
+                    row["Period"] = self.period(region)
+                if centre is not None:
+                    row["Centre (x, y)"] = centre(region)
+                if isinstance(getattr(region, "states", None), str):
+                    row["States"] = region.states.replace(" ", ", ")
+                row["Area, km²" if getattr(passed, "crs", None) else "Area"] = amount(region.area)
+                rows.append(row)
+        return pd.DataFrame(rows)

@@ -1,0 +1,33 @@
+"""What the figures and the wording read of a fit."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import geopandas as gpd
+import pandas as pd
+import xarray as xr
+
+
+class Fit(Protocol):
+    """The members of `FitResult`. A fit of format 1 has no low regions, null draws or field."""
+
+    @property
+    def coefficients(self) -> pd.DataFrame: ...
+    @property
+    def odds_ratios(self) -> pd.DataFrame: ...
+    @property
+    def surface(self) -> xr.Dataset: ...
+    @property
+    def regions(self) -> gpd.GeoDataFrame | None: ...
+    @property
+    def low_regions(self) -> gpd.GeoDataFrame | None: ...
+    @property
+    def null_draws(self) -> pd.DataFrame | None: ...
+    @property
+    def field(self) -> Any: ...
+    @property
+    def criterion(self) -> pd.DataFrame | None: ...
+    @property
+    def window(self) -> gpd.GeoSeries: ...
+    @property
+    def summary(self) -> Mapping[str, Any]: ...

@@ -1,0 +1,98 @@
+"""Where the panels of a figure go. Lengths are shares of the figure's width, from its top left."""
+
+from dataclasses import dataclass, replace
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.plot.atlas import NAMES, Atlas, Panel
+
+_GUTTER = 0.02
+# A map whose height is more than this times its width has its small panels at its side.
+_TALL = 1.2
+
+
+@dataclass(frozen=True)
+class Place:
+    """A panel and its rectangle. The `lead` one bears the coordinates and the scale bar."""
+
+    panel: Panel
+    left: float
+    top: float
+    width: float
+    height: float
+    lead: bool = False
+
+    def letter(self, share: float) -> float:
+        """The width, in the map's unit, of a letter that takes this share of the figure's width."""
+        return share * (self.panel.bounds[2] - self.panel.bounds[0]) / self.width
+
+
+def _fitted(panel: Panel, left: float, top: float, width: float, most: float, lead: bool) -> Place:
+    west, south, east, north = panel.bounds
+    aspect = (north - south) / (east - west)
+    height = min(most, width * aspect)
+    return Place(panel, left, top, height / aspect, height, lead)
+
+
+def _grid(panels: list[Panel], top: float, columns: int, line: float, lead: bool) -> list[Place]:
+    cell = (1 - (columns - 1) * _GUTTER) / columns
+    places: list[Place] = []
+    for index, panel in enumerate(panels):
+        if index and not index % columns:
+            top = height(places) + _GUTTER / 2
+        left = index % columns * (cell + _GUTTER)
+        places.append(_fitted(panel, left, top + line, cell, 1.6 * cell, lead and not index))
+    return places
+
+
+def height(places: list[Place]) -> float:
+    return max(place.top + place.height for place in places)
+
+
+def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
+    """The leading layer large and the others small. `line` is the height of a line of text.
+
+    If the figure is `still`, or some times were asked for, time runs through small panels.
+    """
+    bounds, aspect = atlas.canvas.bounds, atlas.canvas.aspect
+    first, *others = atlas.layers
+    if atlas.options.times is not None and not atlas.timed:
+        raise InputError("This fit has no times, so leave out ", Option("times"), ".")
+    titles = NAMES | {"paper": "Paper's model"}
+    small, side = [Panel(layer, bounds, titles[layer], True) for layer in others], atlas.close_ups
+    title = titles[first] if others or first in ("low", "high") else ""
+    if atlas.timed and (still or atlas.options.times is not None):
+        times, labels = atlas.times, atlas.time_labels
+        if len(times) > 1:
+            columns = 2 if len(times) in (2, 4) or aspect < 0.7 else 3
+            stills = [Panel(first, bounds, labels[time], True, time) for time in times]
+            places = _grid(stills, 0, columns, line, lead=True)
+            return places + _at(atlas, _grid(side + small, height(places) + line, 3, 1.8 * line, False))
+        title = f"{titles[first]}, {labels[times[0]]}"
+    if aspect > _TALL and not side:
+        side, small = small, []
+    third = (1 - 2 * _GUTTER) / 3
+    top = line if title or side else 0
+    width = 2 * third + _GUTTER if side else 1
+    lead = _fitted(Panel(first, bounds, title), 0, top, width, 1.15 if small or side else 1, True)
+    places = [lead]
+    for panel in side:
+        most = max(third, (lead.height + line) / len(side) - line)
+        places.append(_fitted(panel, lead.width + _GUTTER, top, third, most, False))
+        top += places[-1].height + line
+    ticks = line if atlas.ground.ticks else 0
+    places += _grid(small, max(height(places), height([lead]) + ticks), 3, line, lead=False)
+    spare = (1 - max(place.left + place.width for place in places)) / 2
+    return [replace(place, left=place.left + spare) for place in places]
+
+
+def shown_time(atlas: Atlas) -> int | None:
+    """The slice that a figure opens on."""
+    if not atlas.timed:
+        return None
+    return atlas.peak_time if atlas.peak_time in atlas.times else atlas.times[-1]
+
+
+def _at(atlas: Atlas, places: list[Place]) -> list[Place]:
+    """Name the time of panels that stand beside several others."""
+    when = atlas.time_labels[shown_time(atlas) or 0]
+    return [replace(p, panel=replace(p.panel, title=f"{p.panel.title},\n{when}")) for p in places]

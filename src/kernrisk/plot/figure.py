@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from pathlib import Path
 from textwrap import wrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbox, TransformedPath
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.base.files import atomic
@@ -49,7 +49,11 @@ _LINE, _LETTER, _MARGIN = 4.0, 1.25, 1.5
 _INCH = 25.4
 _LEAST_WIDTH = 70
 _MARKERS = {"circle": "o", "triangle-up": "^"}
-_HALO: Any = [withStroke(linewidth=1.6, foreground="white")]
+_LABEL: dict[str, Any] = {
+    **{"ha": "center", "va": "center_baseline", "size": 6.5, "color": "black", "zorder": 50},
+    "path_effects": [withStroke(linewidth=1.6, foreground="white")],
+}
+_WITHIN_WINDOW = ("sparse", "blank", "outer", "inner", "peak")
 
 
 def _outline(lines: np.ndarray) -> Outline:
@@ -74,6 +78,15 @@ def _artist(mark: Mark, small: bool = False) -> Artist:
     return Line2D(*mark.xy, color=pen.colour, lw=width, ls=style, solid_joinstyle="round")
 
 
+class _Window(NamedTuple):
+    """A panel on the page: its transform, and the clips for its frame and for its colours."""
+
+    place: Place
+    transform: Transform
+    frame: TransformedBbox
+    colours: TransformedPath
+
+
 class Page:
     """One atlas laid out in mm from the top left. `draw` fills its panels for one time."""
 
@@ -88,90 +101,81 @@ class Page:
         self.paper.set_axis_off()
         self.top = _MARGIN
         for line in wrap(title or "", int(self.span / _LETTER / 1.25)):
-            self._text(self.left, self.top, line, size=8, weight="bold", va="top")
+            self.paper.text(self.left, self.top, line, size=8, weight="bold", va="top")
             self.top += _LINE
         self.colours = ListedColormap(atlas.scale.colours(255) / 255)
-        self._panels = [self._panel(place) for place in self.places]
+        self._marks: list[Mark] = []
+        self._windows = [self._window(place) for place in self.places]
 
-    def _text(self, x: float, y: float, text: str, **style: Any) -> Any:
-        return self.paper.text(x, y, text, **style)
-
-    def _box(self, place: Place) -> tuple[float, float, float, float]:
+    def _window(self, place: Place) -> _Window:
+        atlas, panel = self.atlas, place.panel
         left, top = self.left + place.left * self.span, self.top + place.top * self.span
-        return left, top, place.width * self.span, place.height * self.span
+        right, bottom = left + place.width * self.span, top + place.height * self.span
+        box = Bbox([[left, bottom], [right, top]])
+        to_mm = BboxTransform(Bbox.from_extents(*panel.bounds), box)
+        transform = to_mm + self.paper.transData
+        window = _Window(
+            place,
+            transform,
+            TransformedBbox(box, self.paper.transData),
+            TransformedPath(_outline(rings(atlas.ground.window)), transform),
+        )
+        self.paper.text(left, top - 0.9, panel.title, size=6.5 if panel.small else 7.5)
+        if atlas.ground.ticks or panel.bounds != atlas.canvas.bounds:
+            self._stroke([left, right, right, left, left], [top, top, bottom, bottom, top])
+        if atlas.ground.ticks and place.lead and not panel.small:
+            self._ticks(*atlas.ground.ticks, to_mm, box)
+        self._add(atlas.fixtures(panel, place.letter(_LETTER / self.span), place.lead), window)
+        return window
 
-    def _panel(self, place: Place) -> tuple[Any, Any, Any]:
-        """The transform from the map to the page, and the clips for the frame and the colours."""
-        from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox, TransformedPath
-
-        left, top, width, height = self._box(place)
-        west, south, east, north = place.panel.bounds
-        frame = Bbox([[left, top + height], [left + width, top]])
-        to_page = BboxTransform(Bbox([[west, south], [east, north]]), frame) + self.paper.transData
-        upright = Bbox([[left, top + height], [left + width, top]])
-        window = TransformedPath(_outline(rings(self.atlas.ground.window)), to_page)
-        clips = to_page, TransformedBbox(upright, self.paper.transData), window
-        ticks = self.atlas.ground.ticks
-        if ticks or place.panel.bounds != self.atlas.canvas.bounds:
-            corners = [left, left + width, left + width, left, left], [top, top, *[top + height] * 2, top]
-            self.paper.add_artist(Line2D(*corners, color="#9aa3ad", lw=0.4, zorder=40))
-        self._text(left, top - 0.9, place.panel.title, size=6.5 if place.panel.small else 7.5)
-        if ticks and place.lead and not place.panel.small:
-            style = {"size": 6, "color": theme.MUTED}
-            for value, label in ticks[0].items():
-                x = left + width * (value - west) / (east - west)
-                self._stroke([x, x], [top + height, top + height + 0.6])
-                if x + len(label) * _LETTER / 2 < left + width + _MARGIN:
-                    self._text(x, top + height + 0.9, label, ha="center", va="top", **style)
-            for value, label in ticks[1].items():
-                y = top + height * (north - value) / (north - south)
-                self._stroke([left - 0.6, left], [y, y])
-                if y - len(label) * _LETTER / 2 > 0:
-                    self._text(left - 0.8, y, label, ha="right", va="center", rotation=90, **style)
-        letter = place.letter(_LETTER / self.span)
-        self.marks = getattr(self, "marks", [])
-        fixtures = self.atlas.fixtures(place.panel, letter, place.lead)
-        self._add(fixtures, place, clips)
-        return clips
+    def _ticks(self, across: Any, up: Any, to_mm: Transform, box: Bbox) -> None:
+        style: dict[str, Any] = {"size": 6, "color": theme.MUTED}
+        for value, label in across.items():
+            x = to_mm.transform((value, 0))[0]
+            self._stroke([x, x], [box.y0, box.y0 + 0.6])
+            if x + len(label) * _LETTER / 2 < box.x1 + _MARGIN:
+                self.paper.text(x, box.y0 + 0.9, label, ha="center", va="top", **style)
+        for value, label in up.items():
+            y = to_mm.transform((0, value))[1]
+            self._stroke([box.x0 - 0.6, box.x0], [y, y])
+            if y - len(label) * _LETTER / 2 > 0:
+                self.paper.text(box.x0 - 0.8, y, label, ha="right", va="center", rotation=90, **style)
 
     def _stroke(self, x: list[float], y: list[float]) -> None:
-        self.paper.add_artist(Line2D(x, y, color=theme.MUTED, lw=0.4))
+        self.paper.add_artist(Line2D(x, y, color="#8b939c", lw=0.4, zorder=40))
 
-    def _add(self, marks: Iterable[Mark], place: Place, clips: tuple[Any, Any, Any]) -> list[Artist]:
-        to_page, frame, window = clips
+    def _add(self, marks: Iterable[Mark], window: _Window) -> list[Artist]:
+        panel = window.place.panel
         artists: list[Artist] = []
         for mark in marks:
             if mark.pen == "surround" or not mark.is_drawn:
                 continue
-            self.marks.append(mark)
-            order = 2 + list(PENS).index(mark.pen)
+            self._marks.append(mark)
             if mark.pen == "label":
-                style = {"ha": "center", "va": "center_baseline", "size": 6.5, "color": "black"}
-                style |= {"transform": to_page, "path_effects": _HALO, "zorder": 50}
-                artists += [self._text(*xy, t, **style) for xy, t in zip(mark.xy.T, mark.texts, strict=True)]
+                for (x, y), text in zip(mark.xy.T, mark.texts, strict=True):
+                    artists.append(self.paper.text(x, y, text, transform=window.transform, **_LABEL))
                 continue
-            artist = _artist(mark, place.panel.small and place.panel.bounds == self.atlas.canvas.bounds)
-            artist.set(transform=to_page, zorder=order, clip_box=frame)
-            self.paper.add_artist(artist)
-            artist.set_clip_box(frame)
-            if mark.pen in ("sparse", "blank", "outer", "inner", "peak"):
-                artist.set_clip_path(window)
+            artist = _artist(mark, panel.small and panel.bounds == self.atlas.canvas.bounds)
+            artist.set(transform=window.transform, zorder=2 + list(PENS).index(mark.pen))
+            self.paper.add_artist(artist).set_clip_box(window.frame)
+            if mark.pen in _WITHIN_WINDOW:
+                artist.set_clip_path(window.colours)
             artists.append(artist)
         return artists
 
     def draw(self, time: int | None, detailed: bool = True) -> list[Artist]:
         """Add all that changes with time, and return it."""
-        atlas, artists = self.atlas, []
-        for place, clips in zip(self.places, self._panels, strict=True):
-            when = time if place.panel.time is None else place.panel.time
-            raster = atlas.raster(place.panel, when, detailed)
-            half = (raster.x[1] - raster.x[0]) / 2
-            extent = (raster.x[0] - half, raster.x[-1] + half, raster.y[0] - half, raster.y[-1] + half)
-            image = self._image(np.log(raster.ratios), extent, clips[0])
-            image.set_clip_box(clips[1])
-            image.set_clip_path(clips[2])
-            overlays = atlas.overlays(place.panel, when, place.letter(_LETTER / self.span))
-            artists += [image, *self._add(overlays, place, clips)]
+        artists = []
+        for window in self._windows:
+            panel, letter = window.place.panel, window.place.letter(_LETTER / self.span)
+            when = time if panel.time is None else panel.time
+            raster = self.atlas.raster(panel, when, detailed)
+            half = np.array([-0.5, 0.5]) * (raster.x[1] - raster.x[0])
+            extent = (*(raster.x[[0, -1]] + half), *(raster.y[[0, -1]] + half))
+            image = self._image(np.log(raster.ratios), extent, window.transform)
+            image.set_clip_box(window.frame)
+            image.set_clip_path(window.colours)
+            artists += [image, *self._add(self.atlas.overlays(panel, when, letter), window)]
         return artists
 
     def _image(self, logs: np.ndarray, extent: Any, transform: Any) -> Any:
@@ -194,26 +198,26 @@ class Page:
         atlas, scale, last = self.atlas, self.atlas.scale, self.places[-1]
         ticked = any(p.lead and p.top + p.height > last.top + last.height - 0.05 for p in self.places)
         y = self.top + sheet.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
-        self._text(self.left, y, atlas.scale_title)
+        self.paper.text(self.left, y, atlas.scale_title)
         length, (positions, labels) = min(self.span - 4, 62), scale.ticks()
         start = self.left + 2
         ramp = np.log(scale.ratios(255))[None]
         self._image(ramp, (start, start + length, y + 3.4, y + 1.2), self.paper.transData)
         for x, label in zip(np.interp(positions, positions[[0, -1]], [0, length]), labels, strict=True):
             self._stroke([start + x] * 2, [y + 3.4, y + 4])
-            self._text(start + x, y + 4.4, label, ha="center", va="top", size=6.5)
+            self.paper.text(start + x, y + 4.4, label, ha="center", va="top", size=6.5)
         x, y = self.left, y + 9.4
-        named = {mark.name: mark for mark in sorted(self.marks, key=_key_order) if mark.name}
+        named = {mark.name: mark for mark in sorted(self._marks, key=_key_order) if mark.name}
         for name, mark in named.items():
             needed = 7.5 + 0.88 * _LETTER * len(name)
             if x + needed > self.width + 2:
                 x, y = self.left, y + 0.8 * _LINE
             self.paper.add_artist(_artist(Mark(mark.pen, _swatch(mark, x, y))))
-            self._text(x + 5, y, name, va="center_baseline", size=6.5)
+            self.paper.text(x + 5, y, name, va="center_baseline", size=6.5)
             x += needed
         y += 0.7 * _LINE if named else -0.3 * _LINE
-        for line in wrap(footnote(atlas, self.marks), int(self.span / (0.78 * _LETTER))):
-            self._text(self.left, y, line, va="top", size=6, color="#4a545f")
+        for line in wrap(footnote(atlas, self._marks), int(self.span / (0.78 * _LETTER))):
+            self.paper.text(self.left, y, line, va="top", size=6, color="#4a545f")
             y += 0.65 * _LINE
         self.paper.set(xlim=(0, self.width), ylim=(y + _MARGIN / 2, 0))
         self.figure.set_figheight((y + _MARGIN / 2) / _INCH)

@@ -20,8 +20,8 @@ CREDIT = "Coasts and borders: GSHHG."
 # so on the map of a city it would cut through streets, and none is drawn.
 _RESOLUTIONS = {"c": 9000, "l": 1800, "i": 80}
 _LAND, _LAKE, _ISLAND_IN_LAKE, _ANTARCTICA = 1, 2, 3, 5
-# As shares of the map's width: the margin that hides cut edges, and the least shape worth ink.
-_MARGIN, _SPECK = 0.05, 0.004
+# As shares of the map's width: the margin that hides cut edges, and the least shapes worth ink.
+_MARGIN, _LEAST_ISLAND, _LEAST_LAKE = 0.05, 0.004, 0.04
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,12 @@ def _within(name: str, resolution: str, box: Sequence[float]) -> tuple[np.ndarra
     levels, starts, boxes, points = _stored(name, resolution)
     west, south, east, north = box
     coasts = name == "gshhs"
-    wanted = (boxes[:, 1] < north) & (boxes[:, 3] > south) & (np.diff(starts) > (3 if coasts else 1))
+    wanted = (
+        (boxes[:, 1] < north) & (boxes[:, 3] > south) & (np.diff(starts) > (3 if coasts else 1))
+    )
     if coasts:
-        wanted &= (boxes[:, 2:] - boxes[:, :2]).max(axis=1) > _SPECK * (north - south)
+        least = np.where(levels == _LAND, _LEAST_ISLAND, _LEAST_LAKE) * (north - south)
+        wanted &= (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) > least**2
     found, shapes = [], []
     for turn in (-360, 0, 360):
         near = wanted & (boxes[:, 0] + turn < east) & (boxes[:, 2] + turn > west)

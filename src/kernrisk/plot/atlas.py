@@ -136,7 +136,7 @@ class Atlas:
 
     @cached_property
     def peak_time(self) -> int:
-        """The slice at which the evidence of raised risk is strongest, in the first region if any."""
+        """The slice with the strongest evidence of raised risk, in the first region if any."""
         surface = self.surface
         if "relative_risk_low" in surface:
             evidence = surface["relative_risk_low"]
@@ -151,13 +151,17 @@ class Atlas:
         """The slices for small panels: those asked for, or even steps that take in the peak."""
         index = self.surface.indexes["time"]
         if self.options.times is None:
-            steps = np.unique(((np.arange(_TIME_PANELS) + 0.5) / _TIME_PANELS * len(index)).astype(int))
+            steps = np.unique(
+                ((np.arange(_TIME_PANELS) + 0.5) / _TIME_PANELS * len(index)).astype(int)
+            )
             steps[np.abs(steps - self.peak_time).argmin()] = self.peak_time
             return steps.tolist()
         try:
             asked = pd.Series(np.atleast_1d(np.array(self.options.times, dtype=object)))
             dated = isinstance(index, pd.DatetimeIndex)
-            wanted = pd.to_datetime(asked.map(str), format="ISO8601") if dated else asked.astype(float)
+            wanted = (
+                pd.to_datetime(asked.map(str), format="ISO8601") if dated else asked.astype(float)
+            )
             step = (index[-1] - index[0]) / max(1, len(index) - 1)
             found = index.get_indexer(pd.Index(wanted), method="nearest", tolerance=step)
         except (TypeError, ValueError):
@@ -213,7 +217,9 @@ class Atlas:
         close = panel.bounds != canvas.bounds
         others = {VARIABLES[name]: NAMES[name] for name in ("low", "high") if layer == "risk"}
         others = _READINGS if layer == "paper" else others
-        others = {v: name for v, name in others.items() if detailed and not panel.small and v in frame}
+        others = {
+            v: name for v, name in others.items() if detailed and not panel.small and v in frame
+        }
         if self.risk_at and layer != "paper" and (close or (detailed and not panel.small)):
             step = max(east - west, north - south) / (_FINE_PIXELS // 4 if close else _FINE_PIXELS)
             x, y = np.arange(west, east + step, step), np.arange(south, north + step, step)
@@ -281,7 +287,9 @@ class Atlas:
             for text, spot in zip(mark.texts, spots, strict=True):
                 if frame.contains(spot.centroid):
                     taken = shapely.union_all([*spots, *(box for _, box in labels)])
-                    labels.append((text, _beside(spot, len(text), letter, frame, taken, outlines, 1)))
+                    labels.append(
+                        (text, _beside(spot, len(text), letter, frame, taken, outlines, 1))
+                    )
         return labels
 
     def fixtures(self, panel: Panel, letter: float, measured: bool) -> list[Mark]:
@@ -297,7 +305,7 @@ class Atlas:
             places = np.array([box.centroid.coords[0] for _, box in names]).T
             marks.append(Mark("label", places, texts=tuple(text for text, _ in names)))
         if measured or close:
-            busy = [outline.buffer(3 * letter) for *_, outline in self._regions(None)]
+            busy = [outline.convex_hull.buffer(3 * letter, 2) for *_, outline in self._regions(None)]
             busy += [box for _, box in names]
             marks += self.ground.scale_bar(panel.bounds, letter, shapely.union_all(busy))
         return marks
@@ -306,10 +314,12 @@ class Atlas:
 def _beside(
     shape: Any, letters: int, letter: float, frame: Any, taken: Any, busy: Any, first: int = 0
 ) -> Any:
-    """A box for a label that touches `shape`: in the frame, clear of `taken`, and if it can of `busy`."""
+    """A label's box at the side of `shape`: clear of `taken`, and if it can be, of `busy`."""
     corners = shapely.get_coordinates(shape.convex_hull.segmentize(shape.convex_hull.length / 16))
     reach = np.array([(letters / 2 + 0.4) * letter, 1.2 * letter])
-    ways = np.roll([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], -first, 0)
+    ways = np.roll(
+        [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], -first, 0
+    )
     middle = np.array(shape.centroid.coords[0])
     boxes = []
     for way in ways:

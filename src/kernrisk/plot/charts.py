@@ -32,7 +32,13 @@ def log_axis(title: str, low: float, high: float, most: int = 7) -> dict[str, An
             break
     ticks = ticks[:: 1 + len(ticks) // 8]
     text = [f"{tick:,g}" for tick in ticks]
-    return {"type": "log", "title": {"text": title}, "tickvals": ticks, "ticktext": text, "tickangle": 0}
+    return {
+        "type": "log",
+        "title": {"text": title},
+        "tickvals": ticks,
+        "ticktext": text,
+        "tickangle": 0,
+    }
 
 
 def forest_plot(coefficients: pd.DataFrame, labels: Mapping[str, str] | None = None) -> "go.Figure":

@@ -10,10 +10,12 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
+from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbox, TransformedPath
 
 from kernrisk.base.errors import InputError, Option
@@ -45,7 +47,7 @@ _SETTINGS: Any = {
     "savefig.bbox": "standard",
 }
 # In mm: a line of text, a letter, and the paper's margin.
-_LINE, _LETTER, _MARGIN = 4.0, 1.25, 1.5
+_LINE, _LETTER, _MARGIN = 4.0, 1.35, 1.5
 _INCH = 25.4
 _LEAST_WIDTH = 70
 _MARKERS = {"circle": "o", "triangle-up": "^"}
@@ -54,6 +56,17 @@ _LABEL: dict[str, Any] = {
     "path_effects": [withStroke(linewidth=1.6, foreground="white")],
 }
 _WITHIN_WINDOW = ("sparse", "blank", "outer", "inner", "peak")
+
+
+def _length(text: str, size: float, weight: str = "normal") -> float:
+    """In mm."""
+    font = FontProperties(size=size, weight=weight)
+    return text_to_path.get_text_width_height_descent(text, font, False)[0] * _INCH / 72
+
+
+def _wrapped(text: str, width: float, size: float, weight: str = "normal") -> list[str]:
+    letters = 0.94 * len(text) * width / _length(text, size, weight) if text else 1
+    return wrap(text, int(letters))
 
 
 def _outline(lines: np.ndarray) -> Outline:
@@ -100,7 +113,7 @@ class Page:
         self.paper = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), autoscale_on=False)
         self.paper.set_axis_off()
         self.top = _MARGIN
-        for line in wrap(title or "", int(self.span / _LETTER / 1.25)):
+        for line in _wrapped(title or "", self.span, 8, "bold"):
             self.paper.text(self.left, self.top, line, size=8, weight="bold", va="top")
             self.top += _LINE
         self.colours = ListedColormap(atlas.scale.colours(255) / 255)
@@ -139,7 +152,9 @@ class Page:
             y = to_mm.transform((0, value))[1]
             self._stroke([box.x0 - 0.6, box.x0], [y, y])
             if y - len(label) * _LETTER / 2 > 0:
-                self.paper.text(box.x0 - 0.8, y, label, ha="right", va="center", rotation=90, **style)
+                self.paper.text(
+                    box.x0 - 0.8, y, label, ha="right", va="center", rotation=90, **style
+                )
 
     def _stroke(self, x: list[float], y: list[float]) -> None:
         self.paper.add_artist(Line2D(x, y, color="#8b939c", lw=0.4, zorder=40))
@@ -153,7 +168,9 @@ class Page:
             self._marks.append(mark)
             if mark.pen == "label":
                 for (x, y), text in zip(mark.xy.T, mark.texts, strict=True):
-                    artists.append(self.paper.text(x, y, text, transform=window.transform, **_LABEL))
+                    artists.append(
+                        self.paper.text(x, y, text, transform=window.transform, **_LABEL)
+                    )
                 continue
             artist = _artist(mark, panel.small and panel.bounds == self.atlas.canvas.bounds)
             artist.set(transform=window.transform, zorder=2 + list(PENS).index(mark.pen))
@@ -194,29 +211,33 @@ class Page:
         )
 
     def finish(self) -> Figure:
-        """Write the colour bar, and a key to what has been drawn. That settles the page's height."""
+        """Write the colour bar, and a key to what has been drawn. That settles the height."""
         atlas, scale, last = self.atlas, self.atlas.scale, self.places[-1]
-        ticked = any(p.lead and p.top + p.height > last.top + last.height - 0.05 for p in self.places)
+        ticked = any(
+            p.lead and p.top + p.height > last.top + last.height - 0.05 for p in self.places
+        )
         y = self.top + sheet.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
         self.paper.text(self.left, y, atlas.scale_title)
-        length, (positions, labels) = min(self.span - 4, 62), scale.ticks()
-        start = self.left + 2
+        length, (positions, labels) = min(self.span - 6, 62), scale.ticks()
+        start = self.left + 3
         ramp = np.log(scale.ratios(255))[None]
         self._image(ramp, (start, start + length, y + 3.4, y + 1.2), self.paper.transData)
-        for x, label in zip(np.interp(positions, positions[[0, -1]], [0, length]), labels, strict=True):
+        for x, label in zip(
+            np.interp(positions, positions[[0, -1]], [0, length]), labels, strict=True
+        ):
             self._stroke([start + x] * 2, [y + 3.4, y + 4])
             self.paper.text(start + x, y + 4.4, label, ha="center", va="top", size=6.5)
         x, y = self.left, y + 9.4
         named = {mark.name: mark for mark in sorted(self._marks, key=_key_order) if mark.name}
         for name, mark in named.items():
-            needed = 7.5 + 0.88 * _LETTER * len(name)
-            if x + needed > self.width + 2:
+            needed = 7.5 + _length(name, 6.5)
+            if x + needed > self.width + 1:
                 x, y = self.left, y + 0.8 * _LINE
             self.paper.add_artist(_artist(Mark(mark.pen, _swatch(mark, x, y))))
             self.paper.text(x + 5, y, name, va="center_baseline", size=6.5)
             x += needed
         y += 0.7 * _LINE if named else -0.3 * _LINE
-        for line in wrap(footnote(atlas, self._marks), int(self.span / (0.78 * _LETTER))):
+        for line in _wrapped(footnote(atlas, self._marks), self.span, 6):
             self.paper.text(self.left, y, line, va="top", size=6, color="#4a545f")
             y += 0.65 * _LINE
         self.paper.set(xlim=(0, self.width), ylim=(y + _MARGIN / 2, 0))
@@ -251,7 +272,12 @@ def write_figure(
         page.draw(sheet.shown_time(atlas))
         quick = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
         page.finish().savefig(
-            target, format=suffix[1:], dpi=dpi, metadata=_METADATA[suffix], facecolor="white", **quick
+            target,
+            format=suffix[1:],
+            dpi=dpi,
+            metadata=_METADATA[suffix],
+            facecolor="white",
+            **quick,
         )
 
 
@@ -270,10 +296,13 @@ def save_figure(
     """
     path = Path(path).expanduser()
     if path.suffix.lower() not in _METADATA:
-        raise InputError(f"{path.name!r} names no format for a figure. End it in .pdf, .svg or .png.")
+        raise InputError(
+            f"{path.name!r} names no format for a figure. End it in .pdf, .svg or .png."
+        )
     if not _LEAST_WIDTH <= width <= 1000:
         raise InputError(
-            Option("width", width), f" must be in mm, from {_LEAST_WIDTH} to 1000. A column is about 90."
+            Option("width", width),
+            f" must be in mm, from {_LEAST_WIDTH} to 1000. A column is about 90.",
         )
     if not 30 <= dpi <= 2400:
         raise InputError(Option("dpi", dpi), " must be from 30 to 2400.")

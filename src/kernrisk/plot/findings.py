@@ -66,7 +66,9 @@ class Findings:
             return "No replicates were drawn, so the map is descriptive and nothing is tested."
         test = f"global {p_equals(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
         if not self.can_reject:
-            return f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
+            return (
+                f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
+            )
         if passes(self.global_p):
             text = f"Risk is raised somewhere, beyond what the formula explains ({test})."
         else:
@@ -76,7 +78,9 @@ class Findings:
             return text
         low = f"global {p_equals(self.global_p_low, p)}"
         if passes(self.global_p_low):
-            return f"{text} Risk is lowered somewhere ({low}). {self.regions_sentence('lowered', p)}"
+            return (
+                f"{text} Risk is lowered somewhere ({low}). {self.regions_sentence('lowered', p)}"
+            )
         text += f" No trough is deeper than chance would give ({low})."
         lowered = len(dict(self.tables()).get("lowered", ()))
         return f"{text} {self.regions_sentence('lowered', p)}" if lowered else text
@@ -90,8 +94,14 @@ class Findings:
         if len(regions) == 1:
             opening = f"One region of {direction} risk passes the test. It lies"
         else:
-            opening = f"{len(regions)} regions of {direction} risk pass the test. The strongest lies"
-        own = f", a relative risk of {ratio(first.relative_risk)}" if "relative_risk" in regions else ""
+            opening = (
+                f"{len(regions)} regions of {direction} risk pass the test. The strongest lies"
+            )
+        own = (
+            f", a relative risk of {ratio(first.relative_risk)}"
+            if "relative_risk" in regions
+            else ""
+        )
         return (
             f"{opening} {self.place(first)}, and has {excess(first)}{own} "
             f"({p_equals(first.cluster_p, p)})."
@@ -118,7 +128,9 @@ class Findings:
                 if centre is not None:
                     row["Centre (x, y)"] = centre(region)
                 if isinstance(getattr(region, "states", None), str):
-                    row["States"] = region.states.replace(" ", ", ")
+                    states = region.states.split()
+                    more = f" and {len(states) - 4} more" * (len(states) > 5)
+                    row["States"] = ", ".join(states[: 4 if more else 5]) + more
                 row["Area, km²" if getattr(passed, "crs", None) else "Area"] = amount(region.area)
                 rows.append(row)
         return pd.DataFrame(rows)

@@ -15,7 +15,7 @@ _PRINTED_REGIONS = 5
 
 
 def _measure(value: float, unit: str | None, chosen: bool) -> str:
-    text = significant(value) if chosen else np.format_float_positional(value, 6, trim="-")
+    text = significant(value) if chosen else f"{value:,.10g}"
     return f"{text} {unit}" if unit else text
 
 
@@ -27,7 +27,11 @@ def baseline(result: Fit) -> str:
     """What a relative risk of 1 means."""
     facts = result.summary
     if facts.get("matched_sets"):
-        return "as the matched sets predict" if not has_covariates(result) else "as matching and covariates predict"
+        return (
+            "as the matched sets predict"
+            if not has_covariates(result)
+            else "as matching and covariates predict"
+        )
     if has_covariates(result):
         return "as the covariates predict"
     return "the rate of its stratum" if facts["parameters"].get("strata") else "the overall rate"
@@ -89,12 +93,15 @@ def findings_of(result: Fit) -> Findings:
     facts, layered = result.summary, "relative_risk" in result.surface
 
     def place(region: Any) -> str:
-        when = "" if found.times is None else f" in {found.period(region)}"
-        return f"near ({_centre(result, region)}){when.replace(' in', ' from') if ' to ' in when else when}"
+        where = f"near ({_centre(result, region)})"
+        if found.times is None:
+            return where
+        period = found.period(region)
+        return f"{where} {'from' if ' to ' in period else 'at'} {period}"
 
     found = Findings(
         result.regions,
-        result.low_regions,
+        getattr(result, "low_regions", None),
         facts["global_p"],
         facts.get("global_p_low"),
         facts["replicates"] - (0 if layered else facts["nonconverged"]),
@@ -113,7 +120,9 @@ def risk_sentence(result: Fit) -> str:
     """The range of the relative risk, and what it is against."""
     if "relative_risk" not in result.surface:
         return "This fit was saved before kernrisk mapped relative risk. Fit it again for that map."
-    risk, low, high = (result.surface[f"relative_risk{end}"].values for end in ("", "_low", "_high"))
+    risk, low, high = (
+        result.surface[f"relative_risk{end}"].values for end in ("", "_low", "_high")
+    )
     if np.isnan(risk).all():
         return "No pixel of the relative risk is mapped."
     ends = (
@@ -130,7 +139,7 @@ def paper_sentence(result: Fit) -> str:
 
 def coefficient_rows(result: Fit) -> pd.DataFrame:
     table = result.coefficients
-    names = result.odds_ratios["term"].reindex(table.index).fillna(table["term"])
+    names = getattr(result, "odds_ratios", table)["term"].reindex(table.index).fillna(table["term"])
 
     def odds_ratio(row: Any) -> str:
         if row.term == "Intercept":

@@ -40,7 +40,9 @@ def spread(values: np.ndarray, steps: int = 3) -> np.ndarray:
     """Carry values a few pixels into the gaps beside them, so that no ragged edge shows."""
     for _ in range(steps if np.isnan(values).any() else 0):
         padded = np.pad(values, 1, constant_values=np.nan)
-        beside = np.array([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+        beside = np.array(
+            [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
+        )
         known = ~np.isnan(beside)
         with np.errstate(invalid="ignore"):
             mean = np.where(known, beside, 0).sum(axis=0) / known.sum(axis=0, dtype="f4")

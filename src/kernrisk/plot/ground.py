@@ -59,7 +59,9 @@ class Ground:
     def basemap(self) -> Basemap | None:
         canvas = self.canvas
         found = self._located and basemap(np.array(canvas.bounds) / canvas.scale, canvas.crs)
-        return Basemap(*canvas.scaled([found.land, found.countries, found.states])) if found else None
+        return (
+            Basemap(*canvas.scaled([found.land, found.countries, found.states])) if found else None
+        )
 
     @cached_property
     def _sea_share(self) -> float:
@@ -71,8 +73,12 @@ class Ground:
         """Whether the window takes in water that the records avoid, as a hull does."""
         if self.basemap is None or self._support is None or self._sea_share < _HULL_AT_SEA:
             return False
-        ashore = shapely.intersects_xy(self.basemap.land, *np.meshgrid(self.canvas.x, self.canvas.y))
-        land, sea = (self._support[np.isfinite(self._support) & side] for side in (ashore, ~ashore))
+        pixels = np.meshgrid(self.canvas.x, self.canvas.y)
+        ashore, inside = (
+            shapely.intersects_xy(shape, *pixels)
+            for shape in (self.basemap.land, self.canvas.window)
+        )
+        land, sea = (np.nan_to_num(self._support[inside & side]) for side in (ashore, ~ashore))
         return bool(len(land) and len(sea) and sea.mean() < 0.6 * land.mean())
 
     @cached_property
@@ -106,17 +112,22 @@ class Ground:
         return shapes if canvas.window.is_empty else shapes | {"edge": window.boundary}
 
     def marks(self, bounds: Bounds, small: bool) -> list[Mark]:
-        """The setting, with no more detail than a panel can show."""
-        width = bounds[2] - bounds[0]
-        frame = shapely.box(*bounds).buffer(width / 50, join_style="mitre")
-        left_out = {"graticule"} if small else set()
-        if width < self.canvas.pixel * len(self.canvas.x) / 2:  # A close-up outdoes the basemap.
-            left_out |= {"land", "coast", "state", "country"}
-        tolerance = width / (500 if small else 1500)
+        """The setting. A close-up has none of the basemap, which is too coarse for it."""
+        if bounds == self.canvas.bounds:
+            return [mark for mark in self._whole if not small or mark.pen != "graticule"]
+        frame = shapely.box(*bounds).buffer((bounds[2] - bounds[0]) / 50, join_style="mitre")
+        window = self.canvas.window or frame
         return [
-            Mark(pen, rings(shapely.simplify(shapely.intersection(shape, frame), tolerance)))
+            Mark("surround", rings(frame - window)),
+            Mark("edge", rings(window.boundary & frame)),
+        ]
+
+    @cached_property
+    def _whole(self) -> list[Mark]:
+        tolerance = self.canvas.pixel * len(self.canvas.x) / 1500
+        return [
+            Mark(pen, rings(shapely.simplify(shape, tolerance, preserve_topology=False)))
             for pen, shape in self._shapes.items()
-            if pen not in left_out
         ]
 
     @cached_property

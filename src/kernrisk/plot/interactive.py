@@ -108,7 +108,11 @@ def _axes(atlas: Atlas, place: Place, suffix: str, height: float) -> Spec:
             "anchor": other + suffix,
             **{"constrain": "domain", "showgrid": False, "automargin": False},
             **{"showline": framed, "mirror": True, "linecolor": "#aab2bb"},
-            **{"tickvals": list(labels), "ticktext": list(labels.values()), "tickangle": -90 * index},
+            **{
+                "tickvals": list(labels),
+                "ticktext": list(labels.values()),
+                "tickangle": -90 * index,
+            },
             **{"ticks": "outside", "ticklen": 3, "tickfont": {"size": 10, "color": theme.MUTED}},
         }
     axes[f"yaxis{suffix}"]["scaleanchor"] = f"x{suffix}"
@@ -170,7 +174,10 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
         own = [_heatmap(atlas, raster, stride), *(trace_of(mark, panel.small) for mark in marks)]
         traces += [trace | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"} for trace in own]
         for frame, when in zip(frames, times, strict=True):
-            now, ratios = atlas.overlays(panel, when, letter), atlas.raster(panel, when, False).ratios
+            now, ratios = (
+                atlas.overlays(panel, when, letter),
+                atlas.raster(panel, when, False).ratios,
+            )
             frame["data"] += [{"type": "heatmap", "z": ratios[::stride, ::stride]}]
             frame["data"] += map(_position, now)
             frame["traces"] += indices

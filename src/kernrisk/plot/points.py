@@ -78,7 +78,9 @@ def landmark_marks(given: Any, parameters: Mapping[str, Any], canvas: Canvas) ->
     table = _table(given, "landmarks")
     column = find_column(table, "name", "label", "landmark", "place", required=False)
     unnamed = column is None and pd.api.types.is_integer_dtype(table.index)
-    names = np.array([""] * len(table) if unnamed else table[column] if column else table.index, str)
+    names = np.array(
+        [""] * len(table) if unnamed else table[column] if column else table.index, str
+    )
     points = _placed(table, parameters, canvas)
     shown = _inside(points, canvas)
     if not shown.all() and (isinstance(given, Mapping) or not shown.any()):

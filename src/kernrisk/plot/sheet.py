@@ -66,7 +66,9 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
             columns = 2 if len(times) in (2, 4) or aspect < 0.7 else 3
             stills = [Panel(first, bounds, labels[time], True, time) for time in times]
             places = _grid(stills, 0, columns, line, lead=True)
-            return places + _at(atlas, _grid(side + small, height(places) + line, 3, 1.8 * line, False))
+            return places + _at(
+                atlas, _grid(side + small, height(places) + line, 3, 1.8 * line, False)
+            )
         title = f"{titles[first]}, {labels[times[0]]}"
     if aspect > _TALL and not side:
         side, small = small, []

@@ -32,7 +32,9 @@ def save_film(atlas: Atlas, path: Path, title: str) -> None:
         frames = [page.draw(time, detailed=False) for time in range(len(atlas.time_labels))]
         page.finish().set_dpi(_GIF_DPI)
         renderer = FigureCanvasAgg(page.figure)
-        date = page.paper.text(_WIDTH_MM - 2, page.top, "", size=11, ha="right", va="top", zorder=60)
+        date = page.paper.text(
+            _WIDTH_MM - 2, page.top, "", size=11, ha="right", va="top", zorder=60
+        )
         for artist in (artist for frame in frames for artist in frame):
             artist.set_visible(False)
         pictures = []

@@ -20,6 +20,7 @@ RECORD = "kernrisk-site.json"
 _MANIFEST = Manifest(RECORD)
 _LIBRARIES = {
     "plotly": "package_data/plotly.min.js",
+    "kernrisk": "plot/figures.js",
     "mathjax": "static/mathjax/es5/tex-svg-full.js",
 }
 _MODULE_SCRIPT = re.compile(

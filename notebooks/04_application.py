@@ -9,29 +9,79 @@
 # %% [markdown]
 # # The application in detail
 #
-# *Our estimates beside the paper's, the regions that survive a search of the whole map, and how
-# much the answer depends on the choices made.*
+# *One bag fitted in view, our estimates beside the paper's, the regions that pass a test of the
+# whole map, and how much the answer depends on the choices made.*
 #
-# The [report](../index.qmd) presents the analysis of @davies. This notebook examines it. It reads
-# the pooled results and fits nothing itself. @sec-paper follows the paper's procedure, and the
-# sections marked as our additions go beyond it.
+# The [report](../index.qmd) presents the analysis of @davies. This notebook examines it.
+# @sec-bag and @sec-paper follow the paper's procedure, and the sections marked as our additions
+# go beyond it.
 
 # %% tags=["parameters"]
 study = None
 results = None
 
 # %%
+import numpy as np
+import pandas as pd
+
+from kernrisk import model
+from kernrisk.geo.surfaces import coefficient_table
 from kernrisk.pipeline import ensure_prepared, ensure_results
 from kernrisk.plot import charts, maps, scenes
-from kernrisk.plot.contours import split_by_cluster_test
-from kernrisk.report import additions, beside_paper, narrative, tables
-from kernrisk.report.display import say, show, show_table
+from kernrisk.plot.scale import colour_limit
+from kernrisk.report import additions, beside_paper, narrative, study_maps, tables
+from kernrisk.report.display import number, say, show, show_table
 from kernrisk.study import states
-from kernrisk.study.demo import TRUE_COEFFICIENTS
 
 fitted, prepared = ensure_results(study, results), ensure_prepared(study, results)
 summary, supplement = fitted.summary, fitted.supplement
 labels, outlines = prepared.term_labels, states()
+timed = study_maps.atlas(fitted, "spacetime")
+
+# %% [markdown]
+# ## One bag, before pooling {#sec-bag}
+#
+# A bag is the cases and one draw of controls, matched on year. We draw the first one, choose its
+# bandwidth by cross-validation, and fit and map the spatial model. The run does this for every
+# bag, and adds the Monte Carlo refits that we leave out here.
+
+# %% tags=["show-input"]
+bag = prepared.draw_bag(0)
+design = prepared.design(bag)
+sample = model.Sample(
+    outcome=bag["case"].to_numpy(float),
+    design=design.to_numpy(float),
+    points=bag[["x", "y"]].to_numpy(float),
+)
+bandwidth = model.select_bandwidth(sample).bandwidth
+pixels = model.Lattice(fitted.spatial["x"].values / 1000, fitted.spatial["y"].values / 1000)
+one = model.summarise(model.analyse(sample, bandwidth, pixels, replicates=0))
+
+# %%
+own = coefficient_table(one.coefficients, list(design)).assign(model="The first bag")
+pooled = fitted.coefficients.query("model == 'spatial'").assign(model="Pooled")
+shift = np.abs((own["estimate"].values - pooled["estimate"].values) / pooled["se"].values)
+say(f"""
+    This bag holds {bag["case"].sum():,} cases and {(bag["case"] == 0).sum():,} controls. It chose a
+    bandwidth of {bandwidth.space:,.0f} km here, and {fitted.bags["bandwidth"].iloc[0]:,.0f} km in
+    the run. Its coefficients lie within {number(shift.max(), 1)} standard errors of the pooled ones
+    (@fig-bag-slopes). Pooling averages the bags' coefficients and maps (@fig-bag-map), and adds the
+    variance between bags to that within them.
+""")
+show(
+    charts.forest_plot(pd.concat([own, pooled]), labels),
+    label="fig-bag-slopes",
+    caption="Odds ratios with 95% intervals, from the bag fitted above and from all bags pooled.",
+    alt="Forest plot of each term's odds ratio in the first bag and after pooling.",
+)
+both = fitted.spatial[["residual_log_odds", "support"]]
+first = both.copy(data={"residual_log_odds": one.log_odds, "support": one.support})
+show(
+    maps.panels({"The first bag": first, "Pooled": both}, outlines),
+    label="fig-bag-map",
+    caption="The residual odds multiplier of the bag fitted above, and of all bags pooled.",
+    alt="Two small maps of the residual odds multiplier, from one bag and from all.",
+)
 
 # %% [markdown]
 # ## Beside the paper {#sec-paper}
@@ -72,10 +122,10 @@ show(
 
 # %%
 caption = "Pooled estimates (standard errors) on the log-odds scale, here and in the paper."
-if summary["synthetic"]:
+if planted := tables.planted(prepared.study):
     caption += " These data are synthetic, so the planted values are the ones to compare with."
 show_table(
-    tables.beside_paper(fitted, labels, TRUE_COEFFICIENTS if summary["synthetic"] else None),
+    tables.beside_paper(fitted, labels, planted),
     label="tbl-beside",
     caption=caption,
 )
@@ -84,104 +134,84 @@ show_table(
 # ### Pointwise exceedance {#sec-pointwise}
 #
 # The paper's contours compare the observed surface with the null surfaces at one place, and one
-# date, at a time. @fig-pointwise and @fig-pointwise-volumes are the starting point for the
-# stricter tests of @sec-survives. On its own data, the paper reports raised odds from the lower
-# Midwest through Kentucky and Tennessee to Appalachia, clear from the mid-2010s, with smaller areas
-# in the Pacific Northwest and the northern Rockies. Ours are as follows.
+# date, at a time (@fig-pointwise and @fig-pointwise-volumes). On its own data, the paper reports
+# raised odds from the lower Midwest through Kentucky and Tennessee to Appalachia, clear from the
+# mid-2010s, with smaller areas in the Pacific Northwest and the northern Rockies. Ours are as
+# follows.
 
 # %%
 say(f"**In space.** {narrative.pattern(fitted, 'spatial')}")
 say(f"**In space and time.** {narrative.pattern(fitted, 'spacetime')}")
 
 # %%
+papers = study_maps.figure(fitted, "spatial", "paper")
 show(
-    maps.odds_map(fitted.spatial, outlines),
+    papers,
     label="fig-pointwise",
-    caption="The residual odds multiplier of the spatial model, with pointwise exceedances of "
-    "0.95 (dashed) and 0.995 (solid). Less than one case is expected near a hatched place.",
+    caption=f"The spatial model. {study_maps.key_to(papers)}",
     alt=f"Map of the residual odds multiplier. {narrative.pattern(fitted, 'spatial')}",
 )
 show(
-    scenes.iso_surfaces(fitted.spacetime, outlines),
+    scenes.iso_surfaces(timed.surface, outlines),
     label="fig-pointwise-volumes",
-    caption="The same two levels in the space-time model. Drag to rotate.",
+    caption="The same levels in the space-time model. Drag to rotate.",
     alt=f"Rotatable iso-surfaces of exceedance. {narrative.pattern(fitted, 'spacetime')}",
 )
 
 # %% [markdown]
-# ## What survives a search of the whole map [Our addition]{.ours} {#sec-survives}
+# ## Relative risk, and the test of the whole map [Our addition]{.ours} {#sec-survives}
 #
-# Every null surface has a highest point somewhere. A feature of the observed map is convincing
-# only if it outdoes most of those, wherever they fell [@westfall1993]. Each surface is first put
-# on a common scale of evidence, so that thinly settled places, where it swings widely, do not
-# dominate. Three tests for raised odds follow from the refits already made:
-#
-# - The **global test** asks whether the map's highest peak is too high for chance.
-# - The **peak test** asks the same of each place, and so says where. One minus its *p*-value is
-#   the *family-wise exceedance*.
-# - The **cluster test** weighs a region by its height and extent together, against the heaviest
-#   cluster of each null map. It suits broad, low features. It speaks for the region as a whole,
-#   and not for each place in it.
-#
-# Each test allows for the search on its own; taking the best of several does not. Bags share their
-# cases, so their *p*-values are pooled as twice their mean, which is valid under any dependence
-# [@vovk2020] and errs on the side of caution. The
+# This layer sets the cases against every eligible school-year, so it needs no bag. Some place
+# stands out on every null map. The observed map is convincing only if its evidence, gathered over
+# all places and scales, outdoes that of most null maps [@westfall1993]; @fig-null shows both. A
+# region is held to the same standard by its own evidence alone. The
 # [simulation notebook](03_simulation.ipynb#sec-calibration) measures the error rates and the power.
 
 # %%
 say(additions.resolution(fitted))
+show(
+    [study_maps.null_draws(fitted, name) for name in charts.MODEL_NAMES],
+    label="fig-null",
+    caption="The global tests. Grey bars count the null replicates, and the line marks the data. "
+    "Further right is more extreme.",
+    alt="Histograms of the test statistic under the null, with the observed value marked.",
+)
 
 # %% [markdown]
 # ### In space {#sec-regions-space}
 
+
 # %%
+def show_regions(name: str) -> None:
+    if len(regions := tables.regions(fitted, name)):
+        caption = (
+            f"{charts.MODEL_NAMES[name]} regions. {tables.REGIONS_NOTE} Download the raised ones "
+            "as [CSV](../downloads/regions.csv) or [GeoJSON](../downloads/regions.geojson)."
+        )
+        show_table(regions, label=f"tbl-regions-{name}", caption=caption)
+
+
 say(f"{additions.verdict(fitted, 'spatial')} {additions.without_repeats(fitted)}")
-
-# %%
-regions = narrative.regions_of(fitted, "spatial")
-figure = maps.odds_map(split_by_cluster_test(fitted.spatial, regions), outlines, familywise=True)
+risk = study_maps.figure(fitted, "spatial")
 show(
-    maps.number_regions(figure, regions.head(tables.LISTED_REGIONS)),
+    risk,
     label="fig-survives",
-    caption="The regions, which are the connected areas with a pointwise exceedance of 0.95, and "
-    f"what survives. {additions.survivors_caption(fitted, 'spatial')}",
-    alt=f"Map of the residual odds multiplier with numbered regions. {additions.headline(fitted)}",
+    caption=f"{additions.survivors_caption(fitted, 'spatial')} {study_maps.key_to(risk)}",
+    alt=f"Map of the relative risk with numbered regions. {additions.headline(fitted)}",
 )
-
-
-# %%
-def show_regions(model: str) -> None:
-    found = len(narrative.regions_of(fitted, model))
-    if not found:
-        say("No place reaches a pointwise exceedance of 0.95, so there is no region to list.")
-        return
-    show_table(
-        tables.regions(fitted, model),
-        label=f"tbl-regions-{model}",
-        caption=f"{charts.MODEL_NAMES[model]} regions in order of evidence "
-        f"({min(found, tables.LISTED_REGIONS)} of {found} shown). Expected cases come from the "
-        "predictors alone. Both *p*-values allow for the search; the counts and the peak do not, "
-        "and so overstate the excess. Smoothing can also raise a region beside its cases, with "
-        "none inside. Download all as [CSV](../downloads/regions.csv) or "
-        "[GeoJSON](../downloads/regions.geojson).",
-    )
-
-
 show_regions("spatial")
 
 # %% [markdown]
 # ### In space and time {#sec-regions-time}
 
 # %%
-say(additions.verdict(fitted, "spacetime"))
-
-# %%
-volumes = split_by_cluster_test(fitted.spacetime, narrative.regions_of(fitted, "spacetime"))
+say(f"{additions.verdict(fitted, 'spacetime')} {narrative.risk_range(fitted, 'spacetime')}")
 show(
-    scenes.iso_surfaces(volumes, outlines, familywise=True),
+    study_maps.volumes(fitted),
     label="fig-survives-volumes",
-    caption=f"What survives in space and time. {additions.survivors_caption(fitted, 'spacetime')}",
-    alt=f"Rotatable iso-surfaces of the regions. {additions.headline(fitted, 'spacetime')}",
+    caption=f"{additions.survivors_caption(fitted, 'spacetime')} Each is drawn as all the ground "
+    "that it ever covers, over its period. Drag to rotate.",
+    alt=f"Rotatable view of the regions. {additions.headline(fitted, 'spacetime')}",
 )
 show_regions("spacetime")
 
@@ -218,8 +248,6 @@ def show_maps(analyses: list[str], label: str, caption: str) -> None:
         for name in analyses
         if additions.is_fitted(fitted, name, "spatial")
     }
-    if "one_per_school" in analyses:  # It has null refits, so its contours can be compared too.
-        surfaces[tables.ANALYSES["baseline"]] = fitted.spatial
     if surfaces:
         alt = f"Small maps of the residual odds multiplier: {'; '.join(surfaces)}."
         show(maps.panels(surfaces, outlines), label=label, caption=caption, alt=alt)
@@ -266,11 +294,28 @@ say(f"""
 """)
 
 # %%
-show_maps(
-    ["bandwidth_0.75", "baseline", "bandwidth_1.5"],
-    "fig-scaled",
-    "The spatial surface at three bandwidths, on one colour scale.",
-)
+scaled = ["bandwidth_0.75", "baseline", "bandwidth_1.5"]
+show_maps(scaled, "fig-scaled", "The spatial surface at three bandwidths, on one colour scale.")
+
+# %%
+volumes = {
+    tables.ANALYSES[name]: supplement.surface(name, "spacetime")
+    for name in scaled
+    if additions.is_fitted(fitted, name, "spacetime")
+}
+for share, when in ((0.2, "early"), (0.9, "late")) if volumes else ():
+    index = round(share * (len(timed.time_labels) - 1))
+    show(
+        maps.panels(
+            {name: volume.isel(time=index) for name, volume in volumes.items()},
+            outlines,
+            colour_limit(*volumes.values()),
+        ),
+        label=f"fig-scaled-{when}",
+        caption=f"The space-time surface in {timed.time_labels[index]}, with both of its "
+        "bandwidths scaled together.",
+        alt=f"Small maps of the space-time surface {when} in the study: {'; '.join(volumes)}.",
+    )
 
 # %% [markdown]
 # ### Without the orthogonality constraint {#sec-unrestricted}
@@ -288,7 +333,7 @@ show_beside_main("unrestricted", "without the constraint")
 # %% [markdown]
 # ### One incident a school {#sec-repeats}
 #
-# The model treats incidents as independent, yet one school can have several, and these alone
+# The paper's model treats incidents as independent, yet one school can have several, and these
 # could raise a peak. Here each school keeps only its first incident, and each year's controls are
 # thinned to match.
 

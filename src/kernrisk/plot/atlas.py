@@ -305,7 +305,9 @@ class Atlas:
             places = np.array([box.centroid.coords[0] for _, box in names]).T
             marks.append(Mark("label", places, texts=tuple(text for text, _ in names)))
         if measured or close:
-            busy = [outline.convex_hull.buffer(3 * letter, 2) for *_, outline in self._regions(None)]
+            busy = [
+                outline.convex_hull.buffer(3 * letter, 2) for *_, outline in self._regions(None)
+            ]
             busy += [box for _, box in names]
             marks += self.ground.scale_bar(panel.bounds, letter, shapely.union_all(busy))
         return marks

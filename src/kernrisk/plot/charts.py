@@ -207,8 +207,12 @@ def joint_spec(
     return theme.spec(surface, *points, showlegend=True, height=400, **axes)
 
 
-def null_draws(tests: Mapping[str, tuple[Any, float, float]]) -> Spec:
-    """A histogram for each named test, from its null draws, observed statistic and p-value."""
+def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
+    """Histograms of the null `peak` and `trough`. `facts` has the observed ones, and their p."""
+    tests = {
+        "raised": (table["peak"], facts["peak"], facts["global_p"]),
+        "lowered": (table["trough"], facts["trough"], facts["global_p_low"]),
+    }
     traces, axes = [], {}
     for index, (name, (draws, observed, p)) in enumerate(tests.items()):
         suffix, draws = str(index + 1) * bool(index), np.asarray(draws, dtype=float)
@@ -230,7 +234,7 @@ def null_draws(tests: Mapping[str, tuple[Any, float, float]]) -> Spec:
             ),
         ]
         top = 1 - index / len(tests)
-        title = {"text": f"{name}: strongest evidence anywhere"}
+        title = {"text": f"Evidence of {name} risk, whole map"}
         axes[f"xaxis{suffix}"] = {"title": title, "anchor": f"y{suffix}"}
         axes[f"yaxis{suffix}"] = {
             "title": {"text": "Replicates"},

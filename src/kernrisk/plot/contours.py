@@ -1,7 +1,7 @@
 """Which exceedance contours a figure draws, and which regions pass the whole-map tests."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -22,7 +22,7 @@ class Contour:
     variable: str
     level: float
     name: str
-    role: Literal["outer", "cluster", "inner", "peak"]
+    role: str
 
 
 def passes(p: Any) -> Any:

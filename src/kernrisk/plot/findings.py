@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from kernrisk.plot.contours import FAMILYWISE_LEVEL, passes, resolves
 from kernrisk.plot.geometry import time_labels
@@ -21,6 +23,16 @@ def excess(region: Any) -> str:
     """A region's observed cases against its expected ones."""
     expected = number(region.expected, 0 if region.expected >= 20 else 1)
     return f"{count(region.observed, 'case')} against {expected} expected"
+
+
+def risk_ends(surface: xr.Dataset) -> str:
+    """The least and the greatest relative risk on a map, with their intervals."""
+    risk, low, high = (surface[f"relative_risk{end}"].to_numpy() for end in ("", "_low", "_high"))
+    ends = (
+        f"{ratio(risk.flat[at])} ({name}{ratio(low.flat[at])} to {ratio(high.flat[at])})"
+        for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
+    )
+    return "Relative risk runs from {} to {}".format(*ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +72,8 @@ class Findings:
         first, last = self.times.get_indexer([region.start, region.end], method="nearest")
         return labels[first] if first == last else f"{labels[first]} to {labels[last]}"
 
-    def verdict(self, p: str = "p") -> str:
-        """What the tests allow one to say. `p` is how to write that letter."""
+    def opening(self, p: str = "p", model: str = "the formula explains") -> str:
+        """The outcome of the headline test. `p` is how to write that letter."""
         if self.global_p is None or self.regions is None:
             return "No replicates were drawn, so the map is descriptive and nothing is tested."
         test = f"global {p_equals(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
@@ -70,9 +82,14 @@ class Findings:
                 f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
             )
         if passes(self.global_p):
-            text = f"Risk is raised somewhere, beyond what the formula explains ({test})."
-        else:
-            text = f"No peak is higher than chance would give somewhere on the map ({test})."
+            return f"Risk is raised somewhere, beyond what {model} ({test})."
+        return f"No peak is higher than chance would give somewhere on the map ({test})."
+
+    def verdict(self, p: str = "p", model: str = "the formula explains") -> str:
+        """What the tests allow one to say."""
+        text = self.opening(p, model)
+        if self.regions is None or not self.can_reject:
+            return text
         text += f" {self.regions_sentence('raised', p)}"
         if self.global_p_low is None:
             return text

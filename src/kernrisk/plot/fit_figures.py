@@ -57,17 +57,11 @@ def null_spec(result: Fit) -> Spec:
         raise InputError(
             "This fit holds no null draws. Fit it again, with ", Option("replicates"), " above 0."
         )
-    facts = result.summary
-    return charts.null_draws(
-        {
-            "Raised risk": (result.null_draws["peak"], facts["peak"], facts["global_p"]),
-            "Lowered risk": (result.null_draws["trough"], facts["trough"], facts["global_p_low"]),
-        }
-    )
+    return charts.null_draws(result.null_draws, result.summary)
 
 
 def null_figure(result: Fit) -> "go.Figure":
-    """The strongest evidence anywhere in each replicate, against that in the data."""
+    """The evidence over the whole map in each replicate, against that in the data."""
     return theme.validated(null_spec(result))
 
 

@@ -15,7 +15,7 @@ from markupsafe import Markup
 
 from kernrisk.plot import fit_figures, fit_text, interactive, scenes, theme
 from kernrisk.plot.atlas import Atlas
-from kernrisk.plot.contours import Contour, contours_of, covered
+from kernrisk.plot.contours import contours_of
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.text import table_html
@@ -65,11 +65,8 @@ def _maps(atlas: Atlas) -> dict[str, Spec]:
 def _volumes(atlas: Atlas) -> dict[str, Spec]:
     """A scene of the raised regions that pass, if any do, and of the paper's contours."""
     surface, figures = atlas.surface, {}
-    if len(raised := dict(atlas.findings.tables()).get("raised", ())):
-        marked = surface.assign(passing=covered(surface, raised).astype("f4"))
-        regions = Contour("passing", 0.5, "Raised risk, p ≤ 0.05", "cluster")
-        peaks = [c for c in contours_of(surface, familywise=True) if c.role == "peak"]
-        figures["surviving"] = scenes.volumes_spec(marked, atlas.outlines, [regions, *peaks])
+    if any(direction == "raised" for direction, _ in atlas.findings.passing()):
+        figures["surviving"] = scenes.regions_spec(atlas)
     if reached := [c for c in contours_of(surface, False) if surface[c.variable].max() > c.level]:
         figures["volumes"] = scenes.volumes_spec(surface, atlas.outlines, reached)
     return figures

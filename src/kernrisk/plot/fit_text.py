@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk.plot.findings import Findings, ratio
+from kernrisk.plot.findings import Findings, risk_ends
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.text import count, number, p_value, significant, tally
 
@@ -120,16 +120,7 @@ def risk_sentence(result: Fit) -> str:
     """The range of the relative risk, and what it is against."""
     if "relative_risk" not in result.surface:
         return "This fit was saved before kernrisk mapped relative risk. Fit it again for that map."
-    risk, low, high = (
-        result.surface[f"relative_risk{end}"].values for end in ("", "_low", "_high")
-    )
-    if np.isnan(risk).all():
-        return "No pixel of the relative risk is mapped."
-    ends = (
-        f"{ratio(risk.flat[at])} ({name}{ratio(low.flat[at])} to {ratio(high.flat[at])})"
-        for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
-    )
-    return "Relative risk runs from {} to {}, where 1 means {}.".format(*ends, baseline(result))
+    return f"{risk_ends(result.surface)}, where 1 means {baseline(result)}."
 
 
 def paper_sentence(result: Fit) -> str:

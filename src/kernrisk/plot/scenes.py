@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from kernrisk.plot import theme
-from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of
+from kernrisk.plot.atlas import Atlas
+from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of, covered
 from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
 from kernrisk.plot.theme import Spec
 
@@ -21,6 +22,8 @@ _SOLIDS = {
     "outer": {"color": theme.ORANGE, "opacity": 0.22},
     "cluster": {"color": theme.VIOLET, "opacity": 0.4},
     "inner": {"color": "#b2182b", "opacity": 1},
+    "raised": {"color": "#d6604d", "opacity": 0.55},
+    "lowered": {"color": "#4393c3", "opacity": 0.35},
     "peak": {"color": "#b2182b", "opacity": 1},
 }
 _EYES = {
@@ -98,7 +101,7 @@ def _hover(projected: bool, time_title: str) -> str:
 
 def _mesh(surface: xr.Dataset, contour: Contour, axes: list[np.ndarray]) -> dict[str, Any] | None:
     """The closed boundary of the volume at or above a level, or None if nothing reaches it."""
-    values = surface[contour.variable].transpose("x", "y", "time").fillna(0).to_numpy()
+    values = surface[contour.variable].transpose("x", "y", "time").fillna(0).to_numpy().astype("f4")
     level = contour.level - LEVEL_SLACK
     if values.max() <= level:
         return None
@@ -122,6 +125,18 @@ def iso_surfaces(
 ) -> "go.Figure":
     """The 0.95 and 0.995 exceedance volumes, or the family-wise one, with time rising upwards."""
     return theme.validated(volumes_spec(surface, outlines, contours_of(surface, familywise)))
+
+
+def regions_spec(atlas: Atlas) -> Spec:
+    """The regions that pass the test, each as its ground over its period."""
+    tables = dict(atlas.findings.tables())
+    marked = atlas.surface.assign({way: covered(atlas.surface, t) for way, t in tables.items()})
+    contours = [
+        Contour(way, 0.5, f"{way.capitalize()} risk, p ≤ 0.05", way)
+        for way, table in tables.items()
+        if len(table) or way == "raised"
+    ]
+    return volumes_spec(marked, atlas.outlines, contours)
 
 
 def volumes_spec(surface: xr.Dataset, outlines: Outlines, contours: list[Contour]) -> Spec:

@@ -10,130 +10,61 @@ from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.plot.contours import ALPHA, passes
 from kernrisk.report import paper
 from kernrisk.report.display import literal, number
-from kernrisk.report.narrative import regions_of
-from kernrisk.report.phrases import count, excess, joined, p_equals, place
+from kernrisk.report.phrases import count, joined, p_equals
+from kernrisk.report.study_maps import findings
 
-_GLOBAL_P = {"spatial": "global_p", "spacetime": "global_p_spacetime"}
 _SCOPE = {"spatial": "In space", "spacetime": "In space and time"}
-_NAMED_REGIONS = 3
 
 
 def least_p(results: Results) -> float:
     """The smallest whole-map p-value that a run of this size can give."""
-    summary = results.summary
-    return min(1, (2 if summary["bags"] > 1 else 1) / (summary["replicates"] + 1))
+    return 1 / (results.summary["replicates"] + 1)
 
 
 def resolution(results: Results) -> str:
     replicates = count(results.summary["replicates"], "replicate")
-    text = f"With {replicates} a bag, no such *p*-value can fall below {least_p(results):.3g}"
-    if least_p(results) > ALPHA:
+    text = f"With {replicates}, no *p*-value can fall below {least_p(results):.3g}"
+    if not passes(least_p(results)):
         return text + f", so **this run is too small for anything to pass** at the {ALPHA} level."
     return text + "."
 
 
-def _regions(regions: pd.DataFrame, p: str) -> str:
-    """Where the first few regions are, each with its p-value from the column `p`."""
-    places = [
-        f"{place(region)} ({p_equals(getattr(region, p))})"
-        for region in regions.head(_NAMED_REGIONS).itertuples()
-    ]
-    if len(regions) == 1:
-        return f"one region, {places[0]}"
-    more = f"; and {len(regions) - len(places)} more" if len(regions) > len(places) else ""
-    return f"{len(regions)} regions: " + "; ".join(f"one {where}" for where in places) + more
-
-
 def verdict(results: Results, model: str) -> str:
-    """The global test, and which regions pass the peak test or the cluster test."""
-    p, regions = results.summary[_GLOBAL_P[model]], regions_of(results, model)
-    opening = f"{_SCOPE[model]}, the global test"
-    if least_p(results) > ALPHA:
-        return f"{opening} gives {p_equals(p)}, but has too few replicates to reject."
-    by_peak, by_cluster = (regions[passes(regions[name])] for name in ("familywise_p", "cluster_p"))
-    if not passes(p):
-        text = f"{opening} finds no peak too high for chance ({p_equals(p)})."
-    else:
-        text = f"{opening} finds a peak too high for chance ({p_equals(p)})."
-        if by_peak.empty:
-            text += " No one place passes the peak test, which needs the bags to agree on where."
-        else:
-            text += (
-                f" The peak test is passed somewhere within {_regions(by_peak, 'familywise_p')}."
-            )
-    if by_cluster.empty:
-        return f"{text} No region passes the cluster test."
-    if by_cluster.index.equals(by_peak.index) and len(by_cluster) == 1:
-        cluster_p = p_equals(by_cluster["cluster_p"].iloc[0])
-        return f"{text} That region as a whole passes the cluster test ({cluster_p})."
-    return f"{text} The cluster test singles out {_regions(by_cluster, 'cluster_p')}."
-
-
-def _passing(results: Results, model: str) -> pd.DataFrame:
-    regions = regions_of(results, model)
-    return regions[passes(regions["familywise_p"]) | passes(regions["cluster_p"])]
-
-
-def _survivors(results: Results, model: str) -> str:
-    """What passes either test in one model, led by the region with the most evidence."""
-    regions, p = _passing(results, model), results.summary[_GLOBAL_P[model]]
-    if regions.empty:
-        aside = ", although the map as a whole departed from chance" if passes(p) else ""
-        return f"no region survived a search of the whole map{aside} (global {p_equals(p)})."
-    first = next(regions.itertuples())
-    if len(regions) == 1:
-        text = "one region of raised odds survived a search of the whole map. It lies"
-    else:
-        text = f"{len(regions)} regions survived a search of the whole map. The strongest lies"
-    mass = f"by its extent and height together ({p_equals(first.cluster_p)})"
-    peak = f"by its peak alone ({p_equals(first.familywise_p)})"
-    if passes(first.cluster_p):
-        tests = f"{mass}, {'and' if passes(first.familywise_p) else 'but not'} {peak}"
-    else:
-        tests = f"{peak}, but not {mass}"
-    return (
-        f"{text} {place(first)}, and holds {excess(first)}. It passed {tests}. "
-        f"For the map as a whole, the global test gave {p_equals(p)}."
-    )
+    """The global tests of one model, and the regions that pass."""
+    text = findings(results, model).verdict("*p*", "the predictors explain")
+    return f"{_SCOPE[model]}, {text[0].lower()}{text[1:]}"
 
 
 def headline(results: Results, model: str = "spatial") -> str:
-    """What survives a search of the whole map, briefly enough for an abstract."""
-    if least_p(results) > ALPHA:
+    """The findings on raised risk, and a count of the others, briefly enough for an abstract."""
+    found = findings(results, model)
+    if not found.can_reject:
         return "This run has too few Monte Carlo replicates to test the map as a whole."
-    return f"{_SCOPE[model]}, {_survivors(results, model)}"
+    lowered = len(dict(found.tables()).get("lowered", ()))
+    text = f"{found.opening('*p*', 'the predictors explain')} {found.regions_sentence('raised', '*p*')}"
+    return text + f" Risk is lowered in {count(lowered, 'region')}." * bool(lowered)
 
 
 def timing(results: Results) -> str:
     """The space-time model's part in an abstract."""
-    if least_p(results) > ALPHA:
+    found = findings(results, "spacetime")
+    if not found.can_reject:
         return ""
-    regions = _passing(results, "spacetime")
-    opening = "When the map could also change over time,"
+    regions = dict(found.tables())["raised"]
+    opening = "When the map may also change over time,"
     if regions.empty:
-        return f"{opening} no region survived."
-    found = "one region survived," if len(regions) == 1 else f"{len(regions)} survived, the first"
-    return f"{opening} {found} {place(next(regions.itertuples()))}."
+        return f"{opening} no region of raised risk passes."
+    which = "one passes," if len(regions) == 1 else f"{len(regions)} pass, the strongest"
+    return f"{opening} {which} {found.place(next(regions.itertuples()))}."
 
 
 def survivors_caption(results: Results, model: str) -> str:
-    """What each kind of outline in a map or scene of the whole-map tests stands for."""
-    if least_p(results) > ALPHA:
-        return "Only the pointwise level is drawn: this run is too small for anything to survive."
-    regions = regions_of(results, model)
-    by_cluster, by_peak = passes(regions["cluster_p"]), passes(regions["familywise_p"])
-    violet, solid, faint = {
-        "spatial": ("A violet line encloses", "A black line encloses", "A dashed line encloses"),
-        "spacetime": ("Violet marks", "Red marks", "Pale orange marks"),
-    }[model]
-    sentences = {
-        f"{violet} a region that passes the cluster test.": by_cluster.any(),
-        f"{solid} places that pass the peak test.": by_peak.any(),
-        f"{faint} a region that reaches a pointwise exceedance of 0.95 but fails the "
-        "cluster test.": not by_cluster.all(),
-        "No place passes the peak test.": not by_peak.any(),
-    }
-    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+    """How many regions a map or a scene of the whole-map tests outlines."""
+    found = findings(results, model)
+    if not found.can_reject:
+        return "This run is too small for any region to pass."
+    regions = (f"{count(len(table), 'region')} of {way} risk" for way, table in found.tables())
+    return f"The test is passed by {joined(regions)}."
 
 
 def joint_pairs(results: Results) -> dict[str, tuple[float, float]]:
@@ -234,20 +165,19 @@ def one_per_school(results: Results) -> str:
 def without_repeats(results: Results) -> str:
     """What the spatial tests say when no school counts twice."""
     rows = _comparison(results, "one_per_school")
-    if "spatial" not in rows.index or least_p(results) > ALPHA:
+    if "spatial" not in rows.index or not passes(least_p(results)):
         return ""
-    peak, cluster = rows.loc["spatial", ["global_p", "cluster_p"]]
+    whole, strongest = rows.loc["spatial", ["global_p", "cluster_p"]]
     outcome = {
         (True, True): "still rejects",
         (True, False): "no longer rejects",
         (False, True): "does reject",
         (False, False): "again does not reject",
-    }
-    cluster_passed = passes(regions_of(results, "spatial")["cluster_p"]).any()
+    }[passes(results.summary["global_p"]), passes(whole)]
+    region = f"a region passes ({p_equals(strongest)})" if passes(strongest) else "no region passes"
     return (
-        "With only one incident a school, the spatial global test "
-        f"{outcome[passes(results.summary['global_p']), passes(peak)]} ({p_equals(peak)}), and the "
-        f"cluster test {outcome[cluster_passed, passes(cluster)]} ({p_equals(cluster)})."
+        f"With only one incident a school, the spatial global test {outcome} "
+        f"({p_equals(whole)}), and {region}."
     )
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 
 from kernrisk.pipeline.stored import Results
 from kernrisk.plot.charts import MODEL_NAMES
-from kernrisk.plot.contours import LEVEL_SLACK, POINTWISE_LEVELS
+from kernrisk.plot.contours import LEVEL_SLACK, POINTWISE_LEVELS, resolves
+from kernrisk.plot.findings import risk_ends
 from kernrisk.plot.geometry import MIN_SUPPORT
 from kernrisk.report import paper
 from kernrisk.report.display import literal, number
-from kernrisk.report.phrases import count, excess, interval, joined, percent, place
+from kernrisk.report.phrases import count, interval, joined, percent
 from kernrisk.study import TERM_LABELS, Prepared, Study
 
 _CONTRASTS = {
@@ -118,6 +119,8 @@ def bandwidth(results: Results) -> str:
             f" In {count(at_limit, 'bag')} the choice lay at a limit of the search, so there the "
             "data did not settle it."
         )
+    if unsettled := summary.get("bandwidth_unsettled"):
+        text += f" In {count(unsettled, 'bag')} the search did not settle on one value."
     return text
 
 
@@ -134,37 +137,34 @@ def convergence(results: Results) -> str:
 
 
 def pattern(results: Results, model: str) -> str:
-    """The range of a map, how much of it the contours enclose, and its strongest region."""
-    surface = getattr(results, model)
-    mapped = surface["residual_log_odds"].notnull()
+    """The range of the paper's map, and how much of it the pointwise contours enclose."""
+    surface, summary = getattr(results, model), results.summary
     supported = surface["residual_log_odds"].where(surface["support"] >= MIN_SUPPORT)
     if supported.notnull().any():
         extremes = np.exp([float(supported.min()), float(supported.max())])
-        text = f"Where the map is well supported, the multiplier runs from {interval(*extremes)}. "
+        text = f"Where the map is well supported, the multiplier runs from {interval(*extremes)}."
     else:
-        text = "No part of the map is well supported. "
-    regions, (low, high) = regions_of(results, model), POINTWISE_LEVELS
-    if regions.empty:
-        return text + f"Nowhere does the exceedance reach {low}."
-    outer, inner = (
-        float((surface["exceedance"] >= level - LEVEL_SLACK).sum() / mapped.sum())
-        for level in POINTWISE_LEVELS
-    )
+        text = "No part of the map is well supported."
     whole = "mapped area" if model == "spatial" else "mapped space and time"
-    text += (
-        f"The exceedance reaches {low} over {percent(outer)} of the {whole}, in "
-        f"{count(len(regions), 'connected region')}, and {high} "
-        f"{f'over {percent(inner)}' if inner else 'nowhere'}. "
-    )
-    if results.summary["bags"] * results.summary["replicates"] + 1 < round(1 / (1 - high)):
-        text += f"This run has too few replicates for {high} to mean what it says. "
-    first = next(regions.itertuples())
-    subject = "The region" if len(regions) == 1 else "The region with the most evidence"
-    return text + f"{subject} lies {place(first)}. It holds {excess(first)}."
+    for level in POINTWISE_LEVELS:
+        if not resolves(summary["bags"] * summary["replicates"], level):
+            return f"{text} This run has too few replicates for {level}, which is not drawn."
+        reached = (surface["exceedance"] >= level - LEVEL_SLACK).sum()
+        if not reached:
+            return f"{text} Nowhere does the exceedance reach {level}."
+        share = float(reached / surface["residual_log_odds"].notnull().sum())
+        text += f" The exceedance reaches {level} over {percent(share)} of the {whole}."
+    return text
+
+
+def risk_range(results: Results, model: str) -> str:
+    return risk_ends(getattr(results, model)) + "."
 
 
 def sources(study: Study) -> str:
     """Where the incidents, schools and deprivation come from, with their credit."""
+    if study.synthetic and not study.demo:
+        return "The incidents and schools of this study are synthetic, and were supplied with it."
     if study.synthetic:
         return (
             "The incidents and schools of this study are synthetic. A program generated them, in "

@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from kernrisk.geo.states import state_names
-from kernrisk.report.display import number, p_value
+from kernrisk.plot import text
+from kernrisk.plot.findings import excess as excess
+from kernrisk.plot.text import count as count
+from kernrisk.plot.text import number
 
 _NAMED_STATES = 5
-
-
-def count(n: int, noun: str) -> str:
-    """For example "no bags", "1 bag" or "1,000 bags"."""
-    return f"1 {noun}" if n == 1 else f"{f'{n:,}' if n else 'no'} {noun}s"
 
 
 def joined(items: Iterable[str], word: str = "and") -> str:
@@ -27,17 +25,11 @@ def percent(share: float) -> str:
 
 
 def p_equals(p: float) -> str:
-    return f"*p* = {p_value(p)}".replace("= <", "< ")
+    return text.p_equals(p, "*p*")
 
 
 def interval(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
-
-
-def excess(region: Any) -> str:
-    """A region's observed cases against its expected ones."""
-    expected = number(region.expected, 0 if region.expected >= 20 else 1)
-    return f"{count(region.observed, 'case')} where the predictors alone would give {expected}"
 
 
 def place(region: Any) -> str:

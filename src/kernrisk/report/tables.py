@@ -10,10 +10,18 @@ from kernrisk.pipeline.stored import Results
 from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.report import paper
 from kernrisk.report.display import MISSING, number, p_value
-from kernrisk.report.narrative import period, regions_of
+from kernrisk.report.narrative import period
 from kernrisk.report.phrases import interval
+from kernrisk.report.study_maps import findings
+from kernrisk.study import Study
+from kernrisk.study.demo import TRUE_COEFFICIENTS
 
 LISTED_REGIONS = 10
+REGIONS_NOTE = (
+    "All that pass are listed, up to ten in each direction, and then the strongest that do not. "
+    "Expected cases come from the predictors alone, on the whole pool. Each *p* allows for the "
+    "search of the map; the relative risk does not, and so overstates the difference."
+)
 ANALYSES = {
     "baseline": "Main",
     "bandwidth_0.75": "Bandwidths × 0.75",
@@ -59,6 +67,11 @@ def coefficients(results: Results, labels: Mapping[str, str]) -> pd.DataFrame:
     return _by_term(columns, labels)
 
 
+def planted(study: Study) -> Mapping[str, float] | None:
+    """The true slopes, which are known only where our own generator made the data."""
+    return TRUE_COEFFICIENTS if study.demo else None
+
+
 def beside_paper(
     results: Results, labels: Mapping[str, str], planted: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
@@ -95,23 +108,8 @@ def design_beside_paper(results: Results) -> pd.DataFrame:
 
 
 def regions(results: Results, model: str) -> pd.DataFrame:
-    """The first regions of one model, in order of evidence."""
-    rows = regions_of(results, model).head(LISTED_REGIONS)
-    table = pd.DataFrame(
-        {
-            "No.": rows["region"],
-            "States": rows["states"].str.replace(" ", ", "),
-            "Period": rows["start"].dt.strftime("%b\u00a0%Y to ")
-            + rows["end"].dt.strftime("%b\u00a0%Y"),
-            "Area (km²)": rows["area"].round(-2).astype(int),
-            "Peak multiplier": rows["peak_odds_multiplier"].map(number),
-            "Cases": rows["observed"],
-            "Expected": rows["expected"].map(lambda value: number(value, 1)),
-            "Peak p": rows["familywise_p"].map(p_value),
-            "Cluster p": rows["cluster_p"].map(p_value),
-        }
-    )
-    return table.drop(columns="Period") if model == "spatial" else table
+    """The regions of one model that pass, and in each direction the strongest that do not."""
+    return findings(results, model).table(LISTED_REGIONS, failing=2)
 
 
 def sensitivity(results: Results) -> pd.DataFrame:

@@ -2,9 +2,11 @@
 
 from types import SimpleNamespace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 TERMS = ["Intercept", "log_enrolment", "male", "level_high"]
@@ -43,7 +45,7 @@ def results(surface, timed_surface):
     coefficients = pd.concat(
         [pd.DataFrame(fit).assign(model=model) for model in ("spatial", "spacetime")]
     )
-    regions = pd.DataFrame(
+    regions = gpd.GeoDataFrame(
         {
             "model": ["spatial", "spatial", "spacetime"],
             "region": [1, 2, 1],
@@ -56,7 +58,9 @@ def results(surface, timed_surface):
             "expected": [20.0, 2.0, 3.0],
             "cluster_p": [0.02, 0.9, 0.3],
             "familywise_p": [0.03, 0.8, 0.4],
-        }
+            "relative_risk": [2.0, 2.5, 3.0],
+        },
+        geometry=[shapely.Point(7, 2).buffer(1)] * 3,
     )
     pairs = pd.MultiIndex.from_product(
         [[115.0, 230.0, 460.0], [274.0, 548.0, 1096.0]], names=["bandwidth", "time_bandwidth"]
@@ -81,9 +85,10 @@ def results(surface, timed_surface):
     summary |= {"refits": 3980, "nonconverged": 0, "nonconverged_fits": 0, "parameters": settings}
     summary |= {"bandwidth_mean": 300.0, "bandwidth_sd": 10.0, "bandwidth_at_limit": 0}
     return SimpleNamespace(
-        summary=summary | {"global_p": 0.02, "global_p_spacetime": 0.3},
+        summary=summary | {"global_p": 0.02, "global_p_spacetime": 0.3, "global_p_low": 0.6},
         coefficients=coefficients,
         regions=regions,
+        low_regions=regions.iloc[:0],
         bags=pd.DataFrame({"bag": [0, 1], "bandwidth": [290.0, 310.0]}),
         spatial=surface,
         spacetime=timed_surface,

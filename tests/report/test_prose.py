@@ -3,6 +3,7 @@
 import pytest
 
 from kernrisk.report import additions, narrative, phrases, tables
+from kernrisk.study import load_study
 
 LABELS = {"male": "Proportion male"}
 
@@ -34,67 +35,70 @@ def test_agreement_with_the_paper_is_counted(results):
     assert narrative.against_paper(results, {}).startswith("These data are synthetic")
 
 
-def test_pattern_names_the_strongest_region_or_says_there_is_none(results):
-    assert "too few" not in narrative.pattern(results, "spatial")
-    assert "from 1.00 to 3.00" in narrative.pattern(results, "spatial")
-    assert "in Kentucky and Tennessee. It holds 40 cases" in narrative.pattern(results, "spatial")
-    assert "The region lies in Ohio, from 2004 to 2005" in narrative.pattern(results, "spacetime")
-    results.regions = results.regions.iloc[:0]
+def test_pattern_reports_the_papers_map_at_the_levels_that_can_be_resolved(results):
+    text = narrative.pattern(results, "spatial")
+    assert "from 1.00 to 3.00" in text
+    assert "reaches 0.995 over" in text
+    results.summary |= {"bags": 2, "replicates": 19}
+    text = narrative.pattern(results, "spatial")
+    assert "reaches 0.95 over" in text
+    assert text.endswith("too few replicates for 0.995, which is not drawn.")
+    results.spatial["exceedance"] *= 0.5
     assert narrative.pattern(results, "spatial").endswith("Nowhere does the exceedance reach 0.95.")
-    assert "No region passes the cluster test" in additions.verdict(results, "spatial")
-    assert tables.regions(results, "spacetime").empty
 
 
-def test_only_regions_that_pass_are_said_to_survive(results):
+def test_only_regions_that_pass_are_counted(results):
     text = additions.headline(results)
-    assert "one region of raised odds survived" in text
-    assert "in Kentucky and Tennessee, and holds 40 cases where" in text
-    assert "together (*p* = 0.020), and by its peak alone (*p* = 0.030)" in text
-    assert text.endswith("the global test gave *p* = 0.020.")
+    assert "beyond what the predictors explain (global *p* = 0.020" in text
+    assert "One region of raised risk passes the test. It lies in Kentucky and Tennessee" in text
+    assert text.endswith("40 cases against 20 expected, a relative risk of 2.0 (*p* = 0.020).")
     assert "Oregon" not in text + additions.verdict(results, "spatial")
-    assert "finds a peak" in additions.verdict(results, "spatial")
-    assert "finds no peak" in additions.verdict(results, "spacetime")
-    assert "no region survived" in additions.headline(results, "spacetime")
-    assert additions.timing(results).endswith("no region survived.")
-    assert "Violet" not in additions.survivors_caption(results, "spacetime")
+    assert additions.verdict(results, "spacetime").startswith("In space and time, no peak")
+    assert additions.timing(results).endswith("no region of raised risk passes.")
     results.regions["cluster_p"] = 0.05
-    assert "2 regions survived" in additions.headline(results)
-    assert additions.timing(results).endswith("survived, in Ohio, from 2004 to 2005.")
-    assert "dashed" not in additions.survivors_caption(results, "spatial")
+    assert "2 regions of raised risk pass" in additions.headline(results)
+    assert additions.timing(results).endswith("one passes, in Ohio, from 2004 to 2005.")
 
 
-def test_peak_and_cluster_tests_are_told_apart(results):
-    results.regions["familywise_p"] = 0.06
-    assert "but not by its peak alone (*p* = 0.060)" in additions.headline(results)
-    text = additions.verdict(results, "spatial")
-    assert "No one place passes the peak test" in text
-    assert "cluster test singles out one region, in Kentucky" in text
-    results.regions["cluster_p"] = 0.06
-    assert "although the map as a whole departed" in additions.headline(results)
+def test_lowered_risk_has_a_verdict_of_its_own(results):
+    assert "No trough is deeper than chance" in additions.verdict(results, "spatial")
+    assert "lowered" not in additions.headline(results)
+    results.summary["global_p_low"] = 0.01
+    results.low_regions = results.regions[:2].assign(relative_risk=0.5, states="TX")
+    assert "lowered risk passes the test. It lies in Texas" in additions.verdict(results, "spatial")
+    assert additions.headline(results).endswith("Risk is lowered in 1 region.")
+    table = tables.regions(results, "spatial")
+    assert list(table["Region"]) == ["1", "2", "L1", "L2"]
+    assert list(table["Passes"]) == ["yes", "no", "yes", "no"]
 
 
 def test_both_tests_are_reported_without_repeats(results):
     text = additions.without_repeats(results)
-    assert "global test no longer rejects (*p* = 0.200)" in text
-    assert "cluster test still rejects (*p* = 0.040)" in text
+    assert "global test no longer rejects (*p* = 0.200), and a region passes (*p* = 0.040)" in text
 
 
 def test_a_wide_region_counts_its_states_without_dc(results):
     results.regions["states"] = "KY TN VA DC MD OH IN"
-    text = narrative.pattern(results, "spatial")
+    text = additions.headline(results)
     assert "across 6 states, including Kentucky, Tennessee, Virginia and Maryland" in text
 
 
-@pytest.mark.parametrize(
-    ("bags", "replicates", "can_reject"), [(2, 19, False), (1, 19, True), (2, 39, True)]
-)
-def test_a_run_too_small_to_reject_says_so(results, bags, replicates, can_reject):
-    results.summary |= {"bags": bags, "replicates": replicates}
+@pytest.mark.parametrize(("replicates", "can_reject"), [(18, False), (19, True)])
+def test_a_run_too_small_to_reject_says_so(results, replicates, can_reject):
+    results.summary["replicates"] = replicates
     assert ("too small" not in additions.resolution(results)) == can_reject
     assert ("too small" not in additions.survivors_caption(results, "spatial")) == can_reject
-    assert "too few replicates for 0.995" in narrative.pattern(results, "spatial")
     assert ("too few" not in additions.headline(results)) == can_reject
     assert ("too few" not in additions.verdict(results, "spatial")) == can_reject
+
+
+def test_only_the_demo_has_planted_values():
+    demo = load_study("demo")
+    own = load_study("open").model_copy(update={"synthetic": True})
+    assert tables.planted(demo)["level_high"] == 1.5
+    assert "planted" in narrative.sources(demo)
+    assert tables.planted(own) is None
+    assert "planted" not in narrative.sources(own)
 
 
 def test_failures_and_search_limits_are_reported(results):
@@ -139,8 +143,8 @@ def test_tables_hold_the_estimates(results):
     beside = tables.beside_paper(results, LABELS)["Space-time"]
     assert list(beside.loc["level_high"]) == ["−1.386 (0.100)", "2.024 (0.110)"]
     first = tables.regions(results, "spatial").iloc[0]
-    assert list(first[["States", "Area (km²)", "Peak p", "Cluster p"]]) == [
-        *("KY, TN", 123500, "0.030", "0.020")
+    assert list(first[["States", "Area", "Relative risk", "p"]]) == [
+        *("KY, TN", "123,000", "2.0", "0.020")
     ]
 
 

@@ -13,6 +13,7 @@ from kernrisk.report.display import literal, number
 from kernrisk.report.phrases import count, joined, p_equals
 from kernrisk.report.study_maps import findings
 
+_MODEL = "the predictors explain"
 _SCOPE = {"spatial": "In space", "spacetime": "In space and time"}
 
 
@@ -31,7 +32,7 @@ def resolution(results: Results) -> str:
 
 def verdict(results: Results, model: str) -> str:
     """The global tests of one model, and the regions that pass."""
-    text = findings(results, model).verdict("*p*", "the predictors explain")
+    text = findings(results, model).verdict("*p*", _MODEL)
     return f"{_SCOPE[model]}, {text[0].lower()}{text[1:]}"
 
 
@@ -41,7 +42,7 @@ def headline(results: Results, model: str = "spatial") -> str:
     if not found.can_reject:
         return "This run has too few Monte Carlo replicates to test the map as a whole."
     lowered = len(dict(found.tables()).get("lowered", ()))
-    text = f"{found.opening('*p*', 'the predictors explain')} {found.regions_sentence('raised', '*p*')}"
+    text = f"{found.opening('*p*', _MODEL)} {found.regions_sentence('raised', '*p*')}"
     return text + f" Risk is lowered in {count(lowered, 'region')}." * bool(lowered)
 
 

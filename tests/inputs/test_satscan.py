@@ -48,6 +48,8 @@ def test_cases_and_controls_are_added_up_by_location(read):
             True,
             False,
         ),
+        (DEGREES + "Total 103.5 -232.2", "", None, [-76.6, 35.1], True, True),
+        (DEGREES, 'CoordinatesType = "0" ; a remark', None, [35.1, -76.6], False, False),
         ("a 0.1 0.9\nb 0.7 0.2\n", "", None, [0.1, 0.9], False, True),
         ("a 4727 4509\nb 4794 4548\n", "", None, [4727, 4509], False, False),
     ],
@@ -110,6 +112,11 @@ def test_days_are_counted_against_a_changing_population(read):
     np.testing.assert_allclose(table["population"], np.arange(105, 206, 10))
 
 
+def test_a_location_that_a_census_lacks_is_not_empty_then(read):
+    table = read(cas="a 1 1990\nb 1 1994", pop="a 1990 10\na 1994 50\nb 1992 70")
+    np.testing.assert_allclose(table["population"], [10, 20, 30, 40, 50, *[70] * 5])
+
+
 def test_one_census_is_at_risk_throughout(read):
     table = read(cas="a 2 2010/6/2\n", pop="a 2000 100\nb 2000 40\n")
     assert rows(table[table["time"].isna()], "cases", "population") == [(0, 40), (0, 98)]
@@ -129,6 +136,7 @@ def test_expected_counts_are_scaled_to_a_population(read):
         ({"cas": "a 1 2000 26 0", "prm": "ModelType=4"}, "survival times"),
         ({"cas": "z 1", "ctl": "a 1"}, "no coordinates for the location.*'z'"),
         ({"cas": "a 1\nb 1\nNew York 1", "ctl": "a 1"}, r"line\(s\) 3"),
+        ({"cas": "a 1", "ctl": "b 1", "geo": "a 35.1 NA\nb 34.2 -7.5"}, "no coordinates.*'a'"),
         ({"cas": "a -1", "ctl": "a 1"}, "not a count"),
         ({"cas": "b 1", "pop": "a 2000 9"}, "no population: 'b'"),
         ({"cas": "a 1", "pop": "a 2000 9 f"}, "1 covariate"),

@@ -70,6 +70,13 @@ TEXT_FILES = {
     "yes/no": lambda t: csv(relabel(t, "yes", "No")).encode(),
     "TRUE/FALSE": lambda t: csv(relabel(t, "TRUE", "FALSE")).encode(),
     "yes/no covariate": lambda t: csv(t.assign(smoker=np.where(t["smoker"], "Y", "N"))).encode(),
+    "exponents": lambda t: csv(relabel(t, "1.00E+00", "0E+00")).encode(),
+    "full-width whole numbers": lambda t: csv(
+        t.astype(str).replace({"1": "１", "40": "４０"})
+    ).encode(),
+    "R's row names, and a closing tab": lambda t: t.to_csv(
+        sep="\t", index_label=False, lineterminator="\t\n"
+    ).encode(),
     "gzip": lambda t: gzip.compress(csv(t).encode()),
 }
 

@@ -109,3 +109,7 @@ def test_without_an_origin_the_assumed_one_is_named(read, cautions):
 )
 def test_an_offset_from_gmt_is_ahead_of_it(read, stamp):
     assert read([stamp]).tolist() == dates("2021-07-26 08:00")
+
+
+def test_an_empty_column_is_all_missing(read):
+    assert read(["", "NA"]).isna().all()

@@ -185,11 +185,12 @@ def _unescape(data: bytes) -> bytes:
 def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
     """R's write.table starts each record with a name of its own, and gives that no header."""
     full = [row for row in rows if len(row) >= len(header) and any(row)]
-    names = {row[0] for row in full if re.fullmatch(r"\d+(\.[1-9]\d?)?|.*[^\W\d].*", row[0])}
+    last_name = max(position for position, name in enumerate(header) if name.strip())
+    names = {row[0] for row in full if re.fullmatch(r"\d+(\.\d\d?)?|.*[^\W\d].*", row[0])}
     return (
         len(names) == len(full) > 1
         and all(len(row) > len(header) and not any(row[len(header) + 1 :]) for row in full)
-        and any(row[len(header)].strip() for row in full)
+        and any(row[last_name + 1].strip() for row in full)
     )
 
 

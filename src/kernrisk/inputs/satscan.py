@@ -28,13 +28,9 @@ def read_satscan(
     cases, others = (read_lines(file, encoding) for file in (files.cases, files.others))
     join = _with_controls if files.role == "controls" else _with_population
     table = join(cases, others, files, timed)
-    places = _read_places(files, encoding)
-    unplaced = table["location"][~table["location"].isin(places.index)]
-    if len(unplaced):
-        raise InputError(
-            f"{files.places.name} has no coordinates for the location(s) "
-            f"{listing(unplaced.unique())}. Add them, or correct the ids."
-        )
+    if table.empty:
+        raise InputError(f"Every count in {files.cases.name} and {files.others.name} is 0.")
+    places = _read_places(files, table["location"], encoding)
     table = table.join(places, on="location").reset_index(drop=True)
     for name in table.filter(like="covariate"):
         levels = pd.Series(table[name].unique()).sort_values()
@@ -50,7 +46,7 @@ def read_satscan(
     return table
 
 
-def _read_places(files: FileSet, encoding: str | None) -> pd.DataFrame:
+def _read_places(files: FileSet, wanted: pd.Series, encoding: str | None) -> pd.DataFrame:
     """`attrs` has the two `axes` in the file's order, their `crs`, and any `crs_caution`."""
     lines, source = read_lines(files.places, encoding), files.places.name
     if lines.shape[1] != 3:
@@ -58,11 +54,16 @@ def _read_places(files: FileSet, encoding: str | None) -> pd.DataFrame:
             f"{source} has {lines.shape[1] - 1} coordinates a location, and a map takes two."
         )
     places = pd.DataFrame({j: to_numbers(lines[j].rename(f"{j + 1} of {source}")) for j in (1, 2)})
-    places = places.assign(location=lines[0]).drop_duplicates()
+    places = places.assign(location=lines[0])[lines[0].isin(wanted)].dropna().drop_duplicates()
     twice = places["location"].duplicated(keep=False)
     ids = places["location"].rename(f"1 of {source}")
     refuse_values(ids, twice, "gives one location two places", "Keep one line for each.")
     places = places.set_index("location")
+    if len(unplaced := wanted[~wanted.isin(places.index)].unique()):
+        raise InputError(
+            f"{source} has no coordinates for the location(s) {listing(unplaced)}. Add them, or "
+            "correct the ids."
+        )
     points, stated = places.to_numpy(), files.settings.get("coordinatestype")
     possible = (np.abs(points) <= [90, 180]).all(axis=1).mean() > 0.9
     likely = (points % 1).any() and far_from_origin(points)
@@ -146,7 +147,7 @@ def _with_population(
         time=read_dates(census[1], files.others, files.settings, census=True),
         population=read_counts(census[2], files.others),
     )
-    known = people.pivot_table("population", keys, "time", aggfunc="sum", fill_value=0)
+    known = _censuses(people, keys, files)
     totals = cases.groupby(keys)["cases"].sum()
     stranded = totals[(totals > 0) & ~(known.sum(axis=1).reindex(totals.index) > 0)]
     if len(stranded):
@@ -170,6 +171,16 @@ def _with_population(
         table = pd.concat([cases.assign(population=cases["cases"]), rest], ignore_index=True)
         return _add_up(table, ["cases", "population"])
     return table
+
+
+def _censuses(people: pd.DataFrame, keys: list[str], files: FileSet) -> pd.DataFrame:
+    """A column for each census. A location that one census lacks has its others to go by."""
+    known = people.pivot_table("population", keys, "time", aggfunc="sum")
+    counted = known.notna().groupby("location").transform("any")
+    by_day = known.fillna(0).where(counted).T.set_axis(_days(known.columns, files))
+    if not counted.all(axis=None):
+        by_day = by_day.interpolate("index", limit_direction="both")
+    return by_day.set_axis(known.columns).T
 
 
 def _as_rare_events(table: pd.DataFrame, files: FileSet) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Finding the files of one SaTScan analysis, and reading their lines, counts and times."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
@@ -105,8 +106,9 @@ def _settings_for(path: Path, beside: dict[str, Path], encoding: str | None) -> 
     """The settings of the parameter file that `path` is, or that names it."""
 
     def read(file: Path) -> dict[str, str]:
-        pairs = (line.partition("=") for line in _text(file, encoding).splitlines())
-        return {key.strip().lower(): value.strip() for key, _, value in pairs if value.strip()}
+        lines = (re.split(r"\s[;#]", line)[0] for line in _text(file, encoding).splitlines())
+        pairs = ([part.strip().strip("\"'") for part in line.partition("=")] for line in lines)
+        return {key.lower(): value for key, _, value in pairs if value}
 
     if path.suffix.lower() == ".prm":
         return read(path)
@@ -124,7 +126,7 @@ def _settings_for(path: Path, beside: dict[str, Path], encoding: str | None) -> 
 
 def read_lines(path: Path, encoding: str | None) -> pd.DataFrame:
     """Columns of text, by position. The index is the line's, from 0."""
-    text = re.sub("[\u00a0\x1a]", " ", _text(path, encoding))
+    text = re.sub("[\u00a0\x1a]", " ", unicodedata.normalize("NFC", _text(path, encoding)))
     first = text.strip().split("\n", 1)[0].strip()
     if len(first.split()) == 1 and (mark := re.search("[;,]", first)):
         text = text.replace(";" if ";" in first else mark[0], " ")

@@ -140,7 +140,8 @@ def _parts(distinct: pd.Series, patterns: tuple[str, ...]) -> pd.DataFrame:
 
 def _read_periods(text: pd.Series, system: str | None, cautions: list[str]) -> pd.Series | None:
     """The first days of weeks such as 2020-W49 or 202049, or of months such as 202011."""
-    if _parts(text.dropna().head(50), _SAID_WEEKS + _BARE_PERIODS)["year"].notna().mean() < 0.5:
+    head = text.dropna().head(50)
+    if _parts(head, _SAID_WEEKS + _BARE_PERIODS)["year"].count() <= len(head) / 2:
         return None
     distinct, name = text.dropna().drop_duplicates(), str(text.name)
     parts = _parts(distinct, _SAID_WEEKS + _BARE_PERIODS)

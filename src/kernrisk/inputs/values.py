@@ -19,7 +19,7 @@ from kernrisk.inputs.names import find_column, listing, refuse_values
 
 __all__ = ["find_column", "to_dates", "to_flags", "to_ids", "to_labels", "to_numbers"]
 
-_PLAIN = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_PLAIN = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
 _NARROW = str.maketrans("０１２３４５６７８９＋－．，", "0123456789+-.,")
 _TRUE = {"1", "true", "t", "yes", "y", "case", "cases", "positive", "pos", "present"}
 _TRUE |= {"wahr", "vrai", "verdadero", "ja", "oui", "si", "sí", "sim"}
@@ -114,9 +114,9 @@ def to_flags(values: pd.Series, *, strict: bool = True) -> pd.Series:
     """
 
     def parse(distinct: pd.Series) -> pd.Series:
-        words = distinct.str.lower().str.replace(
-            r"^([01])[.,]0*$|^\d\s*-\s*(yes|no)$", r"\1\2", regex=True
-        )
+        words = distinct.str.normalize("NFKC").str.lower()
+        words = words.str.replace(r"^([01])([.,]0*)?(e[-+]0+)?$", r"\1", regex=True)
+        words = words.str.replace(r"^\(?\d\s*[-.:=)]\s*(\D+)$", r"\1", regex=True)
         return words.isin(_TRUE).astype("boolean").where(words.isin(_TRUE | _FALSE))
 
     text = as_text(values)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from kernrisk.model import Bandwidth, Sample, select_bandwidth
-from kernrisk.model.bandwidth import is_stable
+from kernrisk.model.bandwidth import _Search, is_stable
 from kernrisk.model.leave_out import plan_sums
 
 
@@ -110,3 +110,12 @@ def test_a_record_with_no_neighbour_leaves_the_curve_finite():
 )
 def test_a_choice_is_stable_if_it_repeats_or_cycles_among_ties(choices, shortfalls, stable):
     assert is_stable([Bandwidth(h) for h in choices], np.array(shortfalls)) is stable
+
+
+def test_wrong_guesses_ahead_change_nothing(monkeypatch):
+    sample = plain.synthetic_sample()
+    guessed = select_bandwidth(sample, space=(0.06, 0.5))
+    monkeypatch.setattr(_Search, "_climb", lambda *_: ((0, 0), Bandwidth(0.06)))
+    misled = select_bandwidth(sample, space=(0.06, 0.5))
+    assert_allclose([h.space for h in misled.history], [h.space for h in guessed.history])
+    assert_allclose(misled.log_likelihood, guessed.log_likelihood)

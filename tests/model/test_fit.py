@@ -10,7 +10,9 @@ import plain_model as plain
 import pytest
 from numpy.testing import assert_allclose
 
-from kernrisk.model import Bandwidth, Sample, analyse, fit_kernel, fit_logistic, irls
+from kernrisk.model import Bandwidth, Sample, analyse, fit_kernel, fit_logistic, irls, sparse_grid
+from kernrisk.model import dense as pairwise
+from kernrisk.model.design import Design
 from kernrisk.model.fitting import Problem
 
 both_models = pytest.mark.parametrize("axes", [2, 3], ids=["space", "spacetime"])
@@ -118,7 +120,6 @@ def test_an_isolated_case_defeats_the_printed_iteration_but_not_ours():
 
 def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
     monkeypatch.setattr(irls, "MAX_ITERATIONS", 2)
-    # A size that no other test uses, so that the limit is compiled in afresh.
     analysis = analyse(
         plain.synthetic_sample(n=217), Bandwidth(0.2), plain.lattice_for(2), replicates=8
     )
@@ -165,14 +166,39 @@ def test_the_reference_values(shared_data, which):
     assert_within_the_grids_limits(grid.log_odds, dense.log_odds)
 
 
-def test_fitting_leaves_the_users_jax_in_float32():
+def test_a_small_analysis_does_not_wait_for_jax():
     script = (
-        "import jax.numpy as jnp, numpy as np; from kernrisk.model import *;"
+        "import sys, numpy as np; from kernrisk import model as m;"
         "xy = np.random.default_rng(0).random((60, 2));"
-        "fit_kernel(Sample(np.arange(60) % 2, np.ones((60, 1)), xy), Bandwidth(.3), exact=True);"
-        "print(jnp.ones(1).dtype)"
+        "s = m.Sample(np.arange(60) % 2, np.ones((60, 1)), xy);"
+        "m.analyse(s, m.select_bandwidth(s).bandwidth, m.Lattice(*np.sort(xy[:2])), whole_map=0);"
+        "print('jax' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "float32"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_factor_of_many_levels_is_held_sparse_and_fits_the_same():
+    sample, bandwidth = plain.synthetic_sample(), plain.BANDWIDTHS[2]
+    level = np.empty(len(sample), int)
+    level[np.argsort(sample.outcome, kind="stable")] = np.arange(len(sample)) % 30
+    wide = replace(sample, design=np.insert(sample.design, [2], np.eye(30)[level, 1:], axis=1))
+    assert Design(wide.design).thin.shape == (len(sample), 29)
+    assert_allclose(fit_logistic(wide).coefficients, plain.logistic(wide), atol=1e-8)
+    expected = plain.fit(wide, bandwidth).beta
+    assert_allclose(fit_kernel(wide, bandwidth, exact=True).coefficients, expected, atol=1e-7)
+    assert_allclose(fit_kernel(wide, bandwidth).coefficients, expected, atol=1e-3)
+
+
+@both_models
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_smoother_too_large_to_hold_gives_the_same_fit(axes, exact, monkeypatch):
+    sample, held = fitted(axes, exact)
+    monkeypatch.setattr(pairwise, "_MOST_BYTES", 0)
+    monkeypatch.setattr(sparse_grid, "_MOST_BYTES", 0)
+    monkeypatch.setattr(sparse_grid, "_RECORDS_AT_ONCE", 200)
+    bandwidth, lattice = plain.BANDWIDTHS[axes], plain.lattice_for(axes)
+    rebuilt = analyse(sample, bandwidth, lattice, replicates=0, exact=exact)
+    assert_allclose(rebuilt.log_odds, held.log_odds, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache, partial
 from itertools import product
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
 
-from kernrisk.model import irls
+from kernrisk.model import irls, splines
+from kernrisk.model.cores import default_threads, thread_pool
+from kernrisk.model.fitting import covariates_of
 from kernrisk.model.leave_out import DenseSums, GridSums, plan_sums
-from kernrisk.model.logistic import fit_logistic, log_likelihood, whitening
+from kernrisk.model.logistic import fit_logistic, log_likelihood
 from kernrisk.model.sample import Bandwidth, Sample
-from kernrisk.model.smoothers import precision
 
 Limits = tuple[float, float]
+Rung = tuple[int, int]
 LeaveOut = Literal["record", "location"]
 
 _MAX_UPDATES = 15
@@ -23,11 +24,11 @@ _STABLE_WITHIN = 0.005
 _TIED_LOG_LIKELIHOOD = 0.5
 # Plans are kept between updates up to this many candidates × records.
 _PLAN_BUDGET = 600_000
+_MOST_PLANS = 24
+# The most updates × records that are judged at once, over all threads.
+_BATCH_BUDGET = 4_000_000
 # Below this share of a record's own weight, what the others add is rounding error.
 _NO_NEIGHBOURS = 1e-10
-
-_working = jax.jit(irls.working_quantities)
-_advance = jax.jit(irls.advance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,16 @@ class Selection:
 
 
 def cross_validated_likelihood(
-    outcome: np.ndarray, fixed_part: np.ndarray, stacked: np.ndarray, others: np.ndarray
+    outcome: np.ndarray,
+    fixed_part: np.ndarray,
+    stacked: np.ndarray,
+    others: np.ndarray,
+    trials: np.ndarray | None = None,
 ) -> float:
     """eq:M1_cv. A record with no neighbour is predicted from its covariates alone."""
     informed = others[:, 1] > _NO_NEIGHBOURS * np.maximum(stacked[:, 1], stacked[:, 1].mean())
     left_out = np.divide(others[:, 0], others[:, 1], out=np.zeros(len(others)), where=informed)
-    return log_likelihood(outcome, fixed_part + left_out)
+    return log_likelihood(outcome, fixed_part + left_out, trials)
 
 
 def is_stable(history: Sequence[Bandwidth], shortfalls: np.ndarray) -> bool:
@@ -98,43 +103,118 @@ def select_bandwidth(
 
     For `space` and `time`, a number holds that bandwidth fixed, a pair limits its search, and
     None searches a range set by the extent of the points. `leave_out="location"` omits all the
-    records at a location together, which tied locations call for.
+    records at a location together, which tied locations call for. A row of counts is left out
+    whole.
     """
-    spaces, times = _candidates(sample.points, space, time)
-    plan = _planner(sample.points, leave_out, exact)
-    candidates = [Bandwidth(h, q) for h, q in product(spaces, times)]
-    if len(candidates) * len(sample) <= _PLAN_BUDGET:
-        plan = cache(plan)
-
-    basis = whitening(sample.design)
-    outcome = sample.outcome[:, None] == 1
+    search = _Search(sample, *_candidates(sample, space, time), leave_out, exact)
     history: list[Bandwidth] = []
     best_rungs: list[int] = []
-    with precision(np.float64):
-        covariates = irls.Covariates(*jax.device_put((sample.design @ basis, sample.offsets)))
-        start = jax.device_put(np.linalg.solve(basis, fit_logistic(sample).coefficients))
-        state = irls.starting_state(covariates, start, 1)
+    updates = [search.first_update()]
+    with thread_pool(search.threads) as workers, np.errstate(all="ignore"):
         while True:
-            working = _working(outcome, state)
-            stacked = np.hstack([working.weighted_residual, working.weight])
-            fixed_part = (np.asarray(state.log_odds) - np.asarray(state.smooth))[:, 0]
-            curve = np.reshape(
-                [
-                    cross_validated_likelihood(
-                        sample.outcome, fixed_part, stacked, plan(candidate).others(stacked)
+            judged = workers.map(partial(search.criteria, updates), search.rungs)
+            curves = np.transpose(list(judged)).reshape(-1, *search.shape)
+            for update, curve in zip(updates, curves, strict=True):
+                best, at_limit = _maximum(curve, search.spaces, search.times)
+                history.append(best)
+                best_rungs.append(int(np.nanargmax(curve)))
+                stable = is_stable(history, np.nanmax(curve) - curve.flat[best_rungs])
+                if stable or len(history) == _MAX_UPDATES:
+                    return Selection(
+                        best, search.spaces, search.times, curve, tuple(history), stable, at_limit
                     )
-                    for candidate in candidates
-                ],
-                (len(spaces), len(times)),
+                if update.guess != search.rungs[best_rungs[-1]]:
+                    break
+            updates = search.look_ahead(update, history, search.rungs[best_rungs[-1]])
+
+
+class _Update(NamedTuple):
+    state: irls.State
+    working: irls.Working
+    guess: Rung | None = None
+
+
+class _Search:
+    """The criterion of every candidate, after each update.
+
+    Judging a candidate on many updates costs little more than on one. So the updates run ahead
+    on guesses, found by climbing from the last choice, and all candidates are then judged on all
+    of them at once. What follows a wrong guess is dropped, so the guesses decide nothing.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        spaces: Sequence[float],
+        times: Sequence[float | None],
+        leave_out: LeaveOut,
+        exact: bool,
+    ) -> None:
+        self.spaces, self.times, self.shape = spaces, times, (len(spaces), len(times))
+        self.rungs = list(product(range(len(spaces)), range(len(times))))
+        # Neighbours side by side keep the grid in cache.
+        order = splines.tile_order(self._bandwidth((0, 0)).scale(sample.points))
+        ordered = sample.take(order[sample.sizes[order] > 0])
+        self._outcome, self._trials = ordered.outcome, ordered.trials
+        coefficients = fit_logistic(ordered).coefficients
+        self._covariates, self._start = covariates_of(ordered, coefficients, np.float64)
+        self._planner = _planner(ordered.points, leave_out, exact)
+        kept = _PLAN_BUDGET // len(ordered)
+        self._plan = lru_cache(min(kept, _MOST_PLANS))(self._planner)
+        self.threads = int(np.clip(_BATCH_BUDGET // len(ordered), 1, default_threads()))
+        self._batch = max(1, _BATCH_BUDGET // len(ordered) // self.threads)
+
+    def _bandwidth(self, rung: Rung) -> Bandwidth:
+        return Bandwidth(self.spaces[rung[0]], self.times[rung[1]])
+
+    def _update(self, state: irls.State) -> _Update:
+        outcome, trials = self._outcome[:, None], self._covariates.trials
+        return _Update(state, irls.working_quantities(outcome, state, trials))
+
+    def first_update(self) -> _Update:
+        return self._update(irls.starting_state(self._covariates, self._start, 1))
+
+    def criteria(self, updates: Sequence[_Update], rung: Rung) -> list[float]:
+        stacked = np.hstack([part for update in updates for part in update.working[::-1]])
+        others = self._plan(self._bandwidth(rung)).others(stacked)
+        return [
+            cross_validated_likelihood(
+                self._outcome,
+                (update.state.log_odds - update.state.smooth)[:, 0],
+                stacked[:, 2 * index : 2 * index + 2],
+                others[:, 2 * index : 2 * index + 2],
+                self._trials,
             )
-            best, at_limit = _maximum(curve, spaces, times)
-            history.append(best)
-            best_rungs.append(int(np.nanargmax(curve)))
-            stable = is_stable(history, np.nanmax(curve) - curve.flat[best_rungs])
-            if stable or len(history) == _MAX_UPDATES:
-                return Selection(best, spaces, times, curve, tuple(history), stable, at_limit)
-            sums = plan(best).everyone(stacked)
-            state = _advance(covariates, state, working, sums[:, :1] / sums[:, 1:], 1.0)
+            for index, update in enumerate(updates)
+        ]
+
+    def _climb(self, update: _Update, rung: Rung) -> tuple[Rung, Bandwidth]:
+        """The nearest rung that beats all those around it, and its refined bandwidth."""
+        curve = np.full(self.shape, np.nan)
+        while True:
+            for near in self.rungs:
+                if max(abs(near[0] - rung[0]), abs(near[1] - rung[1])) <= 1 and np.isnan(
+                    curve[near]
+                ):
+                    curve[near] = self.criteria([update], near)[0]
+            rung, last = self.rungs[np.nanargmax(curve)], rung
+            if rung == last:
+                return rung, _maximum(curve, self.spaces, self.times)[0]
+
+    def look_ahead(self, update: _Update, history: list[Bandwidth], rung: Rung) -> list[_Update]:
+        """The updates that follow the last choice, as far as the search seems likely to go."""
+        guesses, updates = list(history), []
+        while True:
+            sums = self._planner(guesses[-1]).everyone(update.working.stacked())
+            target = irls.nadaraya_watson(sums)
+            update = self._update(irls.advance(self._covariates, *update[:2], target, 1.0))
+            if len(updates) + 1 == self._batch or len(guesses) + 1 == _MAX_UPDATES:
+                return [*updates, update]
+            rung, guess = self._climb(update, rung)
+            guesses.append(guess)
+            updates.append(update._replace(guess=rung))
+            if is_stable(guesses, np.zeros(len(guesses))):
+                return updates
 
 
 def _planner(
@@ -149,10 +229,15 @@ def _planner(
 
 
 def _candidates(
-    points: np.ndarray, space: float | Limits | None, time: float | Limits | None
+    sample: Sample, space: float | Limits | None, time: float | Limits | None
 ) -> tuple[Sequence[float], Sequence[float | None]]:
     # A few stray points should not set the scale of the search.
-    extent = np.subtract(*np.quantile(points, [0.999, 0.001], axis=0))
+    points, levels = sample.points, [0.999, 0.001]
+    if sample.trials is None:
+        ends = np.quantile(points, levels, axis=0)
+    else:
+        ends = np.quantile(points, levels, axis=0, weights=sample.trials, method="inverted_cdf")
+    extent = ends[0] - ends[1]
     diameter = float(np.hypot(*extent[:2]))
     if points.shape[1] == 2:
         if time is not None:

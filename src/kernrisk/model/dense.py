@@ -1,88 +1,135 @@
-"""The reference smoother: the kernel evaluated pair by pair in float64.
+"""The reference smoother: the kernel evaluated pair by pair.
 
-The n × n matrix is never held; it is built block by block. Given a `reach`, blocks of records
-farther apart than that are skipped, which makes a tiny bandwidth cheap where a grid is not.
+Records are taken in small blocks of neighbours. Given a `reach`, a block is paired only with the
+records that near to it, which makes a tiny bandwidth cheap where a grid is not.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from itertools import product
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from scipy.spatial import KDTree
 
 BLOCK = 128
+_LEAF = 64
+_TILE = 16
+# A larger kernel is not held, but built again block by block each time it is used.
+_MOST_BYTES = 600_000_000
+
+# Part of a map: where it lies in times × y × x, and its sums, columns × times × y × x.
+Patch = tuple[tuple[slice, ...], np.ndarray]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class DenseSmoother:
-    points: Array
-    block_pairs: Array
-    pairs: Array
-
-    @property
-    def nodes(self) -> int:
-        return 0
-
-    def at_records(self, values: Array, groups: Array | None = None) -> Array:
-        """Σⱼ κ(i, j) vⱼ at every record i, leaving out the records j of i's own group."""
-        points, blocked = _in_blocks(self.points), _in_blocks(values)
-        labels = None if groups is None else _in_blocks(groups)
-
-        def add_pair(index: Array, sums: Array) -> Array:
-            to, source = self.block_pairs[index]
-            gaps = (axis[to][:, None] - axis[source] for axis in jnp.unstack(points, axis=2))
-            kernel = jnp.exp(-sum(gap**2 for gap in gaps) / 2)
-            if labels is not None:
-                kernel = jnp.where(labels[to][:, None] == labels[source], 0, kernel)
-            return sums.at[to].add(kernel @ blocked[source])
-
-        sums = lax.fori_loop(0, self.pairs, add_pair, jnp.zeros_like(blocked))
-        return sums.reshape(-1, values.shape[1])[: len(values)]
-
-    def pixel_weights(self, axes: Sequence[np.ndarray], width: float = 1.0) -> list[np.ndarray]:
-        """One matrix an axis for `slicer`, for a kernel of `width` bandwidths."""
-        return [
-            np.exp(-(((axis[:, None] - along) / width) ** 2) / 2)
-            for axis, along in zip(axes, np.asarray(self.points).T, strict=True)
-        ]
-
-    def slicer(self, values: Array, weights: Sequence[Array]) -> Callable[[Array], Array]:
-        """A function from a time slice's index to its kernel sums, y × x × columns."""
-
-        def on_slice(index: Array) -> Array:
-            near = values * weights[0][index][:, None] if len(weights) == 3 else values
-            return lax.map(lambda row: weights[-1] @ (row[:, None] * near), weights[-2])
-
-        return on_slice
+def _within(
+    reach: float, box: Sequence[np.ndarray], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Which of the boxes from `low` to `high`, each axes × boxes, are in reach of `box`."""
+    gap = np.maximum(0, np.maximum(low - box[1][:, None], box[0][:, None] - high))
+    return np.flatnonzero((gap * gap).sum(axis=0) <= reach**2)
 
 
-def _in_blocks(values: Array) -> Array:
-    padding = [(0, -len(values) % BLOCK)] + [(0, 0)] * (values.ndim - 1)
-    return jnp.pad(values, padding).reshape(-1, BLOCK, *values.shape[1:])
+def _bounds(ordered: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+    return [edge.reduceat(ordered, starts).T.copy() for edge in (np.minimum, np.maximum)]
 
 
 def near_blocks(scaled: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """An order that keeps neighbours together, and the pairs of its blocks within `reach`."""
     order = KDTree(scaled, leafsize=BLOCK // 4).indices
-    starts = np.arange(0, len(scaled), BLOCK)
-    low = np.minimum.reduceat(scaled[order], starts)
-    high = np.maximum.reduceat(scaled[order], starts)
-    pairs = []
-    for block in range(len(starts)):
-        gap = np.maximum(0, np.maximum(low - high[block], low[block] - high))
-        near = np.flatnonzero(np.linalg.norm(gap, axis=1) <= reach)
-        pairs.append(np.column_stack([np.full_like(near, block), near]).astype(np.int32))
-    return order, np.concatenate(pairs)
+    low, high = _bounds(scaled[order], np.arange(0, len(scaled), BLOCK))
+    near = [_within(reach, box, low, high) for box in zip(low.T, high.T, strict=True)]
+    blocks = np.repeat(np.arange(len(near)), [len(some) for some in near])
+    return order, np.column_stack([blocks, np.concatenate(near)])
 
 
-def plan_dense(scaled: np.ndarray, reach: float = np.inf) -> tuple[DenseSmoother, np.ndarray]:
-    """The smoother for points in bandwidths, and the order in which it wants the records."""
-    order, pairs = near_blocks(scaled, reach)
-    # A power of two, so that bandwidths share compiled code.
-    padded = np.resize(pairs, (1 << (len(pairs) - 1).bit_length(), 2))
-    with jax.enable_x64(True):
-        return DenseSmoother(*jax.device_put((scaled[order], padded, len(pairs)))), order
+def _leaves(node: KDTree.node) -> list[np.ndarray]:
+    if isinstance(node, KDTree.leafnode):
+        # Tied points cannot be split by the tree.
+        return np.array_split(node.idx, -(-len(node.idx) // _LEAF))
+    return _leaves(node.less) + _leaves(node.greater)
+
+
+class DenseSmoother:
+    """Kernel sums over points in bandwidths, leaving out the records of one's own `groups`."""
+
+    nodes = 0
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        reach: float = np.inf,
+        dtype: type = np.float64,
+        groups: np.ndarray | None = None,
+    ) -> None:
+        self._axes, self._reach, self._groups = points.T.copy(), reach, groups
+        self._dtype = dtype
+        # The least exponent. Far smaller weights would be subnormal numbers, which are slow.
+        self._floor = 0.6 * np.log(np.finfo(dtype).tiny)
+        leaves = _leaves(KDTree(points, leafsize=_LEAF).tree)
+        starts = np.cumsum([0, *map(len, leaves[:-1])])
+        low, high = _bounds(points[np.concatenate(leaves)], starts)
+        self._blocks = []
+        for rows, *box in zip(leaves, low.T, high.T, strict=True):
+            near = np.concatenate([leaves[leaf] for leaf in _within(reach, box, low, high)])
+            at = self._axes.take(near, axis=1)
+            self._blocks.append((rows, near[_within(reach, box, at, at)].astype(np.int32)))
+        pairs = sum(len(rows) * len(near) for rows, near in self._blocks)
+        held = pairs * np.dtype(dtype).itemsize <= _MOST_BYTES
+        self._kernels = [self._kernel(*block) for block in self._blocks] if held else None
+
+    def _gaussian(self, exponent: np.ndarray) -> np.ndarray:
+        weights = exponent.astype(self._dtype, copy=False)
+        np.putmask(weights, weights < self._floor, -np.inf)
+        return np.exp(weights, out=weights)
+
+    def _kernel(self, rows: np.ndarray, near: np.ndarray) -> np.ndarray:
+        # −|a − b|²/2 = a·b − |a|²/2 − |b|²/2 is one matrix product. Centring keeps its digits.
+        a, b = (self._axes.take(some, axis=1) - self._axes[:, rows[:1]] for some in (rows, near))
+        left = np.vstack([a, -(a * a).sum(axis=0) / 2, np.ones(len(rows))])
+        right = np.vstack([b, np.ones(len(near)), -(b * b).sum(axis=0) / 2])
+        kernel = self._gaussian(left.T @ right)
+        if self._groups is not None:
+            shared = np.flatnonzero(np.isin(self._groups[near], self._groups[rows]))
+            kernel[:, shared] *= self._groups[rows, None] != self._groups[near[shared]]
+        return kernel
+
+    def at_records(self, values: np.ndarray) -> np.ndarray:
+        """Σⱼ κ(i, j) vⱼ at every record i, for each column of `values`."""
+        sums = np.empty_like(values)
+        kernels = self._kernels or (self._kernel(*block) for block in self._blocks)
+        for (rows, near), kernel in zip(self._blocks, kernels, strict=True):
+            sums[rows] = kernel @ values.take(near, axis=0)
+        return sums
+
+    def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]:
+        """The sums on a lattice, tile by tile. A tile out of every record's reach is skipped."""
+        *times, y, x = axes
+        places = self._axes[-2:]
+        for top, left in product(range(0, len(y), _TILE), range(0, len(x), _TILE)):
+            tile = np.s_[:, top : top + _TILE, left : left + _TILE]
+            ys, xs = y[tile[1]], x[tile[2]]
+            box = np.array([[ys.min(), xs.min()], [ys.max(), xs.max()]])
+            near = _within(self._reach, list(box), places, places)
+            if not len(near):
+                continue
+            near = near[np.argsort(self._axes[0, near])]
+            along_y, along_x = (
+                (-((at[near, None] - axis) ** 2) / 2).astype(self._dtype)
+                for at, axis in zip(places, (ys, xs), strict=True)
+            )
+            kernel = self._gaussian(along_y[:, :, None] + along_x[:, None]).reshape(len(near), -1)
+            if times:
+                sums = self._in_slices(values[near], kernel, self._axes[0, near], times[0])
+            else:
+                sums = values[near].T @ kernel
+            yield tile, sums.reshape(values.shape[1], -1, len(ys), len(xs))
+
+    def _in_slices(
+        self, values: np.ndarray, kernel: np.ndarray, sorted_times: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        in_time = self._gaussian(-((times[:, None] - sorted_times) ** 2) / 2)
+        spans = np.searchsorted(sorted_times, times[:, None] + [-self._reach, self._reach])
+        sums = np.empty((values.shape[1], len(times), kernel.shape[1]), values.dtype)
+        for index, (first, last) in enumerate(spans):
+            weighted = values[first:last].T * in_time[index, first:last]
+            np.matmul(weighted, kernel[first:last], out=sums[:, index])
+        return sums

@@ -1,19 +1,21 @@
 """One fit of the kernel model at a fixed bandwidth, from NumPy arrays and back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
-import jax
 import numpy as np
-from jax import Array
 from scipy.special import expit
 
 from kernrisk.model import irls
 from kernrisk.model.backfit import backfit_step
-from kernrisk.model.logistic import conditional_covariance, fit_logistic, whitening
+from kernrisk.model.dense import DenseSmoother
+from kernrisk.model.design import Design
+from kernrisk.model.irls import Fits
+from kernrisk.model.logistic import conditional_covariance, fit_logistic
 from kernrisk.model.sample import Bandwidth, Sample
-from kernrisk.model.smoothers import Smoother, plan_smoother, precision
+from kernrisk.model.smoothers import SHORT_REACH, Smoother, plan_smoother
 
 Method = Literal["orthogonal", "unrestricted"]
 _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricted": backfit_step}
@@ -22,6 +24,8 @@ _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricte
 # rms, a hundredth of the grid's own, and saves a refit two iterations in ten.
 _TOLERANCE: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-9}
 _REFIT_SLACK = 10
+# JAX's fused loop wins once a block has left the cache, if the refits repay seconds of compiling.
+_COMPILED_FROM = {"records": 50_000, "values": 10_000_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,30 +45,14 @@ class KernelFit:
         return expit(self.log_odds)
 
 
-class Fits(NamedTuple):
-    """A block of finished fits on the device, with what is needed to map them."""
-
-    solution: irls.Solution
-    working: irls.Working
-    centre: Array
-    residual_log_odds: Array
-
-
-@partial(jax.jit, static_argnums=0)
-def _fit_block(
-    step: irls.Step,
-    smoother: Smoother,
-    covariates: irls.Covariates,
-    outcome: Array,
-    start: Array,
-    tolerance: Array,
-) -> Fits:
-    """Fit, then eq:M1_raw_map and eq:M1_mapped_surface at the records."""
-    solution = irls.solve(step, smoother, covariates, outcome, start, tolerance)
-    working = irls.working_quantities(outcome, solution.state)
-    raw = irls.nadaraya_watson(smoother.at_records(working.stacked()))
-    centre = irls.fisher_mean(raw, working.weight)
-    return Fits(solution, working, centre, raw - centre)
+def covariates_of(
+    sample: Sample, coefficients: np.ndarray, dtype: type
+) -> tuple[irls.Covariates, np.ndarray]:
+    """What the iteration holds fixed, and `coefficients` in the basis of its design."""
+    design = Design(sample.design, dtype)
+    trials = None if sample.trials is None else sample.trials[:, None].astype(dtype)
+    start = np.linalg.solve(design.basis, coefficients).astype(dtype)
+    return irls.Covariates(design, sample.offsets.astype(dtype), trials), start
 
 
 class Problem:
@@ -79,37 +67,69 @@ class Problem:
         # Shifted while still in float64, so that a distant origin costs no precision.
         self.origin = scaled.min(axis=0)
         self.smoother, self.order, self.dtype = plan_smoother(scaled - self.origin, exact=exact)
-        self._basis = whitening(sample.design)
-        self._covariates = irls.Covariates(
-            self.to_device((sample.design @ self._basis)[self.order]),
-            self.to_device(sample.offsets[self.order]),
-        )
-        self._start = self.to_device(np.linalg.solve(self._basis, self.null.coefficients))
+        self._points, self._exact = (scaled - self.origin)[self.order], exact
+        self._covariates, self._start = self._covariates_in(self.dtype)
 
-    def to_device(self, values: np.ndarray) -> Array:
-        with precision(self.dtype):
-            return jax.device_put(np.asarray(values, self.dtype))
+    def _covariates_in(self, dtype: type) -> tuple[irls.Covariates, np.ndarray]:
+        return covariates_of(self.sample.take(self.order), self.null.coefficients, dtype)
 
-    def in_sample_order(self, values: Array | np.ndarray) -> np.ndarray:
+    def in_sample_order(self, values: np.ndarray) -> np.ndarray:
         restored = np.empty(values.shape)
         restored[self.order] = values
         return restored
 
+    def _fit(
+        self,
+        smoother: Smoother,
+        covariates: irls.Covariates,
+        start: np.ndarray,
+        tolerance: float,
+        outcomes: np.ndarray,
+    ) -> Fits:
+        outcomes = outcomes[self.order].astype(start.dtype, order="C")
+        # A fit that breaks down is reported as not converged.
+        with np.errstate(all="ignore"):
+            solution = irls.solve(self._step, smoother, covariates, outcomes, start, tolerance)
+            return irls.centred(smoother, covariates, outcomes, solution)
+
     def fit_block(self, outcomes: np.ndarray, *, refit: bool = False) -> Fits:
         """Fit each column of `outcomes` (records × fits) in full."""
-        with precision(self.dtype):
-            labels = outcomes.astype(bool, copy=False)[self.order]
-            tolerance = _TOLERANCE[self.dtype] * (_REFIT_SLACK if refit else 1)
-            return _fit_block(
-                self._step, self.smoother, self._covariates, labels, self._start, tolerance
-            )
+        tolerance = _TOLERANCE[self.dtype] * (_REFIT_SLACK if refit else 1)
+        return self._fit(self.smoother, self._covariates, self._start, tolerance, outcomes)
+
+    def refitter(self, replicates: int) -> tuple[Callable[[np.ndarray], Fits], Smoother]:
+        """The quickest way to fit so many outcomes block by block, and the smoother to map them.
+
+        A refit is only ranked against the observed fit, so unless `exact` it is made in float32.
+        """
+        tolerance = _TOLERANCE[np.float32] * _REFIT_SLACK
+        if self.dtype is np.float64 and replicates and not self._exact:
+            smoother = DenseSmoother(self._points, SHORT_REACH, np.float32)
+            single = self._covariates_in(np.float32)
+            return partial(self._fit, smoother, *single, tolerance), smoother
+        if not self.repays_compiling(replicates):
+            return partial(self.fit_block, refit=True), self.smoother
+        from kernrisk.model.compiled import block_fitter
+
+        covariates = self._covariates._replace(design=self._covariates.design.dense)
+        fit = block_fitter(self._points, covariates, self._start, tolerance)
+        return lambda outcomes: fit(outcomes[self.order].astype(np.float32)), self.smoother
+
+    def repays_compiling(self, replicates: int) -> bool:
+        return (
+            len(self.sample) >= _COMPILED_FROM["records"]
+            and len(self.sample) * replicates >= _COMPILED_FROM["values"]
+            and self.dtype is np.float32
+            and self._step is irls.orthogonal_step
+            and self._covariates.design.thin is None
+        )
 
     def first_fit(self, fits: Fits) -> KernelFit:
-        state, converged, iterations = jax.device_get(fits.solution)
+        state, converged, iterations = fits.solution
         log_odds = self.in_sample_order(state.log_odds[:, 0])
         return KernelFit(
-            coefficients=self._basis @ state.beta[:, 0],
-            covariance=conditional_covariance(self.sample.design, log_odds),
+            coefficients=self._covariates.design.basis @ state.beta[:, 0],
+            covariance=conditional_covariance(self.sample.design, log_odds, self.sample.trials),
             smooth=self.in_sample_order(state.smooth[:, 0]),
             log_odds=log_odds,
             residual_log_odds=self.in_sample_order(fits.residual_log_odds)[:, 0],

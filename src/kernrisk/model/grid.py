@@ -1,11 +1,10 @@
-"""The O(n) smoother: spread onto a grid, convolve axis by axis, interpolate back.
+"""The smoother of `sparse_grid`, laid out for JAX.
 
 Records are sorted into tiles of a few cells. A chunk of neighbouring records then touches one
 small box of nodes, so spreading and interpolating are matrix products that stay in cache.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,13 +15,12 @@ from jax import Array, lax
 
 from kernrisk.model import splines
 
-_TILE_CELLS = {2: 3, 3: 2}
 # Grid sizes are rounded up to these, so that similar bags and bandwidths share compiled code.
 _SHAPE_STEP = {2: 16, 3: 4}
 
 
 def _box_side(axes: int) -> int:
-    return _TILE_CELLS[axes] + splines.SUPPORT - 1
+    return splines.TILE_CELLS[axes] + splines.SUPPORT - 1
 
 
 def _transposed(matrix: Array) -> Array:
@@ -45,7 +43,6 @@ class GridSmoother:
     chunk_corner: Array
     chunks: Array
     convolutions: tuple[Array, ...]
-    origin: Array
     chunk: int = field(metadata={"static": True})
 
     @property
@@ -59,23 +56,6 @@ class GridSmoother:
     def at_records(self, values: Array) -> Array:
         """Σⱼ κ(i, j) vⱼ at every record i, for each column of `values`."""
         return self._interpolate(self._convolve(self._spread(values)))
-
-    def pixel_weights(self, axes: Sequence[np.ndarray], width: float = 1.0) -> list[np.ndarray]:
-        """One matrix an axis for `slicer`, for a kernel of `width` bandwidths."""
-        return [
-            splines.node_to_pixel(axis - start, count, width)
-            for axis, start, count in zip(axes, np.asarray(self.origin), self.shape, strict=True)
-        ]
-
-    def slicer(self, values: Array, weights: Sequence[Array]) -> Callable[[Array], Array]:
-        """A function from a time slice's index to its kernel sums, y × x × columns."""
-        grid = self._spread(values)
-        grid = jnp.tensordot(weights[0], grid, 1) if len(weights) == 3 else grid[None]
-
-        def on_slice(index: Array) -> Array:
-            return _along_y_and_x(weights[-2], weights[-1], grid[index])
-
-        return on_slice
 
     def _rows(self, values: Array, index: Array) -> Array:
         return lax.dynamic_slice_in_dim(values, self.chunk_start[index], self.chunk)
@@ -122,7 +102,7 @@ class GridSmoother:
 def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
     """The smoother for points in bandwidths, and the order in which it wants the records."""
     count, axes = scaled.shape
-    side, step = _TILE_CELLS[axes], _SHAPE_STEP[axes]
+    side, step = splines.TILE_CELLS[axes], _SHAPE_STEP[axes]
     cell, weights = splines.place(scaled)
     tiles_across = cell.max(axis=0) // side + 1
     shape = -(-(tiles_across * side + splines.SUPPORT - 1) // step) * step
@@ -153,7 +133,6 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
         chunk_corner=padded(np.pad(cell[start] // side * side, ((0, 0), (0, 1)))),
         chunks=jax.device_put(np.int32(len(start))),
         convolutions=tuple(jax.device_put(np.float32(splines.node_to_node(n))) for n in shape),
-        origin=jax.device_put(np.float32(scaled.min(axis=0))),
         chunk=chunk,
     )
     return smoother, order

@@ -2,30 +2,35 @@
 
 Arrays are records × fits: every column is a complete fit with its own labels and weights, and
 all columns go through one smoother together. Equations are named by the paper's LaTeX labels.
+Each runs on NumPy's arrays as it stands, and on JAX's inside `compiled`.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
-from kernrisk.model.smoothers import Smoother
+from kernrisk.model.design import Design
+
+Array: TypeAlias = Any  # NumPy's or JAX's
 
 # An isolated case has a huge working residual, and an uncapped step overshoots and cycles.
 STEP_CAP = 2.0
 MAX_ITERATIONS = 200
+NO_WEIGHT = 1e-36
 _UNDAMPED_ITERATIONS = 20
 _LOG_ODDS_LIMIT = 40.0
 _PERFECT_FIT = {"float32": 1e-5, "float64": 1e-10}
 
 
+class KernelSums(Protocol):
+    def at_records(self, values: Array) -> Array: ...
+
+
 class Covariates(NamedTuple):
-    design: Array
+    design: Design | Array
     offset: Array
+    trials: Array | None = None  # m, as one column
 
 
 class State(NamedTuple):
@@ -46,45 +51,48 @@ class Working(NamedTuple):
     weighted_residual: Array  # w·u
 
     def stacked(self) -> Array:
-        return jnp.concatenate([self.weighted_residual, self.weight], axis=1)
+        return self.weight.__array_namespace__().concatenate(self[::-1], axis=1)
 
 
-def working_quantities(outcome: Array, state: State) -> Working:
-    """eq:etapw, eq:z and eq:u. w·u is formed as w·g + (y − p), so nothing is divided by w."""
-    odds = jnp.exp(jnp.clip(state.log_odds, -_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT))
+class Fits(NamedTuple):
+    """A block of finished fits, with what is needed to map them."""
+
+    solution: Solution
+    working: Working
+    centre: Array
+    residual_log_odds: Array
+
+
+def working_quantities(outcome: Array, state: State, trials: Array | None = None) -> Working:
+    """eq:etapw, eq:z and eq:u, for y cases among m people: the sums of what each person adds.
+
+    w·u is formed as w·g + y(1 − p) − (m − y)p, so nothing is divided by w and nothing cancels.
+    """
+    xp = state.log_odds.__array_namespace__()
+    odds = xp.exp(state.log_odds.clip(-_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT))
     control = 1 / (1 + odds)
     case = odds * control
-    weight = case * control
-    return Working(weight, weight * state.smooth + jnp.where(outcome, control, -case))
+    weight = case * control if trials is None else trials * case * control
+    controls = (1 if trials is None else trials) - outcome
+    return Working(weight, weight * state.smooth + outcome * control - controls * case)
 
 
 def nadaraya_watson(sums: Array) -> Array:
-    """eq:M1_tildeg and eq:M3_tildeg: Σκwu / Σκw, from the kernel sums of `Working.stacked`."""
-    numerator, denominator = jnp.split(sums, 2, axis=-1)
-    return numerator / denominator
+    """eq:M1_tildeg and eq:M3_tildeg: Σκwu / Σκw, from the kernel sums of `Working.stacked`.
+
+    It is zero at a row with no people in it or near it.
+    """
+    fits = sums.shape[-1] // 2
+    return sums[..., :fits] / (sums[..., fits:] + NO_WEIGHT)
 
 
-def _column_sums(rows: Array, columns: Array) -> Array:
-    # XLA would fold nearby transposes into this product and pick a kernel three times slower.
-    return lax.optimization_barrier(lax.optimization_barrier(rows) @ columns)
-
-
-def fisher_information(design: Array, weight: Array) -> Array:
-    """XᵀWX for each fit, by whichever route has the smaller intermediate."""
-    terms, columns = design.shape[1], design.T
-    if 2 * weight.shape[1] <= terms:
-        return jax.vmap(lambda one: (columns * one) @ design, 1)(weight)
-    first, second = np.triu_indices(terms)
-    place = np.empty((terms, terms), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return _column_sums(columns[first] * columns[second], weight).T[:, place]
-
-
-def weighted_least_squares(design: Array, weight: Array) -> Callable[[Array], Array]:
+def weighted_least_squares(design: Design | Array, weight: Array) -> Callable[[Array], Array]:
     """The map from Wv to (XᵀWX)⁻¹XᵀWv, with one W for each fit."""
-    factor = jnp.linalg.cholesky(fisher_information(design, weight))
-    solve = jax.vmap(lambda lower, right: cho_solve((lower, True), right), (0, 1), 1)
-    return lambda weighted: solve(factor, _column_sums(design.T, weighted))
+    if isinstance(design, Design):
+        return design.least_squares(weight)
+    from kernrisk.model.compiled import least_squares
+
+    return least_squares(design, weight)
 
 
 def orthogonalise(
@@ -101,7 +109,7 @@ def update_coefficients(beta: Array, working: Working, regress: Callable[[Array]
 
 def capped_step(current: Array, target: Array, damping: Array | float) -> Array:
     """A step towards `target`. Neither cap nor damping moves the fixed point."""
-    return current + damping * jnp.clip(target - current, -STEP_CAP, STEP_CAP)
+    return current + damping * (target - current).clip(-STEP_CAP, STEP_CAP)
 
 
 def linear_predictor(covariates: Covariates, beta: Array, smooth: Array) -> Array:
@@ -111,8 +119,9 @@ def linear_predictor(covariates: Covariates, beta: Array, smooth: Array) -> Arra
 
 def starting_state(covariates: Covariates, beta: Array, fits: int) -> State:
     """The covariate-only coefficients, with no smooth."""
-    beta = jnp.tile(beta[:, None], (1, fits))
-    zero = jnp.zeros((len(covariates.design), fits), beta.dtype)
+    xp = beta.__array_namespace__()
+    beta = xp.tile(beta[:, None], (1, fits))
+    zero = xp.zeros((len(covariates.design), fits), beta.dtype)
     return State(beta, zero, zero, linear_predictor(covariates, beta, zero))
 
 
@@ -128,13 +137,13 @@ def advance(
 
 
 def orthogonal_step(
-    smoother: Smoother, covariates: Covariates, state: State, working: Working, damping: Array
+    smoother: KernelSums, covariates: Covariates, state: State, working: Working, damping: Array
 ) -> State:
     target = nadaraya_watson(smoother.at_records(working.stacked()))
     return advance(covariates, state, working, target, damping)
 
 
-Step = Callable[[Smoother, Covariates, State, Working, Array], State]
+Step = Callable[[KernelSums, Covariates, State, Working, Array], State]
 
 
 def has_settled(before: State, after: State, working: Working, tolerance: Array) -> Array:
@@ -143,49 +152,86 @@ def has_settled(before: State, after: State, working: Working, tolerance: Array)
     Records that are fitted perfectly do not count. The log-odds of a control far from every
     case fall without end, though nothing else depends on them any more.
     """
-    error = jnp.abs(working.weighted_residual - working.weight * before.smooth)
-    perfect = error < _PERFECT_FIT[error.dtype.name] * working.weight.mean(axis=0)
-    change = jnp.maximum(
-        jnp.abs(after.log_odds - before.log_odds), jnp.abs(after.smooth - before.smooth)
-    )
-    return jnp.where(perfect | (change < tolerance), 0.0, 1.0).sum(axis=0) == 0
+    error = abs(working.weighted_residual - working.weight * before.smooth)
+    counts = error >= _PERFECT_FIT[error.dtype.name] * working.weight.mean(axis=0)
+    moved = abs(after.log_odds - before.log_odds) >= tolerance
+    moved |= abs(after.smooth - before.smooth) >= tolerance
+    return ~(counts & moved).any(axis=0) & is_sound(after)
+
+
+def is_sound(state: State) -> Array:
+    return (abs(state.beta) < np.inf).all(axis=0)
+
+
+def unsolved(covariates: Covariates, start: Array, fits: int) -> Solution:
+    xp = start.__array_namespace__()
+    state = starting_state(covariates, start, fits)
+    return Solution(state, xp.zeros(fits, bool), xp.zeros(fits, np.int32))
+
+
+def unfinished(solution: Solution) -> Array:
+    return ~solution.converged & is_sound(solution.state) & (solution.iterations < MAX_ITERATIONS)
+
+
+def iterate(
+    step: Step,
+    smoother: KernelSums,
+    covariates: Covariates,
+    outcome: Array,
+    solution: Solution,
+    tolerance: Array,
+) -> Solution:
+    """One iteration of every column. Those that are still at work have all had as many."""
+    before, late = solution.state, solution.iterations.max() >= _UNDAMPED_ITERATIONS
+    working = working_quantities(outcome, before, covariates.trials)
+    after = step(smoother, covariates, before, working, (1 - 0.4 * late).astype(before.beta.dtype))
+    return Solution(after, has_settled(before, after, working, tolerance), solution.iterations + 1)
 
 
 def solve(
     step: Step,
-    smoother: Smoother,
+    smoother: KernelSums,
     covariates: Covariates,
     outcome: Array,
     start: Array,
     tolerance: Array,
 ) -> Solution:
-    """Iterate every column to its own convergence.
+    """Iterate every column to its own convergence, and retire it from the block when it is done."""
+    if not isinstance(start, np.ndarray):
+        from kernrisk.model import compiled
 
-    A column stops changing once it has settled, so it does not depend on its companions.
-    """
+        return compiled.solve(step, smoother, covariates, outcome, start, tolerance)
+    columns = np.arange(outcome.shape[1])
+    solution, retired, order = unsolved(covariates, start, len(columns)), [], []
+    while len(columns):
+        solution = iterate(step, smoother, covariates, outcome, solution, tolerance)
+        if not (going := unfinished(solution)).all():
+            retired.append([part.compress(~going, axis=-1) for part in _parts(solution)])
+            order += list(columns[~going])
+            solution = _whole([part.compress(going, axis=-1) for part in _parts(solution)])
+            outcome, columns = outcome.compress(going, axis=1), columns[going]
+    joined = (np.concatenate(parts, axis=-1) for parts in zip(*retired, strict=True))
+    return _whole([part.take(np.argsort(order), axis=-1) for part in joined])
 
-    def unfinished(solution: Solution) -> Array:
-        sound = jnp.isfinite(solution.state.beta).all(axis=0)
-        return ~solution.converged & sound & (solution.iterations < MAX_ITERATIONS)
 
-    def iterate(solution: Solution) -> Solution:
-        before, active = solution.state, unfinished(solution)
-        working = working_quantities(outcome, before)
-        damping = jnp.where(solution.iterations < _UNDAMPED_ITERATIONS, 1.0, 0.6)
-        after = step(smoother, covariates, before, working, damping)
-        return Solution(
-            jax.tree.map(lambda new, old: jnp.where(active, new, old), after, before),
-            jnp.where(active, has_settled(before, after, working, tolerance), solution.converged),
-            solution.iterations + active,
-        )
+def _parts(solution: Solution) -> tuple[np.ndarray, ...]:
+    return *solution.state, solution.converged, solution.iterations
 
-    fits = outcome.shape[1]
-    first = Solution(
-        starting_state(covariates, start, fits), jnp.zeros(fits, bool), jnp.zeros(fits, jnp.int32)
-    )
-    return lax.while_loop(lambda solution: unfinished(solution).any(), iterate, first)
+
+def _whole(parts: list[np.ndarray]) -> Solution:
+    return Solution(State(*parts[:-2]), *parts[-2:])
 
 
 def fisher_mean(values: Array, weight: Array) -> Array:
     """Σwv / Σw. Of the raw surface at the records, it is the c of eq:M1_mapped_surface."""
     return (weight * values).sum(axis=0) / weight.sum(axis=0)
+
+
+def centred(
+    smoother: KernelSums, covariates: Covariates, outcome: Array, solution: Solution
+) -> Fits:
+    """eq:M1_raw_map and eq:M1_mapped_surface at the records."""
+    working = working_quantities(outcome, solution.state, covariates.trials)
+    raw = nadaraya_watson(smoother.at_records(working.stacked()))
+    centre = fisher_mean(raw, working.weight)
+    return Fits(solution, working, centre, raw - centre)

@@ -22,23 +22,24 @@ def _batches(sample: Sample, at: np.ndarray | None) -> list[np.ndarray]:
 def solve_local_score(
     sample: Sample, coefficients: np.ndarray, bandwidth: Bandwidth, at: np.ndarray | None = None
 ) -> np.ndarray:
-    """eq:M1_local_score: the g̃(s) with Σκ(s − sᵢ)[yᵢ − expit(xᵢᵀβ + g̃(s))] = 0.
+    """eq:M1_local_score: the g̃(s) with Σκ(s − sᵢ)[yᵢ − mᵢ expit(xᵢᵀβ + g̃(s))] = 0.
 
     It is solved at each row of `at`, or at the records. Where the kernel weight of all cases, or
     of all controls, is lost to rounding, the root is infinite.
     """
+    at, sample = sample.points if at is None else at, sample.take(sample.sizes > 0)
     fixed_part = sample.offsets + sample.design @ coefficients
 
     def roots(targets: np.ndarray) -> np.ndarray:
         kernel = softmax(_log_kernels(sample, bandwidth, targets), axis=1)
 
         def score(smooth: np.ndarray, row: np.ndarray) -> np.ndarray:
-            sign = 2 * sample.outcome - 1
-            residual = sign * expit(-sign * (fixed_part + smooth[:, None]))
+            log_odds = fixed_part + smooth[:, None]
+            residual = sample.outcome * expit(-log_odds) - sample.controls * expit(log_odds)
             return (kernel[row] * residual).sum(axis=1)
 
         # Were all xᵀβ equal, the root would be the local log-odds less that value.
-        root = logit(np.clip(kernel @ sample.outcome, 0, 1))
+        root = logit(np.clip((kernel @ sample.outcome) / (kernel @ sample.sizes), 0, 1))
         rows = np.flatnonzero(np.isfinite(root))
         bracket = (root[rows] - fixed_part.max() - 1, root[rows] - fixed_part.min() + 1)
         root[rows] = find_root(score, bracket, args=(rows,)).x
@@ -51,11 +52,11 @@ def log_density_ratio(
     sample: Sample, bandwidth: Bandwidth, at: np.ndarray | None = None
 ) -> np.ndarray:
     """eq:denrat: log f̂₁/f̂₀. With an intercept alone it equals β₀ + g̃ − log(n₁/n₀)."""
-    cases = sample.outcome == 1
+    cases, controls = sample.outcome, sample.controls
 
     def log_ratio(targets: np.ndarray) -> np.ndarray:
         kernels = _log_kernels(sample, bandwidth, targets)
-        return logsumexp(kernels[:, cases], axis=1) - logsumexp(kernels[:, ~cases], axis=1)
+        return logsumexp(kernels, axis=1, b=cases) - logsumexp(kernels, axis=1, b=controls)
 
     ratios = np.concatenate([log_ratio(targets) for targets in _batches(sample, at)])
-    return ratios - logit(cases.mean())
+    return ratios - np.log(cases.sum() / controls.sum())

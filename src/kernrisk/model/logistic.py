@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import expit, log_expit
+from scipy.special import expit, logit
 
+from kernrisk.model.design import Design, upper_factor
+from kernrisk.model.design import whitening as whitening
 from kernrisk.model.sample import Sample
 
 _MAX_ITERATIONS = 50
@@ -25,29 +27,22 @@ class LogisticFit:
         return expit(self.log_odds)
 
 
-def log_likelihood(outcome: np.ndarray, log_odds: np.ndarray) -> float:
-    """The Bernoulli log-likelihood."""
-    return float(log_expit((2 * outcome - 1) * log_odds).sum())
+def log_likelihood(
+    outcome: np.ndarray, log_odds: np.ndarray, trials: np.ndarray | None = None
+) -> float:
+    """The Bernoulli log-likelihood, summed over the `trials` people of each record."""
+    sizes = 1 if trials is None else trials
+    # −log(1 + e^η) for everyone, and η more for a case, in a form that cannot overflow.
+    softplus = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds)))
+    return float((outcome * log_odds - sizes * softplus).sum())
 
 
-def whitening(design: np.ndarray) -> np.ndarray:
-    """The matrix A that makes the columns of XA orthogonal, each with a mean square of one.
-
-    Fitting on XA keeps the normal equations well conditioned whatever the columns' units.
-    """
-    upper = np.linalg.qr(design, mode="r")
-    if (
-        len(design) < design.shape[1]
-        or (np.abs(np.diag(upper)) <= 1e-11 * np.linalg.norm(upper, axis=0)).any()
-    ):
-        raise ValueError("the columns of the design are collinear")
-    return solve_triangular(upper, np.eye(len(upper))) * np.sqrt(len(design))
-
-
-def conditional_covariance(design: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+def conditional_covariance(
+    design: np.ndarray, log_odds: np.ndarray, trials: np.ndarray | None = None
+) -> np.ndarray:
     """(XᵀWX)⁻¹, with any smooth in `log_odds` treated as a fixed offset (paper, 3.1.4)."""
-    root_weight = np.sqrt(expit(log_odds) * expit(-log_odds))
-    upper = np.linalg.qr(design * root_weight[:, None], mode="r")
+    sizes = 1 if trials is None else trials
+    upper = upper_factor(design, sizes * expit(log_odds) * expit(-log_odds))
     if not (np.isfinite(upper).all() and np.diag(upper).all()):
         return np.full_like(upper, np.nan)
     inverse = solve_triangular(upper, np.eye(len(upper)))
@@ -56,20 +51,24 @@ def conditional_covariance(design: np.ndarray, log_odds: np.ndarray) -> np.ndarr
 
 def fit_logistic(sample: Sample) -> LogisticFit:
     """Maximum likelihood by Newton's method, halving any step that lowers the likelihood."""
-    basis = whitening(sample.design)
-    design, outcome = sample.design @ basis, sample.outcome
-    theta, log_odds = np.zeros(len(basis)), sample.offsets
+    design, outcome, sizes = Design(sample.design), sample.outcome, sample.sizes
+    # Start from the overall odds, which for rare cases are many steps from even.
+    level = logit(outcome.sum() / sizes.sum()) - np.average(sample.offsets, weights=sizes)
+    ones = np.ones(len(sample))
+    theta = np.linalg.solve(design.information(ones), design.column_sums(level * ones))
+    log_odds = sample.offsets + design @ theta
+    best = log_likelihood(outcome, log_odds, sizes)
     converged, iterations = False, 0
     while not converged and iterations < _MAX_ITERATIONS:
         fitted = expit(log_odds)
-        information = (design.T * (fitted * expit(-log_odds))) @ design
-        step = np.linalg.lstsq(information, design.T @ (outcome - fitted))[0]
-        change, before = design @ step, log_likelihood(outcome, log_odds)
+        information = design.information(sizes * fitted * expit(-log_odds))
+        step = np.linalg.lstsq(information, design.column_sums(outcome - sizes * fitted))[0]
+        change, lowest = design @ step, best - 1e-9 * (1 - best)
         converged = bool(np.abs(change).max() < _TOLERANCE)
-        while log_likelihood(outcome, log_odds + change) < before - 1e-9 * (1 - before):
+        while (best := log_likelihood(outcome, log_odds + change, sizes)) < lowest:
             step, change = step / 2, change / 2
         theta, log_odds, iterations = theta + step, log_odds + change, iterations + 1
     # Under separation the steps also vanish, but only because the weights have.
     converged &= bool(np.linalg.cond(information) < 1e12)
-    covariance = conditional_covariance(sample.design, log_odds)
-    return LogisticFit(basis @ theta, covariance, log_odds, converged, iterations)
+    covariance = conditional_covariance(sample.design, log_odds, sample.trials)
+    return LogisticFit(design.basis @ theta, covariance, log_odds, converged, iterations)

@@ -1,92 +1,64 @@
-"""Fits mapped onto pixels, and replicates compared with the observed map slice by slice.
+"""Fits mapped onto pixels, and replicates compared with the observed map patch by patch.
 
-No replicate's map is kept: each slice is reduced to counts while it is in cache.
+No replicate's map is kept: each patch is reduced to counts while it is in cache.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from kernrisk.model import irls
-from kernrisk.model.fitting import Fits, Problem
+from kernrisk.model.fitting import Problem
+from kernrisk.model.irls import Fits
 from kernrisk.model.sample import Lattice
-from kernrisk.model.smoothers import Smoother, precision
+from kernrisk.model.smoothers import Smoother
 
-# A pixel is mapped if all records together weigh as much as one this many bandwidths away.
+# A pixel is mapped if all records together weigh as much as one person this many bandwidths away.
 _FARTHEST = 4.0
 
 
 class Tally(NamedTuple):
     """How a block of replicates compares with the observed map."""
 
-    below: Array
-    above: Array
-
-
-@jax.jit
-def _kernel_sums(smoother: Smoother, values: Array, weights: Sequence[Array]) -> Array:
-    slices = len(weights[0]) if len(weights) == 3 else 1
-    return lax.map(smoother.slicer(values, weights), jnp.arange(slices))
-
-
-@jax.jit
-def _tally(
-    smoother: Smoother,
-    fits: Fits,
-    valid: Array,
-    weights: Sequence[Array],
-    observed: Array,
-) -> Tally:
-    sums_on = smoother.slicer(fits.working.stacked(), weights)
-
-    def on_slice(index: Array) -> Tally:
-        surfaces = irls.nadaraya_watson(sums_on(index)) - fits.centre
-        # NaN is neither below nor above, so failed refits and unmapped pixels count nowhere.
-        surfaces = jnp.where(valid, surfaces, jnp.nan)
-        difference = surfaces - observed[index][..., None]
-        return Tally(
-            (difference < 0).sum(axis=-1, dtype=jnp.int32),
-            (difference > 0).sum(axis=-1, dtype=jnp.int32),
-        )
-
-    return lax.map(on_slice, jnp.arange(len(observed)))
+    below: np.ndarray
+    above: np.ndarray
 
 
 class ObservedMap:
-    """The observed fit's centred surface (eq:M1_mapped_surface), and the cases expected near each pixel."""
+    """The observed fit's centred surface (eq:M1_mapped_surface), and the cases expected nearby."""
 
     def __init__(self, problem: Problem, observed: Fits, lattice: Lattice) -> None:
-        self._problem, self._lattice = problem, lattice
+        self._smoother, self._shape = problem.smoother, lattice.shape
         scaled = lattice.scaled_axes(problem.bandwidth)
-        axes = [axis - start for axis, start in zip(scaled, problem.origin, strict=True)]
-        self._weights = [problem.to_device(w) for w in problem.smoother.pixel_weights(axes)]
+        self._axes = [axis - start for axis, start in zip(scaled, problem.origin, strict=True)]
 
-        weight, weighted_residual = (np.asarray(part)[:, 0] for part in observed.working)
-        expected = problem.null.fitted[problem.order]
-        columns = [weighted_residual, weight, np.ones_like(weight), expected]
-        numerator, denominator, records, support = self._sums(columns, self._weights)
+        sizes = problem.sample.sizes
+        fixed = np.column_stack([np.ceil(sizes), sizes * problem.null.fitted])[problem.order]
+        columns = np.hstack([observed.working.stacked(), fixed], dtype=problem.dtype)
+        sums = np.zeros((4, *lattice.shape), problem.dtype)
+        for where, patch in problem.smoother.at_pixels(columns, self._axes):
+            sums.reshape(4, -1, *lattice.shape[-2:])[:, *where] = patch
+        numerator, denominator, people, support = sums
 
-        mapped = (records > np.exp(-(_FARTHEST**2) / 2)) & (denominator > 0)
+        mapped = (people > np.exp(-(_FARTHEST**2) / 2)) & (denominator > 0)
         if lattice.inside is not None:
             mapped &= lattice.inside
         blank = np.where(mapped, np.float32(1), np.float32("nan"))
-        self.log_odds = numerator / (denominator * blank) - np.asarray(observed.centre)
+        self.log_odds = numerator / (denominator * blank) - observed.centre
         self.support = support * blank
-        self._observed = problem.to_device(self.log_odds.reshape(-1, *lattice.shape[-2:]))
 
-    def tally(self, fits: Fits, valid: np.ndarray) -> Tally:
+    def tally(self, fits: Fits, valid: np.ndarray, smoother: Smoother | None = None) -> Tally:
         """The sums of eq:M1_exceed and eq:M3_exceed over the valid columns of `fits`."""
-        with precision(self._problem.dtype):
-            counts = _tally(self._problem.smoother, fits, valid, self._weights, self._observed)
-        return Tally(*(np.asarray(count).reshape(self._lattice.shape) for count in counts))
-
-    def _sums(self, columns: list[np.ndarray], weights: list[Array]) -> np.ndarray:
-        problem = self._problem
-        with precision(problem.dtype):
-            values = problem.to_device(np.column_stack(columns))
-            sums = np.asarray(_kernel_sums(problem.smoother, values, weights))
-        return np.moveaxis(sums, -1, 0).reshape(-1, *self._lattice.shape)
+        stacked, centre = fits.working.stacked().compress(np.tile(valid, 2), 1), fits.centre[valid]
+        observed = self.log_odds.reshape(-1, *self._shape[-2:]).astype(stacked.dtype)
+        below, above = np.zeros((2, *observed.shape), np.int32)
+        patches = (smoother or self._smoother).at_pixels(stacked, self._axes) if valid.any() else ()
+        count_type = np.min_scalar_type(len(centre))
+        for where, sums in patches:
+            surfaces, denominators = np.split(sums, 2)
+            # NaN is neither below nor above, so unmapped pixels count nowhere.
+            with np.errstate(all="ignore"):
+                surfaces /= denominators
+            surfaces -= centre[:, None, None, None]
+            below[where] = (surfaces < observed[where]).view(np.uint8).sum(0, count_type)
+            above[where] = (surfaces > observed[where]).view(np.uint8).sum(0, count_type)
+        return Tally(below.reshape(self._shape), above.reshape(self._shape))

@@ -1,14 +1,13 @@
 """The observed fit and its Monte Carlo refits (paper, 3.1.4): the work of one bag."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.fitting import KernelFit, Method, Problem
 from kernrisk.model.mapping import ObservedMap
 from kernrisk.model.nulls import Draw, Null, reassignment
@@ -41,7 +40,7 @@ class Analysis:
     null_clusters: np.ndarray
     cluster_strides: np.ndarray
     nonconverged: int
-    # For each record: its pixel (a flat index), its label and its probability under the null.
+    # For each record: its pixel (a flat index), its cases, and those expected under the null.
     pixel: np.ndarray
     outcome: np.ndarray
     expected: np.ndarray
@@ -68,11 +67,6 @@ class _Block(NamedTuple):
 def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.ndarray:
     """A replicate's labels depend on the seed and its own index alone."""
     return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))))
-
-
-def _default_threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, int(os.environ.get("KERNRISK_THREADS") or min(8, cores or 1)))
 
 
 def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
@@ -111,34 +105,31 @@ def analyse(
     if replicates < 0:
         raise ValueError(f"replicates cannot be negative, as {replicates} is")
     problem = Problem(sample, bandwidth, method, exact)
-    draw = reassignment(null, sample.outcome, problem.null.log_odds, sample.strata)
+    draw = reassignment(null, sample.outcome, problem.null.log_odds, sample.strata, sample.trials)
     observed = problem.fit_block(sample.outcome[:, None])
     fit = problem.first_fit(observed)
     if on_fit:
         on_fit(fit)
     observed_map = ObservedMap(problem, observed, lattice)
     width = block or _block_width(problem, lattice, replicates)
+    fit_block, smoother = problem.refitter(replicates)
+    same_shapes = problem.repays_compiling(replicates)
 
     def refit(first: int) -> _Block:
+        indices = range(first, min(first + width, replicates))
+        labels = np.array([replicate_labels(draw, seed, index) for index in indices])
         # The last block is filled up with repeats, so that all blocks share compiled code.
-        indices = np.arange(first, first + width)
-        labels = [replicate_labels(draw, seed, index) for index in indices[indices < replicates]]
-        fits = problem.fit_block(np.resize(labels, (width, len(sample))).T, refit=True)
-        valid = np.asarray(fits.solution.converged) & (indices < replicates)
-        tally = observed_map.tally(fits, valid)
-        lower = np.asarray(fits.residual_log_odds) < np.asarray(observed.residual_log_odds)
-        return _Block(
-            tally.below,
-            tally.above,
-            np.count_nonzero(lower & valid, axis=1),
-            len(labels),
-            int(valid.sum()),
-        )
+        fits = fit_block((np.resize(labels, (width, len(sample))) if same_shapes else labels).T)
+        valid = fits.solution.converged.copy()
+        valid[len(labels) :] = False
+        lower = (fits.residual_log_odds < observed.residual_log_odds) & valid
+        tally = observed_map.tally(fits, valid, smoother)
+        return _Block(*tally, np.count_nonzero(lower, axis=1), len(labels), int(valid.sum()))
 
     below, above = np.zeros((2, *lattice.shape), np.int32)
     records_below = np.zeros(len(sample), np.int32)
     valid = 0
-    with ThreadPoolExecutor(threads or _default_threads()) as workers:
+    with thread_pool(threads or default_threads()) as workers:
         for done in workers.map(refit, range(0, replicates, width)):
             below += done.below
             above += done.above
@@ -161,6 +152,6 @@ def analyse(
         cluster_strides=np.ones(len(lattice.shape), int),
         nonconverged=replicates - valid,
         pixel=np.ravel_multi_index(lattice.pixel_of(sample.points), lattice.shape),
-        outcome=sample.outcome == 1,
-        expected=problem.null.fitted,
+        outcome=sample.outcome == 1 if sample.trials is None else sample.outcome,
+        expected=sample.sizes * problem.null.fitted,
     )

@@ -1,19 +1,18 @@
 """The interface that both smoothers offer, and the choice between them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-import jax
 import numpy as np
-from jax import Array
 
 from kernrisk.model import splines
-from kernrisk.model.dense import BLOCK, near_blocks, plan_dense
-from kernrisk.model.grid import plan_grid
+from kernrisk.model.dense import BLOCK, DenseSmoother, Patch, near_blocks
+from kernrisk.model.sparse_grid import SparseGrid
 
 # Past this many bandwidths the kernel is below 1e-17 of its peak.
 REACH = 9.0
+# And past this many, below 3e-11, which is lost in float32.
+SHORT_REACH = 7.0
 _SMALL_GRID = 100_000
 _LARGEST_GRID = 20_000_000
 
@@ -24,11 +23,9 @@ class Smoother(Protocol):
     @property
     def nodes(self) -> int: ...
 
-    def at_records(self, values: Array) -> Array: ...
+    def at_records(self, values: np.ndarray) -> np.ndarray: ...
 
-    def pixel_weights(self, axes: Sequence[np.ndarray], width: float = 1.0) -> list[np.ndarray]: ...
-
-    def slicer(self, values: Array, weights: Sequence[Array]) -> Callable[[Array], Array]: ...
+    def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]: ...
 
 
 def grid_is_cheaper(scaled: np.ndarray) -> bool:
@@ -39,19 +36,19 @@ def grid_is_cheaper(scaled: np.ndarray) -> bool:
         return False
     if nodes <= _SMALL_GRID:
         return True
-    # A pair costs about twice a node's tap, being in float64.
-    return bool(nodes * across.sum() < 2 * BLOCK**2 * len(near_blocks(scaled, REACH)[1]))
+    # A pair costs about twice a node's tap.
+    pairs_as_dear = nodes * across.sum() / 2
+    # Records that share a box this small are all in reach, which often settles it at once.
+    boxes = tuple(((scaled - scaled.min(axis=0)) * np.sqrt(3) / REACH).astype(int).T)
+    crowds = np.bincount(np.ravel_multi_index(boxes, [axis.max() + 1 for axis in boxes]))
+    if pairs_as_dear < crowds @ crowds:
+        return True
+    return bool(pairs_as_dear < BLOCK**2 * len(near_blocks(scaled, REACH)[1]))
 
 
 def plan_smoother(scaled: np.ndarray, *, exact: bool) -> tuple[Smoother, np.ndarray, type]:
     """A smoother for points in bandwidths, its order of the records, and its precision."""
+    order = splines.tile_order(scaled)
     if not exact and grid_is_cheaper(scaled):
-        return *plan_grid(scaled), np.float32
-    return *plan_dense(scaled, np.inf if exact else REACH), np.float64
-
-
-@contextmanager
-def precision(dtype: type) -> Iterator[None]:
-    """Compute in `dtype` in this thread alone, leaving the user's own JAX settings as they are."""
-    with jax.enable_x64(dtype is np.float64), jax.default_matmul_precision("highest"):
-        yield
+        return SparseGrid(scaled[order], np.float32), order, np.float32
+    return DenseSmoother(scaled[order], np.inf if exact else REACH), order, np.float64

@@ -7,6 +7,8 @@ import numpy as np
 
 CELLS_PER_BANDWIDTH = 2
 SUPPORT = 4
+# The side of a tile, in cells, by the number of axes.
+TILE_CELLS = {2: 3, 3: 2}
 _SPLINE_VARIANCE = 1 / 3
 _SPLINE_FOURTH_CUMULANT = -1 / 30
 
@@ -26,6 +28,12 @@ def place(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weights[..., 2] = 2 / 3 - behind * behind * (1 - behind / 2)
     weights[..., 3] = ahead * ahead * ahead / 6
     return cell, weights
+
+
+def tile_order(scaled: np.ndarray) -> np.ndarray:
+    """An order of the points in which neighbours touch the same few nodes."""
+    cell = ((scaled - scaled.min(axis=0)) * CELLS_PER_BANDWIDTH).astype(np.int64)
+    return np.lexsort((cell // TILE_CELLS[scaled.shape[1]]).T[::-1])
 
 
 def tensor_product(weights: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def test_levels_keep_their_order(name):
 @pytest.mark.parametrize("name", BINARY)
 def test_a_cut_file_is_refused_and_a_misnamed_or_zipped_one_read(name, tmp_path):
     whole = (SAMPLES / name).read_bytes()
-    (tmp_path / name).write_bytes(whole[: len(whole) * 3 // 4 + 1])
+    (tmp_path / name).write_bytes(whole[: len(whole) * 3 // 320 * 80])
     with pytest.raises(InputError, match=r"cut short|cannot be read"):
         read_table(tmp_path / name)
     (tmp_path / "table.csv").write_bytes(whole)

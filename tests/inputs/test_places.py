@@ -56,6 +56,11 @@ def test_an_impossible_or_ambiguous_angle_is_refused(lon):
         read({"lon": lon, "lat": "54°N"})
 
 
+def test_a_slip_among_numbers_is_no_angle():
+    with pytest.raises(InputError, match="row 3"):
+        read_coordinates(pd.DataFrame({"x": ["1", "2", "12-15"], "y": 1}), Reading())
+
+
 def test_compass_letters_show_swapped_columns():
     with pytest.raises(InputError, match="swapped"):
         read({"x": "54°N", "y": "1°W"})
@@ -113,12 +118,13 @@ def test_usual_names_are_found(names):
 
 def test_a_merges_suffixes_are_no_coordinates():
     with pytest.raises(InputError, match="Name the coordinate columns"):
-        read({"age_x": 1, "age_y": 2})
+        read({"age_x": 1, "age_y": 2, "north": 0, "east": 1, "west": 0})
 
 
 def test_of_two_pairs_the_one_that_suits_the_crs_is_taken():
     both = {"x": 4.0, "y": -66.0, "longitude": LON, "latitude": LAT}
-    assert_placed(read(both, crs=4326))
+    assert_placed(found := read(both, crs=4326))
+    assert "not 'x', 'y'" in found.notes[0]
     assert list(read(both).values) == ["x", "y"]
 
 

@@ -53,8 +53,15 @@ def from_degrees(shapes: gpd.GeoSeries, crs: Any) -> gpd.GeoSeries:
     return gpd.GeoSeries(parts, shapes.index, crs=placed.crs, name=shapes.name)
 
 
+def _parts(shape: shapely.Geometry, like: shapely.Geometry | None = None) -> np.ndarray:
+    """Its single lines or polygons, without the lesser scraps that clipping leaves."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    whole = shapely.get_dimensions(parts) == shapely.get_dimensions(like or shape)
+    return parts[whole & ~shapely.is_empty(parts)]
+
+
 def _paths(shape: shapely.Geometry) -> np.ndarray:
-    parts = shapely.get_parts(shape)
+    parts = _parts(shape)
     return shapely.get_rings(parts) if shapely.get_dimensions(shape) == 2 else parts
 
 
@@ -67,7 +74,7 @@ def _has_long_edge(shape: shapely.Geometry, was_in_degrees: bool) -> bool:
 
 
 def _cut(shape: shapely.Geometry, unproject: _ToDegrees) -> shapely.Geometry:
-    parts = shapely.get_parts(shape)
+    parts = _parts(shape)
     if shapely.get_dimensions(shape) == 1:
         lines = [shapely.LineString(_unwrapped(part, unproject)) for part in parts]
         return shapely.multilinestrings([piece for line in lines for piece in _wrap(line)])
@@ -109,7 +116,5 @@ def _wrap(shape: shapely.Geometry) -> list[shapely.Geometry]:
     pieces = []
     for turn in range(int((west + 180) // 360), int((east + 180) // 360) + 1):
         moved = shapely.transform(shape, lambda points, by=360 * turn: points - np.array([by, 0]))
-        parts = shapely.get_parts(moved & shapely.box(-180, -90, 180, 90))
-        whole = shapely.get_dimensions(parts) == shapely.get_dimensions(shape)
-        pieces += list(parts[whole & ~shapely.is_empty(parts)])
+        pieces += list(_parts(moved & shapely.box(-180, -90, 180, 90), like=shape))
     return pieces

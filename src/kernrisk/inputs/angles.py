@@ -43,6 +43,9 @@ def to_coordinates(column: pd.Series, decimal: str | None) -> tuple[pd.Series, s
     if not unread.any():
         return numbers, None
     angles = per_distinct(text[unread], lambda cells: cells.map(_degrees).astype(float))
+    if numbers.count() > len(angles):
+        # Among plain numbers, 12-15 is a slip.
+        angles = angles.where(text[unread].str.contains("[°ºNSEW]"))
     numbers = numbers.fillna(angles)
     fix = "Correct those cells or leave them empty."
     problem = "is not a number" + " or an angle such as 54°58'30\"N" * bool(angles.count())

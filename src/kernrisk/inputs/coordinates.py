@@ -1,7 +1,7 @@
 """Finding each record's coordinates, and noticing when they are not what they are said to be."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
@@ -25,6 +25,7 @@ from kernrisk.inputs.locations import (
 )
 from kernrisk.inputs.names import find_column, listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
+from kernrisk.inputs.values import to_numbers
 
 # Data often reach a little past the official area of a CRS.
 _AREA_MARGIN_DEGREES = 5.0
@@ -71,7 +72,8 @@ def read_coordinates(frame: pd.DataFrame, reading: Reading) -> Coordinates:
     columns = [find_column(frame, name) for name in named]
     columns = columns or list(find_axes(frame, crs and crs.is_geographic) or _find_single(frame))
     if len(set(columns)) == 2:
-        return _from_columns(frame[columns[0]], frame[columns[1]], reading)
+        found = _from_columns(frame[columns[0]], frame[columns[1]], reading)
+        return found if named else _noting_rival(found, frame)
     if holds_shapes(column := frame[columns[0]]):
         return _from_shapes(read_shapes(column), reading)
     if halves := split_pairs(column):
@@ -120,6 +122,18 @@ def _from_columns(east: pd.Series, north: pd.Series, reading: Reading) -> Coordi
     if reading.crs is None and x_axis and y_axis and _could_be_degrees(found.values):
         return _in_degrees(found.values)
     return found
+
+
+def _noting_rival(found: Coordinates, frame: pd.DataFrame) -> Coordinates:
+    """Say which pair was taken for degrees, if another could have been."""
+    rival = find_axes(frame)
+    if not (found.crs and found.crs.is_geographic and rival) or rival[0] in found.values:
+        return found
+    other = pd.DataFrame({name: to_numbers(frame[name], strict=False) for name in rival})
+    if not _could_be_degrees(other) or np.allclose(other, found.values, 0, 1e-4, equal_nan=True):
+        return found
+    note = f"Columns {found.label} were used, not {listing(rival)}. Choose with {_X} and {_Y}."
+    return replace(found, notes=(*found.notes, note))
 
 
 def _could_be_degrees(values: pd.DataFrame) -> bool:

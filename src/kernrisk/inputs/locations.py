@@ -20,7 +20,7 @@ LATITUDE = re.compile(r"(^|[^a-z])lat([^a-z]|$)|latitud", re.IGNORECASE)
 # What may stand beside x or y in a coordinate's name. Any word may not: a merge leaves age_x.
 _AFFIX = (
     r"(?:co?ord\w*?|koord\w*?|point|pos|position|loc|location|centroid|cent(?:er|re)|geo|gps|map"
-    r"|grid|utm|bng|os|osgb|proj|decimal|dec|dd|deg|degrees|wgs84|intpt|code|km|m|ft|[()\[\]°])*"
+    r"|grid|utm|bng|os|osgb|proj|decimal|dec|dd|deg|degrees|wgs84|intpt|km|m|ft|[()\[\]°])*"
 )
 _AXES = {
     "longitude|longitud|long|lon|lng": "latitude|latitud|lat",
@@ -38,6 +38,8 @@ def find_axes(frame: pd.DataFrame, geographic: bool | None = None) -> tuple[str,
     if x is not None and y is not None:
         pairs.append((x, y))
     keys = {name: name_key(name) for name in frame.columns}
+    if {"south", "west"} & set(keys.values()):  # then east and north mark regions
+        keys = {name: key for name, key in keys.items() if key not in ("east", "north")}
     for words in _AXES.items():
         east, north = (
             [name for name, key in keys.items() if re.fullmatch(f"{_AFFIX}({word}){_AFFIX}", key)]

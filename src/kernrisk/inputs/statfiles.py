@@ -63,17 +63,24 @@ def read_statistical(data: bytes, kind: str, path: Path, encoding: str | None) -
         frame = read_statistical(data, kind, path, "cp1252")
         frame.attrs["encoding"] = "cp1252"
         return frame
-    # A transport file states no number of rows, but is whole only in lines of 80 bytes.
-    if kind == "xport" and len(data) % 80:
-        raise _damaged(path, program, "it ends in mid-row")
-    if kind == "xport" and len(re.findall(rb"HEADER RECORD\*{7}MEMB", data)) > 1:
-        raise InputError(f"{path.name} holds several SAS data sets. Export the one that you want.")
+    if kind == "xport":
+        _check_transport(data, sum(about.variable_storage_width.values()), path)
     for name, shown in about.original_variable_types.items():
         if frame[name].dtype.kind in "iuf":
             frame[name] = _as_dates(frame[name], program, shown or "")
         elif pd.api.types.infer_dtype(frame[name]) == "string":
             frame[name] = frame[name].astype(TEXT).mask(as_text(frame[name]).isna())
     return apply_labels(frame, labels)
+
+
+def _check_transport(data: bytes, row_bytes: int, path: Path) -> None:
+    """A transport file states no number of rows, but pads its last with blanks to 80 bytes."""
+    _, *members = re.split(rb"(?s)HEADER RECORD\*{7}OBS.{57}", data)
+    if len(members) > 1:
+        raise InputError(f"{path.name} holds several SAS data sets. Export the one that you want.")
+    rest = members[0][len(members[0]) // row_bytes * row_bytes :]
+    if len(data) % 80 or rest.strip(b" \0"):
+        raise _damaged(path, "SAS", "it ends in mid-row")
 
 
 def _damaged(path: Path, program: str, cause: str) -> InputError:

@@ -147,7 +147,8 @@ def _read_periods(text: pd.Series, system: str | None, cautions: list[str]) -> p
     parts = _parts(distinct, _SAID_WEEKS + _BARE_PERIODS)
     said = _parts(distinct, _SAID_WEEKS)["year"].notna().any()
     if not (said or system or _NAMED_WEEKS.search(name)):
-        if parts["week"].between(1, 53).mean() < 0.9:
+        spans_years = (parts["week"] == (parts["year"] + 1) % 100).all()  # as 2019-20 does
+        if spans_years or parts["week"].between(1, 53).mean() < 0.9:
             return None
         if (text.map(parts["week"]) > 12).mean() < 0.02 or "month" in name.lower():
             return _read_months(text, parts, cautions)

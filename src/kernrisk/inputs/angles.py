@@ -99,7 +99,7 @@ def split_pairs(column: pd.Series) -> tuple[pd.Series, pd.Series] | None:
 
     def pairs(divide: str) -> int:
         halves = [re.split(divide, cell) for cell in head]
-        return sum(len(h) == 2 and np.isfinite([*map(_degrees, h)]).all() for h in halves)
+        return sum(len(h) == 2 and all(np.isfinite([*map(_degrees, h)])) for h in halves)
 
     divide = max(_DIVIDES, key=pairs)
     if pairs(divide) <= len(head) / 2:

@@ -70,7 +70,7 @@ def read_coordinates(frame: pd.DataFrame, reading: Reading) -> Coordinates:
         return _from_satscan(frame, named, reading)
     crs = _given_crs(reading)
     columns = [find_column(frame, name) for name in named]
-    columns = columns or list(find_axes(frame, crs and crs.is_geographic) or _find_single(frame))
+    columns = columns or list(find_axes(frame, crs) or _find_single(frame))
     if len(set(columns)) == 2:
         found = _from_columns(frame[columns[0]], frame[columns[1]], reading)
         return found if named else _noting_rival(found, frame)

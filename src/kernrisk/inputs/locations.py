@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from kernrisk.base.errors import InputError
 from kernrisk.geo.projection import parse_crs
@@ -31,9 +32,9 @@ _WKT = r"(?i)(SRID=\d+;\s*)?(MULTI)?(POINT|POLYGON|LINESTRING)\s*[ZM]{0,2}\s*(\(
 _WKB = r"(?i)(01(0[136])(00|0[37]|0b)00[02-9a-f]0|00[02-9a-f]000000[136])[0-9a-f]{30,}"
 
 
-def find_axes(frame: pd.DataFrame, geographic: bool | None = None) -> tuple[str, str] | None:
+def find_axes(frame: pd.DataFrame, crs: CRS | None = None) -> tuple[str, str] | None:
     """The columns east and north. Of several pairs, one that suits the CRS is preferred."""
-    pairs = []
+    pairs, in_degrees = [], crs is not None and crs.is_geographic
     x, y = (find_column(frame, *names, required=False) for names in (X_NAMES, Y_NAMES))
     if x is not None and y is not None:
         pairs.append((x, y))
@@ -47,9 +48,7 @@ def find_axes(frame: pd.DataFrame, geographic: bool | None = None) -> tuple[str,
         )
         if len(east) == len(north) == 1:
             pairs.append((east[0], north[0]))
-    suited = [
-        pair for pair in pairs if bool(re.search("(?i)lat", str(pair[1]))) == bool(geographic)
-    ]
+    suited = [pair for pair in pairs if bool(re.search("(?i)lat", str(pair[1]))) == in_degrees]
     if suited or pairs:
         return (suited or pairs)[0]
     east, north = ([n for n in keys if word.search(str(n))] for word in (LONGITUDE, LATITUDE))

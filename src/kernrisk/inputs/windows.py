@@ -116,7 +116,7 @@ def _from_table(table: pd.DataFrame, plane: Plane) -> gpd.GeoSeries | shapely.Ge
     shapes = [name for name, column in table.items() if holds_shapes(column)]
     if len(shapes) == 1:
         return read_shapes(table[shapes[0]])
-    axes = find_axes(table, plane.source and plane.source.is_geographic)
+    axes = find_axes(table, plane.source)
     if axes is None or len(table) < 3:
         raise InputError(*_NOT_A_WINDOW)
     return from_corners(table, *axes)

@@ -81,7 +81,7 @@ def test_only_the_region_that_passes_is_drawn_as_passing(timed_surface):
     assert trace(figure, "Pointwise 0.95").z.max() < 2002
     last = maps.odds_map(split.isel(time=-1), WINDOW, familywise=True)
     named = [line.name for line in last.data if line.name and line.showlegend is not False]
-    assert named == ["Poorly supported", "Too few records to map", "Passes the cluster test"]
+    assert named == ["Poorly supported", "Too few records", "Passes the cluster test"]
 
 
 def test_small_maps_share_one_scale_and_one_key(timed_surface):

@@ -242,7 +242,7 @@ class Atlas:
         if panel.layer == "paper" and "support" in frame:
             blank = canvas.poorly_supported(frame, BLANK_SUPPORT)
             marks.append(Mark("sparse", canvas.poorly_supported(frame), "Poorly supported"))
-            marks.append(Mark("blank", blank, "Too few records to map"))
+            marks.append(Mark("blank", blank, "Too few records"))
         for contour in contours:
             if panel.layer == "paper" or contour.role == "peak":
                 marks.append(Mark(contour.role, canvas.contour(frame, contour), contour.name))

@@ -133,11 +133,11 @@ class Findings:
         for (direction, passed), (_, failed) in zip(self.tables(), self.tables(False), strict=True):
             others = failed.head(failing)
             for region in pd.concat([passed.head(most), others]).itertuples():
-                row = {"Region": region.label, "Risk": direction}
+                row = {"Region": region.label}
                 if hasattr(region, "relative_risk"):
                     row["Relative risk"] = ratio(region.relative_risk)
                 row |= {"Cases": tally(region.observed), "Expected": number(region.expected, 1)}
-                row["p"] = p_value(region.cluster_p)
+                row |= {"p": p_value(region.cluster_p), "Risk": direction}
                 if failing:
                     row["Passes"] = "yes" if passes(region.cluster_p) else "no"
                 if self.times is not None:

@@ -58,7 +58,7 @@ class Ground:
     @cached_property
     def basemap(self) -> Basemap | None:
         canvas = self.canvas
-        found = self._located and basemap(np.array(canvas.bounds) / canvas.scale, canvas.crs)
+        found = self._located and basemap(tuple(np.array(canvas.bounds) / canvas.scale), canvas.crs)
         return (
             Basemap(*canvas.scaled([found.land, found.countries, found.states])) if found else None
         )

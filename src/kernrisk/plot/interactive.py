@@ -209,7 +209,7 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
 
 LEGEND = {
     **{"x": 0.5, "xanchor": "center", "y": 0, "yref": "container", "yanchor": "bottom"},
-    **{"traceorder": "normal", "font": {"size": 11}, "itemsizing": "trace", "maxheight": 120},
+    **{"traceorder": "normal", "font": {"size": 11}, "itemsizing": "trace", "entrywidth": 125},
 }
 
 

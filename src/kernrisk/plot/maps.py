@@ -1,4 +1,4 @@
-"""The paper's layer of any surface as Plotly figures: one map, small panels, or an animation."""
+"""Any surface as Plotly figures: one map, small panels, or an animation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,8 +11,9 @@ import xarray as xr
 from kernrisk.plot import interactive, theme
 from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.geometry import Outlines, time_labels
+from kernrisk.plot.ground import Mark
 from kernrisk.plot.options import MapOptions
-from kernrisk.plot.scale import Scale, colour_limit
+from kernrisk.plot.scale import colour_limit
 
 
 def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def odds_map(
     familywise: bool = False,
     limit: float | None = None,
 ) -> go.Figure:
-    """A (y, x) surface on a log colour scale from 1/limit to limit, with exceedance contours.
+    """The paper's (y, x) map on a log colour scale from 1/limit to limit, with exceedance contours.
 
     `outlines` are polygons whose union is the window. The legend names only what is drawn.
     """
@@ -59,13 +60,19 @@ def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
 
 
 def panels(
-    surfaces: Mapping[str, xr.Dataset], outlines: Outlines = None, limit: float | None = None
+    surfaces: Mapping[str, xr.Dataset],
+    outlines: Outlines = None,
+    limit: float | None = None,
+    *,
+    layer: str = "paper",
+    marks: Sequence[Mark] = (),
 ) -> list[go.Figure]:
     """Small titled maps of (y, x) surfaces on one colour scale, and last their key."""
-    limit = limit or colour_limit(*surfaces.values())
+    atlases = [Atlas(s, outlines, MapOptions(layer, limit)) for s in surfaces.values()]
+    options = MapOptions(layer, max(atlas.scale.high for atlas in atlases))
     figures, keys = [], {}
     for title, surface in surfaces.items():
-        atlas = _atlas(surface, outlines, False, limit)
+        atlas = Atlas(surface, outlines, options, points=marks)
         content = interactive.map_spec(atlas, detailed=False)
         traces, layout = content["data"][:-1], content["layout"]
         keys |= {t["name"]: t | {"x": [None], "y": [None]} for t in traces if t.get("showlegend")}
@@ -74,7 +81,7 @@ def panels(
         layout |= theme.proportions(layout["meta"]["aspect"], 32 + below)
         layout["margin"] |= {"t": 30, "b": below}
         figures.append(theme.figure(*traces, **layout))
-    bar, heading = interactive.colour_bar(Scale.of(limit), atlas.scale_title)
+    bar, heading = interactive.colour_bar(atlas.scale, atlas.scale_title)
     key = theme.figure(
         *keys.values(),
         bar,

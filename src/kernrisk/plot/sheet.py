@@ -81,8 +81,9 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
         most = max(third, (lead.height + line) / len(side) - line)
         places.append(_fitted(panel, lead.width + _GUTTER, top, third, most, False))
         top += places[-1].height + line
+    columns = 2 if len(small) == 2 and aspect < 0.8 else 3
     ticks = line if atlas.ground.ticks else 0
-    places += _grid(small, max(height(places), height([lead]) + ticks), 3, line, lead=False)
+    places += _grid(small, max(height(places), height([lead]) + ticks), columns, line, False)
     spare = (1 - max(place.left + place.width for place in places)) / 2
     return [replace(place, left=place.left + spare) for place in places]
 

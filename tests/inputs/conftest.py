@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,3 +45,9 @@ def load(cautions):
             return load_records(data, formula, reading, False, cautions, seed)
 
     return load
+
+
+@pytest.fixture
+def known():
+    """One of the synthetic tables that an earlier release misread."""
+    return lambda name: pd.read_csv(Path(__file__).with_name("faults") / f"{name}.csv")

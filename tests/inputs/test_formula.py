@@ -109,3 +109,31 @@ def test_any_text_gives_a_design_or_a_message(pieces):
         matrix = parse_formula("case ~ " + "".join(pieces)).matrix(FRAME)
         assert matrix.columns[0] == "Intercept"
         assert np.isfinite(matrix.to_numpy()).all()
+
+
+@pytest.mark.parametrize(
+    "terms", ["age*age", "age + age:age", "level * age * age", "(age)^2", "(age + level) * age"]
+)
+def test_a_column_crossed_with_itself_is_offered_its_square(terms):
+    (caution,) = parse_formula(f"case ~ {terms}").cautions
+    assert "I(age**2)" in caution
+
+
+def test_ordinary_crossings_raise_no_doubt():
+    assert not parse_formula("case ~ (age + level)^2 + age:level + I(age*age)").cautions
+
+
+@pytest.mark.parametrize(
+    ("terms", "levels"), [("C(a)", 500), ("bs(b, df=60) + C(a)", 440), ("C(a) * C(b > 9)", 250)]
+)
+def test_exactly_the_limit_of_coefficients_passes(terms, levels):
+    frame = pd.DataFrame({"a": np.arange(501), "b": np.arange(501.0)})
+    assert parse_formula(terms).matrix(frame[:levels]).shape[1] == 500
+    with pytest.raises(InputError, match="limit of 500"):
+        parse_formula(terms).matrix(frame[: levels + 1])
+
+
+@pytest.mark.parametrize("text", ["cbind(a, b) ~ 1", "case ~ strata(a)"])
+def test_designs_are_refused_to_callers_that_would_overlook_them(text):
+    with pytest.raises(InputError):
+        parse_formula(text)

@@ -118,6 +118,7 @@ def load_records(
             sample, axis[order], reading.time_trend, seed
         )
         order = order[origins]
+    stratifiers = [groups[n] for n in formula.sets or (reading.strata,) if n is not None]
     return Records(
         sample=sample,
         terms=recipe.terms,
@@ -133,9 +134,7 @@ def load_records(
         factors=design.factors,
         recipe=recipe,
         stand_ins=stand_ins,
-        stratum_names=None
-        if strata is None
-        else sets.name_groups(strata, [groups[n] for n in formula.sets or list(groups)[:1]]),
+        stratum_names=None if strata is None else sets.name_groups(strata, stratifiers),
     )
 
 

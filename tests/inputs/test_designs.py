@@ -274,7 +274,7 @@ def lopsided(rural, spread):
 def test_the_countryside_is_no_slip(known, load, cautions):
     two_towns = lopsided(0, 1).assign(x=lambda t: t["x"] + 70 * (t.index < 100))
     for table in (known("city"), lopsided(30, 2), lopsided(8, 0.2), two_towns):
-        assert len(load(table, "case ~ 1", crs=None).sample) == len(table)
+        assert len(load(table, "case ~ 1", crs="planar").sample) == len(table)
     farm = lopsided(0, 0.005).assign(y=lambda t: t["y"] - 150 + 0.4 * (t.index == 0))
     load(farm, "case ~ 1")
     assert not cautions

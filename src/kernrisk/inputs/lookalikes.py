@@ -19,9 +19,10 @@ _PEOPLE = (
 )
 _CONTROLS = "controls?|ctrls?|noncases?|nonevents|negatives|failures"
 _PERHAPS_PEOPLE = (
-    "|py|freq|frequency|tested|tests|examined|sampled|births|enroll?ment|children|pupils|students|"
+    "n|num|number|total|size|count|py|freq|frequency|tested|tests|examined|sampled|births|enroll?ment|children|pupils|students|"
     "patients|animals|herd|households|exposure|expected"
 )
+_NO_COUNT = r"dens\w*|share|pct|per|perc\w*|prop\w*|rate|frac\w*|log|id|code|group"
 _COUNTED = re.compile(rf"{_AFFIX}(cases|deaths|events|positives|observed|obs|count|n)|(n|num)case")
 
 
@@ -58,15 +59,10 @@ def advise_counts(cases: pd.Series, frame: pd.DataFrame, counted: bool) -> tuple
     """
     found = []
     for name, column in frame.items():
-        words = [letters_of(w) for w in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", str(name))]
-        letters = "".join(words)
+        letters = letters_of(name)
         controls = re.fullmatch(f"{_AFFIX}({_CONTROLS}){_AFFIX}", letters)
         plain = controls or re.fullmatch(f"{_AFFIX}({_PEOPLE}){_AFFIX}", letters)
-        vague = any(re.fullmatch(_PEOPLE, word) for word in words) and not re.search(
-            "dens|share|pct|perc|prop|rate|frac|log|id$|code|group|per(?!son)", letters
-        )
-        vague = vague or (letters and re.fullmatch(f"{_AFFIX}({_PERHAPS_PEOPLE}){_AFFIX}", letters))
-        if name == cases.name or not (plain or vague) or letters in ("year", "no", "nr", "mid"):
+        if name == cases.name or not (plain or _may_name_people(str(name))):
             continue
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
             continue
@@ -84,6 +80,14 @@ def advise_counts(cases: pd.Series, frame: pd.DataFrame, counted: bool) -> tuple
     if is_controls:
         return (f"Column {name!r} looks like the controls: write cbind({y}, {n}) as the outcome",)
     return f"Column {name!r} looks like the population: give ", Option("population", name)
+
+
+def _may_name_people(name: str) -> bool:
+    if re.fullmatch(f"{_AFFIX}({_PERHAPS_PEOPLE}){_AFFIX}", letters_of(name)):
+        return True
+    words = [letters_of(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)]
+    of_people = any(re.fullmatch(rf"{_PEOPLE}|\w+pop", word) for word in words)
+    return of_people and not any(re.fullmatch(_NO_COUNT, word) for word in words)
 
 
 def _could_count(sizes: pd.Series, cases: pd.Series, are_controls: bool) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 
 from kernrisk.base.errors import InputError, Option
@@ -104,7 +105,9 @@ def load_records(
     design, matrix = estimable_design(formula, predictors, outcome, strata, cautions)
     axis, epoch = (None, None) if times is None else _time_axis(times.loc[rows], cautions)
     recipe = write_recipe(design, frame, predictors, coordinates, reading, plane, times, epoch)
+    # The table's text can outweigh the sample, and Arrow keeps what it frees unless told.
     del frame, needed, predictors
+    pa.default_memory_pool().release_unused()
 
     trials = None if outcome.trials is None else outcome.trials.to_numpy()
     if axis is not None and not timeless:

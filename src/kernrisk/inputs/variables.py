@@ -135,7 +135,10 @@ def read_predictor(
     if column.dtype.kind == "m":
         return column / pd.Timedelta(days=1)
     declared = name in formula.categorical
-    numbers, share = _read_if_numbers(column, decimal)
+    # A long column of a few words shows by them alone that it holds no number.
+    few = column.drop_duplicates() if column.head(1000).nunique() < 30 else column
+    words = few is not column and _read_if_numbers(few, decimal)[1] == 0
+    numbers, share = (column, 0.0) if words else _read_if_numbers(column, decimal)
     if share == 1 or (share > 0.5 and not declared):
         try:
             numbers = numbers if share == 1 else to_numbers(column, decimal=decimal)
@@ -143,12 +146,12 @@ def read_predictor(
             raise InputError(f"{error} If they are categories, write C({name}).") from None
         whole = declared and (numbers.dropna() % 1 == 0).all() and numbers.abs().max() < 2**53
         return numbers.astype("Int64").astype("category") if whole else numbers
-    text = as_text(column)
-    flags = to_flags(column, strict=False)
-    quoted = any(f"{q}{label}{q}" in formula.text for label in text.unique()[:3] for q in "'\"")
-    if (flags.notna() == text.notna()).all() and not quoted:
+    text, labels = as_text(column), as_text(few).dropna().drop_duplicates()
+    quoted = any(f"{q}{label}{q}" in formula.text for label in labels[:3] for q in "'\"")
+    if to_flags(labels, strict=False).notna().all() and not quoted:
+        flags = to_flags(column, strict=False)
         return flags.astype("Int64").astype("category") if declared else flags.astype(float)
-    if not declared and text.nunique() > 12 and looks_like_dates(text):
+    if not declared and len(labels) > 12 and looks_like_dates(text):
         raise InputError(
             f"Column {column.name!r} holds dates, which cannot be a term. Name it with ",
             Option("time"),

@@ -82,7 +82,10 @@ def check_collinearity(design: pd.DataFrame, sets: np.ndarray | None = None) -> 
 
 
 def _spline_advice(term: str) -> str:
-    fix = "Give the spline a lower df, and do not add its column as a term too."
+    fix = (
+        "Lower the spline's df: its limit is one less than the column's distinct values, or fewer "
+        "if many are tied. Do not add the column as a term too."
+    )
     return fix if term.startswith("bs(") else ""
 
 

@@ -217,6 +217,12 @@ def test_undated_people_of_a_count_are_at_risk_throughout(outbreak, load):
     assert (by_row.max() - by_row.min() > 0.9 * span).all()
 
 
+def test_a_population_given_with_each_of_its_cases_is_questioned(outbreak, load, cautions):
+    table = pd.concat([outbreak[:200], outbreak[:200].dropna()[:3]]).assign(people=500)
+    load(table, "case ~ 1", crs=None, time="day", population="people")
+    assert "3 dated row(s) repeat" in cautions[1]
+
+
 def test_a_matched_control_takes_its_cases_date(known, load):
     pairs = known("pairs").assign(day=lambda t: (t["pair"] * 37 % 101).where(t["case"] == 1))
     sample = load(pairs, "case ~ strata(pair)", crs=None, time="day", time_trend="removed").sample

@@ -116,7 +116,7 @@ def load_records(
     order = _settled_order(sample, clusters, axis if timeless else None)
     sample, stand_ins = sample.take(order), None
     if timeless and axis is not None:
-        cautions.append(undated.caution(reading.time, reading.time_trend, bool(formula.sets)))
+        cautions += undated.cautions(sample, reading, bool(formula.sets))
         sample, origins, stand_ins = undated.date_controls(
             sample, axis[order], reading.time_trend, seed
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import Option
+from kernrisk.inputs.options import Reading
 from kernrisk.inputs.outcome import Outcome
 from kernrisk.model import Sample
 
@@ -26,18 +27,26 @@ def controls_are_undated(outcome: Outcome, times: pd.Series) -> bool:
     return bool(alone.any() and times[alone].isna().all() and times[outcome.cases > 0].count())
 
 
-def caution(column: object, trend: str, matched: bool) -> str:
-    start = f"The controls have no time in column {column!r}, so they are at risk throughout."
-    if trend == "mapped":
-        return (
-            f"{start} They were spread evenly over the period, so the overall rise and fall of "
-            f"cases in time is mapped. To take it out, give {Option('time_trend', 'removed')}."
+def cautions(sample: Sample, reading: Reading, matched: bool) -> list[str]:
+    """What is done to the controls of `sample`, and whether any seem to be counted twice."""
+    done = "spread evenly over the period"
+    other = f"mapped. To take it out, give {Option('time_trend', 'removed')}"
+    if reading.time_trend == "removed":
+        done = "given the time of their set's case" if matched else "given times like the cases'"
+        other = f"removed. To map it, give {Option('time_trend', 'mapped')}"
+    found = [
+        f"The controls have no time in column {reading.time!r}, so they are at risk throughout. "
+        f"They were {done}, so the overall rise and fall of cases in time is {other}."
+    ]
+    mixed = (sample.outcome > 0) & (sample.controls > 0)
+    rows = np.column_stack([part[mixed] for part in (sample.points, sample.design, sample.sizes)])
+    if repeats := pd.DataFrame(rows).duplicated().sum():
+        found.append(
+            f"{repeats:,} dated row(s) repeat the place and population of another, and each "
+            "population was counted. If they are the same people, write cbind(cases, controls) "
+            "and give each place's controls once, in a row without a time."
         )
-    like = "the time of their set's case" if matched else "times that follow the cases'"
-    return (
-        f"{start} They were given {like}, so the overall rise and fall of cases in time is "
-        f"removed. To map it, give {Option('time_trend', 'mapped')}."
-    )
+    return found
 
 
 def date_controls(

@@ -131,6 +131,13 @@ def test_sets_may_be_named_by_several_columns_and_stand_alone(terms, known, load
     assert set(np.bincount(expected.sample.strata)) == {2}
 
 
+def test_sets_matched_on_place_are_said_to_map_nothing(known, load, cautions):
+    pairs = known("pairs")
+    pairs[["x", "y"]] = pairs.groupby("pair")[["x", "y"]].transform("first")
+    load(pairs, "case ~ exposed + strata(pair)", crs=None)
+    assert "100% of the matched sets all members share a location" in cautions[0]
+
+
 def test_a_set_without_a_case_is_reported_and_kept(known, load, cautions):
     pairs = known("pairs").drop(index=1)
     assert len(load(pairs, "case ~ exposed + strata(pair)", crs=None).sample) == len(pairs)
@@ -221,6 +228,11 @@ def test_a_population_given_with_each_of_its_cases_is_questioned(outbreak, load,
     table = pd.concat([outbreak[:200], outbreak[:200].dropna()[:3]]).assign(people=500)
     load(table, "case ~ 1", crs=None, time="day", population="people")
     assert "3 dated row(s) repeat" in cautions[1]
+
+
+def test_a_placeholder_for_the_controls_dates_is_questioned(outbreak, load, cautions):
+    load(outbreak.fillna(0), "case ~ 1", crs=None, time="day")
+    assert "Every control has the same time" in cautions[0]
 
 
 def test_a_matched_control_takes_its_cases_date(known, load):

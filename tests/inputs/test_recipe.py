@@ -33,6 +33,25 @@ def test_one_row_or_many_get_the_fits_design(formula, table, load, tmp_path):
     assert_reads(records, tmp_path / "new.csv", [3])
 
 
+@pytest.mark.parametrize(
+    ("term", "last"),
+    [
+        ("level", "level: Primary against Lycée"),
+        ("C(level, Treatment(5))", "level: 3 against 5"),
+        ("I(level >= 3)", "level >= 3"),
+        ("I(level == 'Primary')", "level == 'Primary'"),
+    ],
+)
+def test_value_labels_and_their_codes_stand_for_one_another(term, last, table, load):
+    codes = {"Lycée": 1, "Middle school": 3, "Primary": 5}
+    labelled = table.astype({"level": "category"})
+    labelled.attrs["codes"] = {"level": codes}
+    records = load(labelled, f"case ~ {term}")
+    assert records.term_labels[records.terms[-1]] == last
+    for new in (labelled, table, table.assign(level=table["level"].map(codes))):
+        assert_reads(records, new, slice(None))
+
+
 def test_layers_and_tables_stand_in_for_one_another(table, load):
     places = gpd.points_from_xy(table["x"], table["y"], crs=4326)
     layer = gpd.GeoDataFrame(table.drop(columns=["x", "y"]), geometry=places)

@@ -1,7 +1,7 @@
 """Model formulas: the outcome, the terms and any matched sets, read without running anything."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,6 +75,16 @@ class Formula:
         """The columns that the formula itself declares to be categories."""
         found = re.findall(r"\bC\(_column(\d+)_\s*[,)]", str(self._terms))
         return {self.columns[int(index)] for index in found}
+
+    def computes_with(self, column: str) -> bool:
+        """Whether some term takes `column` as numbers, or names its reference level by one."""
+        alias = f"_column{self.columns.index(column)}_"
+        as_it_is = rf"{alias}|C\({alias}(, \D*|, .*['\"].*)?\)"
+        factors = (factor.expr for term in self._terms for factor in term.factors)
+        return any(alias in factor and not re.fullmatch(as_it_is, factor) for factor in factors)
+
+    def quotes(self, labels: Iterable[object]) -> bool:
+        return any(f"{mark}{label}{mark}" in self.text for label in labels for mark in "'\"")
 
     @property
     def outcome_columns(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Noticing counts that are about to be taken for people, by the columns that lie beside them."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -34,21 +35,23 @@ def names_counts(name: object) -> bool:
     return bool(_COUNTED.fullmatch(letters_of(name)))
 
 
-def weight_cautions(unused: pd.DataFrame) -> list[str]:
-    return [
+def unused_cautions(
+    frame: pd.DataFrame, used: Iterable[object], cases: pd.Series, has_trials: bool
+) -> list[str]:
+    """Whether a column that the fit ignores says that its rows are not equal people."""
+    taken = set(map(name_key, used))
+    unused = frame.loc[:, [name_key(name) not in taken for name in frame.columns]]
+    cautions = [
         f"Column {name!r} looks like survey weights, which are not offered. The fit is unweighted."
         for name in unused.columns
         if SURVEY_WEIGHTS.fullmatch(name_key(name))
     ][:1]
-
-
-def count_cautions(cases: pd.Series, unused: pd.DataFrame) -> list[str]:
-    if not (advice := advise_counts(cases, unused, names_counts(cases.name))):
-        return []
-    return [
-        "Each row was taken as one person, so populous places will seem to be at risk if the rows "
-        f"are counts. {''.join(map(str, advice))}."
-    ]
+    if not has_trials and (advice := advise_counts(cases, unused, names_counts(cases.name))):
+        cautions.append(
+            "Each row was taken as one person, so populous places will seem to be at risk if the "
+            f"rows are counts. {''.join(map(str, advice))}."
+        )
+    return cautions
 
 
 def advise_counts(cases: pd.Series, frame: pd.DataFrame, counted: bool) -> tuple[object, ...]:

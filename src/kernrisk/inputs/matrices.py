@@ -80,7 +80,7 @@ def _check_width(terms: Any, columns: Sequence[str], data: pd.DataFrame) -> None
     widths = {}
     for term in terms:
         counts = {factor.expr: levels(factor.expr) for factor in term.factors if factor != "1"}
-        numeric = {f: curve_width(ast.parse(f).body[0].value) for f, n in counts.items() if not n}  # type: ignore[attr-defined]
+        numeric = {f: curve_width(_tree(f)) for f, n in counts.items() if not n}
         contrasts = {f: n - 1 for f, n in counts.items() if n and n > 1}
         widths[str(term)] = math.prod([*numeric.values(), *(n + 1 for n in contrasts.values())])
         if widths[str(term)] > MAX_TERMS:
@@ -91,6 +91,10 @@ def _check_width(terms: Any, columns: Sequence[str], data: pd.DataFrame) -> None
                 spanned[frozenset(part)] = math.prod(part.values())
     widest = max(widths, key=widths.__getitem__)
     _check_size(max(sum(spanned.values()), widths[widest]), len(data), restore(widest, columns))
+
+
+def _tree(factor: str) -> ast.expr:
+    return ast.parse(factor, mode="eval").body
 
 
 def _check_size(width: int, rows: int, widest: str) -> None:
@@ -186,7 +190,7 @@ def in_words(spec: Any, columns: Sequence[str]) -> dict[str, str]:
 
 
 def _words(factor: str, field: str | None, references: dict[str, str]) -> str:
-    call = ast.parse(factor, mode="eval").body
+    call = _tree(factor)
     function, subject = "", factor
     if isinstance(call, ast.Call) and call.args and ast.unparse(call.func) not in ARITHMETIC:
         function, subject = ast.unparse(call.func), ast.unparse(call.args[0])

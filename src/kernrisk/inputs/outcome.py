@@ -39,7 +39,8 @@ def read_response(
         columns = [frame[find_column(frame, name)] for name in formula.outcome_columns]
         counts = {column.name: variables.read_counts(column, reading.decimal) for column in columns}
         known = pd.DataFrame(counts, frame.index)
-        return _from_two_counts(*(s.values(known) for s in formula.counts), [*counts.values()])
+        cases, others = (side.values(known) for side in formula.counts)
+        return _from_two_counts(cases, others, [*counts.values()])
     column = frame[_find_outcome(frame, str(formula.response))]
     population, controls = reading.population, None
     if population is None:
@@ -51,7 +52,7 @@ def read_response(
         cases = variables.read_counts(column, reading.decimal)
     else:
         cases = variables.read_outcome(column, reading.case_label)
-    name = find_column(frame, controls if population is None else population)
+    name = find_column(frame, str(controls if population is None else population))
     other = variables.read_counts(frame[name], reading.decimal)
     if other.name == cases.name:
         raise unoffered.cases_alone(f"Column {cases.name!r} is both the cases and the population.")

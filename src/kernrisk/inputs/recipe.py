@@ -14,6 +14,7 @@ from kernrisk.inputs import frames, variables
 from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.coordinates import Coordinates, check_coordinates, read_coordinates
 from kernrisk.inputs.formula import Design, parse_formula
+from kernrisk.inputs.labels import codes_of
 from kernrisk.inputs.matrices import plain
 from kernrisk.inputs.names import find_column, refuse_values
 from kernrisk.inputs.options import Reading
@@ -29,22 +30,24 @@ class NewRecords(NamedTuple):
 
     design: np.ndarray
     points: np.ndarray
-    index: pd.Index  # type: ignore[assignment]
+    index: pd.Index
 
 
 @dataclass(frozen=True)
 class Recipe:
     """It holds no record, and no code but the formula, which is checked again at each use.
 
-    `levels` has an entry for each column of the formula's terms: None for numbers. `learned` is
-    the design's own state. `reading` holds the options of a `Reading`, with what the fit's table
-    settled, such as the order of day and month. The two systems are WKT, or None if planar.
+    `levels` has an entry for each column of the formula's terms: None for numbers. `codes` has
+    any value labels, and `learned` the design's own state. `reading` holds the options of a
+    `Reading`, with what the fit's table settled, such as the order of day and month. The two
+    systems are WKT, or None if planar.
     """
 
     formula: str
     terms: list[str]
     levels: dict[str, list[Any] | None]
     ordered: list[str]
+    codes: dict[str, dict[str, Any]]
     learned: dict[str, Any]
     reading: dict[str, Any]
     decimal: str | None
@@ -77,7 +80,7 @@ class Recipe:
         predictors = pd.DataFrame(index=frame.index)
         for name, known in levels.items():
             column = frame[find_column(frame, name)]
-            values = variables.read_as_fitted(column, known, reading.decimal)
+            values = variables.read_as_fitted(column, known, reading.decimal, self.codes.get(name))
             predictors[column.name] = values.cat.as_ordered() if name in self.ordered else values
         coordinates = _coordinates(frame, reading, plane)
         times = [] if reading.time is None else [self._times(frame, reading)]
@@ -172,6 +175,7 @@ def write_recipe(
         levels=dict.fromkeys(columns)
         | {n: plain(list(c.categories)) for n, c in categories.items()},
         ordered=[name for name, column in categories.items() if column.ordered],
+        codes={n: plain(c) for n in columns if (c := codes_of(frame[find_column(frame, n)]))},
         learned=design.learned,
         reading=plain(kept | {"x": x, "y": y}),
         decimal=frame.attrs.get("decimal"),

@@ -1,6 +1,7 @@
 """From a user's table to the model's arrays. No row is left out unless the user asks."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from kernrisk.inputs import diagnosis, frames, lookalikes, sets, undated, variab
 from kernrisk.inputs.coordinates import read_coordinates
 from kernrisk.inputs.estimable import estimable_design
 from kernrisk.inputs.formula import Formula, parse_formula
-from kernrisk.inputs.names import find_column, listing, name_key, name_rows, refuse_values
+from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
 from kernrisk.inputs.outcome import Outcome, read_response
 from kernrisk.inputs.placement import place
@@ -53,7 +54,7 @@ class Records:
     stand_ins: np.ndarray | None = None
     stratum_names: dict[int, str] | None = None
 
-    @property
+    @cached_property
     def shown(self) -> np.ndarray:
         """One record of the sample for each row that was used, in the table's order."""
         records = np.arange(len(self.sample)) if self.stand_ins is None else self.stand_ins
@@ -86,14 +87,13 @@ def load_records(
     times, timeless = None, False
     if reading.time is not None:
         times = variables.read_times(frame[find_column(frame, reading.time)], reading, cautions)
-        if timeless := undated.controls_are_undated(outcome, times):
+        if timeless := undated.controls_are_undated(outcome, times, cautions):
             times = times.where(outcome.cases > 0)
         # A control needs no time if none has one.
         needed.append(times.mask(outcome.cases == 0, times.min()) if timeless else times)
     complete = frames.complete_rows(needed, coordinates, reading, cautions)
-    _question_unused(
-        frame, [*needed, *(c for _, c in coordinates.values.items())], outcome, cautions
-    )
+    used = [*(column.name for column in needed), *coordinates.values.columns]
+    cautions += lookalikes.unused_cautions(frame, used, outcome.cases, outcome.trials is not None)
 
     coordinates = replace(coordinates, values=coordinates.values[complete])
     plane, window, placed, in_window = place(coordinates, reading, cautions)
@@ -113,6 +113,8 @@ def load_records(
     if axis is not None and not timeless:
         points = np.column_stack([points, axis])
     sample = Sample(outcome.cases.to_numpy(), matrix, points, None, strata, trials, units)
+    if formula.sets and axis is None:
+        cautions += sets.place_cautions(sample)
     order = _settled_order(sample, clusters, axis if timeless else None)
     sample, stand_ins = sample.take(order), None
     if timeless and axis is not None:
@@ -165,16 +167,6 @@ def _read_predictors(
         if reading.encoding is None and (caution := encoding_caution(frame, values)):
             cautions.append(caution)
     return predictors
-
-
-def _question_unused(
-    frame: pd.DataFrame, used: list[pd.Series], outcome: Outcome, cautions: list[str]
-) -> None:
-    names = {name_key(column.name) for column in used}
-    unused = frame.loc[:, [name_key(name) not in names for name in frame.columns]]
-    cautions += lookalikes.weight_cautions(unused)
-    if outcome.trials is None:
-        cautions += lookalikes.count_cautions(outcome.cases, unused)
 
 
 def _levels_in_use(predictors: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs.names import listing
+from kernrisk.model import Sample
 
 # A level's own coefficient inflates every other by about one part in its size.
 _SMALL_SET = 10
@@ -83,6 +84,18 @@ def check_nested(sets: np.ndarray, strata: pd.Series) -> None:
         )
 
 
+def place_cautions(sample: Sample) -> list[str]:
+    """Matching on place leaves nothing to map."""
+    places = pd.DataFrame(sample.points).groupby(sample.strata)
+    share = (places.min() == places.max()).all(axis=1)[places.size() > 1].mean()
+    if share <= 0.5:
+        return []
+    return [
+        f"In {share:.0%} of the matched sets all members share a location. Those sets inform the "
+        "odds ratios, but say nothing of where the risk is raised."
+    ]
+
+
 def read_units(column: pd.Series, option: str) -> np.ndarray:
     codes = number_groups([column])
     if not codes.any():
@@ -111,9 +124,8 @@ def _are_small_sets(codes: np.ndarray, cases: np.ndarray, controls: np.ndarray) 
     if codes.max() + 1 < _MANY_SETS or size > _LARGEST_SET:
         return False
     one_case = (np.bincount(codes, cases) == 1).mean()
-    return mixed_groups(codes, cases, controls).mean() > 0.5 and (
-        size <= _SMALL_SET or one_case > 0.8
-    )
+    compares = mixed_groups(codes, cases, controls).mean() > 0.1
+    return bool(compares and (size <= _SMALL_SET or one_case > 0.8))
 
 
 def _as_term(*columns: pd.Series) -> str:

@@ -19,12 +19,22 @@ _GOLDEN_STEP = (np.sqrt(5) - 1) / 2
 _MOST_DATES = 48
 _MOST_RECORDS = 250_000
 _FEWEST_DATES = 4
+_FEW_ROWS = 10
 
 
-def controls_are_undated(outcome: Outcome, times: pd.Series) -> bool:
+def controls_are_undated(outcome: Outcome, times: pd.Series, cautions: list[str]) -> bool:
     """Whether no row of controls alone has a time, and some case has."""
     alone = (outcome.cases == 0) & (outcome.controls > 0)
-    return bool(alone.any() and times[alone].isna().all() and times[outcome.cases > 0].count())
+    of_controls, of_cases = times[alone], times[outcome.cases > 0]
+    # Among dated rows of counts, a few without cases may just have lost their times.
+    if not len(of_controls) or len(of_controls) < min(_FEW_ROWS, (outcome.controls > 0).sum() / 2):
+        return False
+    if of_controls.count() and of_controls.min() == of_controls.max() and of_cases.nunique() > 2:
+        cautions.append(
+            f"Every control has the same time in column {times.name!r}. If they are at risk "
+            "throughout, leave those cells empty."
+        )
+    return bool(of_cases.count() and not of_controls.count())
 
 
 def cautions(sample: Sample, reading: Reading, matched: bool) -> list[str]:

@@ -11,6 +11,7 @@ from kernrisk.inputs import lookalikes, times, unoffered
 from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.dates import looks_like_dates
 from kernrisk.inputs.formula import Formula
+from kernrisk.inputs.labels import codes_of
 from kernrisk.inputs.names import bad_values, listing, refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.values import to_flags, to_labels, to_numbers
@@ -92,7 +93,7 @@ def _match_label(column: pd.Series, case_label: str) -> pd.Series:
     labels = text.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     wanted, found = case_label.strip().casefold().removesuffix(".0"), labels.dropna().unique()
     if wanted not in found:
-        codes = column.attrs.get("codes", {}).get(column.name, {})
+        codes = codes_of(column) or {}
         coded = {
             str(c).removesuffix(".0").casefold(): n.strip().casefold() for n, c in codes.items()
         }
@@ -131,7 +132,11 @@ def read_predictor(
     if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
         return pd.Series(pa.array(column).to_pandas().array, column.index, name=column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
+        codes = codes_of(column)
+        if not (codes and formula.computes_with(name)) or formula.quotes(codes):
+            return column
+        # As in Stata, arithmetic on a labelled column is on its codes.
+        column = pd.Series(column.map(codes).tolist(), column.index, name=column.name)
     if column.dtype.kind == "m":
         return column / pd.Timedelta(days=1)
     declared = name in formula.categorical
@@ -147,8 +152,7 @@ def read_predictor(
         whole = declared and (numbers.dropna() % 1 == 0).all() and numbers.abs().max() < 2**53
         return numbers.astype("Int64").astype("category") if whole else numbers
     text, labels = as_text(column), as_text(few).dropna().drop_duplicates()
-    quoted = any(f"{q}{label}{q}" in formula.text for label in labels[:3] for q in "'\"")
-    if to_flags(labels, strict=False).notna().all() and not quoted:
+    if to_flags(labels, strict=False).notna().all() and not formula.quotes(labels[:3]):
         flags = to_flags(column, strict=False)
         return flags.astype("Int64").astype("category") if declared else flags.astype(float)
     if not declared and len(labels) > 12 and looks_like_dates(text):
@@ -183,18 +187,31 @@ def read_times(column: pd.Series, reading: Reading, cautions: list[str] | None =
     return times.read_times(column, reading, [] if cautions is None else cautions)
 
 
-def read_as_fitted(column: pd.Series, levels: list[Any] | None, decimal: str | None) -> pd.Series:
-    """A new table's predictor as the numbers, or the `levels`, that a fit had."""
+def read_as_fitted(
+    column: pd.Series,
+    levels: list[Any] | None,
+    decimal: str | None,
+    labels: dict[str, Any] | None = None,
+) -> pd.Series:
+    """A new table's predictor as the numbers, or the `levels`, that a fit had.
+
+    Where the fit's column had value `labels`, a label and its code stand for one another.
+    """
+    labels = labels or {}
+    numeric = all(isinstance(level, int | float) for level in levels or ())
+    if labels and numeric and column.dtype.kind == "O":
+        column = as_text(column).replace({label: str(code) for label, code in labels.items()})
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     if levels is None:
         return read_counts(column, decimal)
-    if all(isinstance(level, int | float) for level in levels):
+    if numeric:
         cells = read_counts(column, decimal)
         codes = cells.map({float(level): code for code, level in enumerate(levels)})
     else:
         cells, exact = as_text(column), {str(level): code for code, level in enumerate(levels)}
-        loose = {_loosely(label): code for label, code in exact.items()}
+        loose = {_loosely(code): exact[label] for label, code in labels.items() if label in exact}
+        loose |= {_loosely(label): position for label, position in exact.items()}
         codes = column.astype(cells.dtype).map(exact).astype(float)
         codes = codes.fillna(per_distinct(cells, lambda some: some.map(_loosely).map(loose)))
     fix = f"The fit's levels are {listing(levels, 8)}."

@@ -40,7 +40,7 @@ _MOST_AT_ONCE = 4  # each page's kernel can take a gigabyte or two
 # The results that each page reads, as patterns under the results root. Any other page of the
 # study reads them all. A summary holds the hash of each file beside it.
 _PREPARED = ("{study}/prepared/manifest.json",)
-_STUDY = (*_PREPARED, "{study}/summary.json", "{study}/supplement/summary.json")
+_STUDY = (*_PREPARED, "{study}/summary.json", "{study}/*/summary.json")
 _SIMULATION = ("simulation/*.csv", "calibration/*.csv")
 _READS = {
     "01_linkage": _PREPARED,
@@ -49,7 +49,13 @@ _READS = {
     "downloads": _STUDY,
 }
 # The code behind the downloads, and that which turns any page's source into a notebook.
-_DOWNLOADS_CODE = ("plot/", "geo/", "report/site/downloads.py")
+_DOWNLOADS_CODE = (
+    "plot/",
+    "geo/",
+    "report/study_maps.py",
+    "report/phrases.py",
+    "report/site/downloads.py",
+)
 _PAGE_CODE = ("report/site/execute.py", "report/site/sources.py")
 
 

@@ -4,20 +4,17 @@ import shutil
 from pathlib import Path
 
 from kernrisk.pipeline.stored import Results
-from kernrisk.plot import static
-from kernrisk.study import states
+from kernrisk.report.study_maps import write_pictures
 
 COPIED = ("coefficients.csv", "regions.csv", "regions.geojson", "spatial.nc", "summary.json")
+# Results of format 1 lack these, and so may a study that is synthetic or misses a source.
+_IF_PRESENT = ("low_regions.csv", "low_regions.geojson", "replication.csv", "context.csv")
 
 
 def write_downloads(results: Results, folder: Path) -> None:
     """Fill `folder` with the pooled results, the spatial map and the animation."""
-    summary, outlines = results.summary, states()
-    start, end = (summary["parameters"][name][:4] for name in ("start", "end"))
-    subject = "Synthetic incidents" if summary["synthetic"] else "School gun violence"
-    title = f"{subject}, {start}–{end}: odds after adjusting for school characteristics"
     shutil.rmtree(folder, ignore_errors=True)
-    static.save_map(results.spatial, outlines, folder / "spatial-map.png", title=title)
-    static.save_animation(results.spacetime, outlines, folder / "animation.gif", title=title)
-    for name in COPIED:
+    folder.mkdir(parents=True)
+    write_pictures(results, folder)
+    for name in (*COPIED, *(name for name in _IF_PRESENT if (results.folder / name).is_file())):
         shutil.copyfile(results.folder / name, folder / name)

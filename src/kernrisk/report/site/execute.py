@@ -33,7 +33,7 @@ def execute(source: Path, executed: Path, parameters: dict[str, str]) -> list[Pa
     notebook = read_source(source)
     notebook.cells.append(nbformat.v4.new_code_cell(_LIST_MODULES, metadata={"tags": [HIDDEN_TAG]}))
     nbformat.write(notebook, executed)
-    run = NotebookRun(executed, executed, parameters)
+    run = NotebookRun(executed, executed, parameters, {"PLOTLY_RENDERER": "plotly_mimetype"})
     if run.process.wait():
         failure = f"{source.name} failed with {run.failure()}"
         if not (run.cell_error() or "").startswith("SourcesUnavailable:"):

@@ -31,8 +31,6 @@ _CODE = re.compile(r"^(`{3,}).*?^\1$|`[^`\n]+`", re.DOTALL | re.MULTILINE)
 _UNBROKEN = re.compile(r"(?<=\d) (?=km\b|days\b)|(?<=\*[a-z]\*) (?=[=<])|(?<=\*[a-z]\* [=<]) ")
 _LINK_TO_SOURCE = re.compile(r"(`[^`\n]+`)|(\]\([^):]+)\.(?:ipynb|qmd|md)(?=[#)])")
 _OPEN_TAG = "show-input"
-# Calls that only show prose, in the study's notebooks and in the tutorials.
-_PROSE = ("say(", "Markdown(")
 
 
 def _fenced(text: str, attributes: str) -> str:
@@ -53,8 +51,8 @@ def _shows_code(cell: NotebookNode) -> bool:
     source = cell.source.strip()
     if not source or _HIDDEN & set(cell.metadata.get("tags", [])):
         return False
-    return not source.startswith(_PROSE) or not all(
-        ast.unparse(statement).startswith(_PROSE) for statement in ast.parse(source).body
+    return not source.startswith("say(") or not all(
+        ast.unparse(statement).startswith("say(") for statement in ast.parse(source).body
     )
 
 
@@ -102,7 +100,7 @@ class Page:
                 self._add_output(output)
             # Plotly figures that were displayed without `show` have no caption.
             if self._panels:
-                self.blocks.append(self._take_panels("Figure"))
+                self.blocks.append(self._take_panels("A figure, which the text describes"))
 
     def _add_markdown(self, text: str) -> None:
         heading = None if "title" in self.front_matter else _HEADING.match(text)

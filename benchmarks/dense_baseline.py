@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from kernrisk import model
-from kernrisk.model import irls
+from kernrisk.model import compiled, irls
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import weighted_reassignment
 
@@ -35,7 +35,7 @@ def fit_all(
     smoother: StoredKernel, design: jax.Array, labels: jax.Array, start: jax.Array
 ) -> tuple:
     covariates = irls.Covariates(design, jnp.zeros(len(design)))
-    solution = irls.solve(irls.orthogonal_step, smoother, covariates, labels, start, 1e-3)
+    solution = compiled.solve(irls.orthogonal_step, smoother, covariates, labels, start, 1e-3)
     working = irls.working_quantities(labels, solution.state)
     raw = irls.nadaraya_watson(smoother.at_records(working.stacked()))
     return working.stacked(), irls.fisher_mean(raw, working.weight)

@@ -1,27 +1,27 @@
 """How near one IRLS iteration comes to one core's arithmetic and memory limits."""
 
-import os
 import timeit
 from collections.abc import Callable
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from kernrisk import model
+from kernrisk.model import splines
 from kernrisk.model.fitting import Problem
 
 FITS = 40
 BYTES = 4
+WINDOW = 48  # the nodes that a strip of the convolution reads
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    return min(timeit.repeat(lambda: jax.block_until_ready(work()), number=1, repeat=6))
+    return min(timeit.repeat(work, number=1, repeat=6))
 
 
 def _machine() -> dict[str, float]:
-    square, long = jnp.ones((2048, 2048)), np.ones(100_000_000, np.float32)
+    square, long = np.ones((2048, 2048), np.float32), np.ones(100_000_000, np.float32)
     return {
         "peak_gflops": 2 * len(square) ** 3 / _seconds(lambda: square @ square) / 1e9,
         "peak_gb_per_second": 2 * long.nbytes / _seconds(lambda: np.add(long, 1, out=long)) / 1e9,
@@ -36,13 +36,14 @@ def _iteration(sample: model.Sample, bandwidth: model.Bandwidth, machine: dict) 
     seconds = _seconds(lambda: problem.fit_block(labels)) / passes
 
     (records, terms), columns = sample.design.shape, 2 * FITS
-    to_and_from_grid = 2 * int(grid.chunks) * grid.chunk * grid.weights.shape[1] * columns
-    convolution = grid.nodes * sum(grid.shape) * columns
-    regression = records * FITS * (terms * (terms + 1) // 2 + 4 * terms)
+    entries = records * splines.SUPPORT ** len(grid.shape)
+    to_and_from_grid = 2 * entries * columns
+    convolution = grid.nodes * sum(min(count, WINDOW) for count in grid.shape) * columns
+    regression = records * FITS * (terms * terms + 4 * terms)
     flops = 2 * (to_and_from_grid + convolution + regression)
     # At the least: the state in and out, the working values and their sums out and in, the
-    # spline weights twice, and the grid out and in around each axis's convolution.
-    values = records * (6 * FITS + 4 * columns) + 2 * grid.weights.size
+    # spline matrix twice, and the grid out and in around each axis's convolution.
+    values = records * (6 * FITS + 4 * columns) + 4 * entries
     values += 2 * (len(grid.shape) + 1) * grid.nodes * columns
     return {
         "milliseconds": 1e3 * seconds,
@@ -53,12 +54,10 @@ def _iteration(sample: model.Sample, bandwidth: model.Bandwidth, machine: dict) 
     }
 
 
+@threadpool_limits.wrap(limits=1)
 def against_the_machine(
     sample: model.Sample, spatial: model.Bandwidth, spacetime: model.Bandwidth
 ) -> dict:
-    """Call this before JAX starts its threads, since it holds the process to one core."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     machine = _machine()
     return machine | {
         "spatial": _iteration(replace(sample, points=sample.points[:, :2]), spatial, machine),

@@ -23,7 +23,7 @@ def load(folder: Path, size: str = "paper") -> tuple[model.Sample, model.Lattice
 
 
 def timed(work: Callable[[], object], repeats: int) -> dict[str, float]:
-    """The median of the steady calls. What the first call takes beyond that is compilation."""
+    """The median of the steady calls. What the first call takes beyond that is start-up."""
     calls = []
     for _ in range(1 + repeats):
         started = np.array([time.perf_counter(), time.process_time()])
@@ -42,7 +42,11 @@ def analysis(folder: Path, size: str, timed_model: bool, repeats: int, refits: i
 
     def work() -> None:
         done = model.analyse(
-            sample, SPACETIME if timed_model else SPATIAL, lattice, replicates=refits
+            sample,
+            SPACETIME if timed_model else SPATIAL,
+            lattice,
+            replicates=refits,
+            whole_map=False,
         )
         if done.nonconverged or not done.fit.converged:
             raise RuntimeError("a fit did not converge, so this timing would mean nothing")

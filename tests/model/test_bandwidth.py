@@ -119,3 +119,10 @@ def test_wrong_guesses_ahead_change_nothing(monkeypatch):
     misled = select_bandwidth(sample, space=(0.06, 0.5))
     assert_allclose([h.space for h in misled.history], [h.space for h in guessed.history])
     assert_allclose(misled.log_likelihood, guessed.log_likelihood)
+
+
+def test_a_search_reports_its_progress_in_percent():
+    steps = []
+    select_bandwidth(plain.synthetic_sample(), advance=steps.append)
+    assert len(steps) > 10
+    assert 50 < sum(steps) <= 100

@@ -118,6 +118,18 @@ def test_an_isolated_case_defeats_the_printed_iteration_but_not_ours():
     assert_allclose(fit.smooth, projected, atol=1e-7)
 
 
+def test_a_case_and_a_control_alone_together_are_hurried_to_the_same_fixed_point(monkeypatch):
+    sample, bandwidth = plain.synthetic_sample(n=300), plain.BANDWIDTHS[2]
+    sample.points[:2], sample.outcome[:2] = [[3, 3], [3, 3 + 2.5 * bandwidth.space]], [1, 0]
+    hurried = fit_kernel(sample, bandwidth, exact=True)
+    monkeypatch.setattr(irls, "MAX_ITERATIONS", 2000)
+    monkeypatch.setattr(irls, "coast", lambda earlier, later: later)
+    creeping = fit_kernel(sample, bandwidth, exact=True)
+    assert hurried.converged
+    assert creeping.iterations > 300 > hurried.iterations
+    assert_allclose(hurried.log_odds, creeping.log_odds, atol=1e-6)
+
+
 def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
     monkeypatch.setattr(irls, "MAX_ITERATIONS", 2)
     analysis = analyse(

@@ -1,6 +1,7 @@
 """Leave-one-out likelihood bandwidth selection (paper, 3.1.3), for h or jointly for (h, q)."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import product
@@ -25,8 +26,10 @@ _TIED_LOG_LIKELIHOOD = 0.5
 # Plans are kept between updates up to this many candidates × records.
 _PLAN_BUDGET = 600_000
 _MOST_PLANS = 24
+# About how many candidates the climbs judge, for each rung along a ladder.
+_USUAL_CLIMB = 5
 # The most updates × records that are judged at once, over all threads.
-_BATCH_BUDGET = 4_000_000
+_BATCH_BUDGET = 16_000_000
 # Below this share of a record's own weight, what the others add is rounding error.
 _NO_NEIGHBOURS = 1e-10
 
@@ -98,22 +101,23 @@ def select_bandwidth(
     time: float | Limits | None = None,
     leave_out: LeaveOut = "record",
     exact: bool = False,
+    advance: Callable[[int], None] | None = None,
 ) -> Selection:
     """Reselect the bandwidth after each IRLS update until it is stable.
 
     For `space` and `time`, a number holds that bandwidth fixed, a pair limits its search, and
     None searches a range set by the extent of the points. `leave_out="location"` omits all the
     records at a location together, which tied locations call for. A row of counts is left out
-    whole.
+    whole. `advance` is told of progress, in percent of the work that a search usually takes.
     """
-    search = _Search(sample, *_candidates(sample, space, time), leave_out, exact)
+    search = _Search(sample, *_candidates(sample, space, time), leave_out, exact, advance)
     history: list[Bandwidth] = []
     best_rungs: list[int] = []
-    updates = [search.first_update()]
+    start, rung = search.first_update(), search.rungs[len(search.rungs) // 2]
     with thread_pool(search.threads) as workers, np.errstate(all="ignore"):
         while True:
-            judged = workers.map(partial(search.criteria, updates), search.rungs)
-            curves = np.transpose(list(judged)).reshape(-1, *search.shape)
+            updates = search.look_ahead(start, history, rung, workers)
+            curves = search.judge(updates, search.rungs, workers).reshape(-1, *search.shape)
             for update, curve in zip(updates, curves, strict=True):
                 best, at_limit = _maximum(curve, search.spaces, search.times)
                 history.append(best)
@@ -123,9 +127,9 @@ def select_bandwidth(
                     return Selection(
                         best, search.spaces, search.times, curve, tuple(history), stable, at_limit
                     )
-                if update.guess != search.rungs[best_rungs[-1]]:
+                if update.guess != (rung := search.rungs[best_rungs[-1]]):
                     break
-            updates = search.look_ahead(update, history, search.rungs[best_rungs[-1]])
+            start = search.after(update, best)
 
 
 class _Update(NamedTuple):
@@ -149,7 +153,9 @@ class _Search:
         times: Sequence[float | None],
         leave_out: LeaveOut,
         exact: bool,
+        advance: Callable[[int], None] | None,
     ) -> None:
+        self._advance, self._judged = advance, 0
         self.spaces, self.times, self.shape = spaces, times, (len(spaces), len(times))
         self.rungs = list(product(range(len(spaces)), range(len(times))))
         # Neighbours side by side keep the grid in cache.
@@ -161,7 +167,7 @@ class _Search:
         self._planner = _planner(ordered.points, leave_out, exact)
         kept = _PLAN_BUDGET // len(ordered)
         self._plan = lru_cache(min(kept, _MOST_PLANS))(self._planner)
-        self.threads = int(np.clip(_BATCH_BUDGET // len(ordered), 1, default_threads()))
+        self.threads = int(np.clip(_BATCH_BUDGET // 4 // len(ordered), 1, default_threads()))
         self._batch = max(1, _BATCH_BUDGET // len(ordered) // self.threads)
 
     def _bandwidth(self, rung: Rung) -> Bandwidth:
@@ -188,33 +194,48 @@ class _Search:
             for index, update in enumerate(updates)
         ]
 
-    def _climb(self, update: _Update, rung: Rung) -> tuple[Rung, Bandwidth]:
+    def judge(self, updates: list[_Update], rungs: list[Rung], workers: Executor) -> np.ndarray:
+        """The criterion, updates × rungs."""
+        judged, usual = [], len(self.rungs) + _USUAL_CLIMB * np.sqrt(len(self.rungs))
+        for criteria in workers.map(partial(self.criteria, updates), rungs):
+            judged.append(criteria)
+            before, now = (min(99, int(100 * (self._judged + one) / usual)) for one in (0, 1))
+            self._judged += 1
+            if self._advance and now > before:
+                self._advance(now - before)
+        return np.transpose(judged)
+
+    def _climb(self, update: _Update, rung: Rung, workers: Executor) -> tuple[Rung, Bandwidth]:
         """The nearest rung that beats all those around it, and its refined bandwidth."""
         curve = np.full(self.shape, np.nan)
         while True:
-            for near in self.rungs:
-                if max(abs(near[0] - rung[0]), abs(near[1] - rung[1])) <= 1 and np.isnan(
-                    curve[near]
-                ):
-                    curve[near] = self.criteria([update], near)[0]
+            around = (near for near in self.rungs if np.abs(np.subtract(near, rung)).max() <= 1)
+            fresh = [near for near in around if np.isnan(curve[near])]
+            for near, criterion in zip(
+                fresh, self.judge([update], fresh, workers).flat, strict=True
+            ):
+                curve[near] = criterion
             rung, last = self.rungs[np.nanargmax(curve)], rung
             if rung == last:
                 return rung, _maximum(curve, self.spaces, self.times)[0]
 
-    def look_ahead(self, update: _Update, history: list[Bandwidth], rung: Rung) -> list[_Update]:
-        """The updates that follow the last choice, as far as the search seems likely to go."""
+    def after(self, update: _Update, bandwidth: Bandwidth) -> _Update:
+        target = irls.nadaraya_watson(self._planner(bandwidth).everyone(update.working.stacked()))
+        return self._update(irls.advance(self._covariates, *update[:2], target, 1.0))
+
+    def look_ahead(
+        self, update: _Update, history: list[Bandwidth], rung: Rung, workers: Executor
+    ) -> list[_Update]:
+        """This update and those that follow, as far as the search seems likely to go."""
         guesses, updates = list(history), []
-        while True:
-            sums = self._planner(guesses[-1]).everyone(update.working.stacked())
-            target = irls.nadaraya_watson(sums)
-            update = self._update(irls.advance(self._covariates, *update[:2], target, 1.0))
-            if len(updates) + 1 == self._batch or len(guesses) + 1 == _MAX_UPDATES:
-                return [*updates, update]
-            rung, guess = self._climb(update, rung)
+        while len(updates) + 1 < self._batch and len(guesses) + 1 < _MAX_UPDATES:
+            rung, guess = self._climb(update, rung, workers)
             guesses.append(guess)
             updates.append(update._replace(guess=rung))
             if is_stable(guesses, np.zeros(len(guesses))):
                 return updates
+            update = self.after(update, guess)
+        return [*updates, update]
 
 
 def _planner(

@@ -14,7 +14,7 @@ BLOCK = 128
 _LEAF = 64
 _TILE = 16
 # A larger kernel is not held, but built again block by block each time it is used.
-_MOST_BYTES = 600_000_000
+_MOST_BYTES = 500_000_000
 
 # Part of a map: where it lies in times × y × x, and its sums, columns × times × y × x.
 Patch = tuple[tuple[slice, ...], np.ndarray]
@@ -59,6 +59,7 @@ class DenseSmoother:
         reach: float = np.inf,
         dtype: type = np.float64,
         groups: np.ndarray | None = None,
+        most_bytes: int | None = None,
     ) -> None:
         self._axes, self._reach, self._groups = points.T.copy(), reach, groups
         self._dtype = dtype
@@ -73,7 +74,7 @@ class DenseSmoother:
             at = self._axes.take(near, axis=1)
             self._blocks.append((rows, near[_within(reach, box, at, at)].astype(np.int32)))
         pairs = sum(len(rows) * len(near) for rows, near in self._blocks)
-        held = pairs * np.dtype(dtype).itemsize <= _MOST_BYTES
+        held = pairs * np.dtype(dtype).itemsize <= (most_bytes or _MOST_BYTES)
         self._kernels = [self._kernel(*block) for block in self._blocks] if held else None
 
     def _gaussian(self, exponent: np.ndarray) -> np.ndarray:

@@ -85,11 +85,14 @@ class Problem:
         start: np.ndarray,
         tolerance: float,
         outcomes: np.ndarray,
+        **options: int,
     ) -> Fits:
         outcomes = outcomes[self.order].astype(start.dtype, order="C")
         # A fit that breaks down is reported as not converged.
         with np.errstate(all="ignore"):
-            solution = irls.solve(self._step, smoother, covariates, outcomes, start, tolerance)
+            solution = irls.solve(
+                self._step, smoother, covariates, outcomes, start, tolerance, **options
+            )
             return irls.centred(smoother, covariates, outcomes, solution)
 
     def fit_block(self, outcomes: np.ndarray, *, refit: bool = False) -> Fits:
@@ -101,12 +104,14 @@ class Problem:
         """The quickest way to fit so many outcomes block by block, and the smoother to map them.
 
         A refit is only ranked against the observed fit, so unless `exact` it is made in float32.
+        A kernel too narrow for the grid leaves many records nearly alone, and needs momentum.
         """
         tolerance = _TOLERANCE[np.float32] * _REFIT_SLACK
         if self.dtype is np.float64 and replicates and not self._exact:
             smoother = DenseSmoother(self._points, SHORT_REACH, np.float32)
             single = self._covariates_in(np.float32)
-            return partial(self._fit, smoother, *single, tolerance), smoother
+            early = irls.UNDAMPED_ITERATIONS
+            return partial(self._fit, smoother, *single, tolerance, coast_after=early), smoother
         if not self.repays_compiling(replicates):
             return partial(self.fit_block, refit=True), self.smoother
         from kernrisk.model.compiled import block_fitter

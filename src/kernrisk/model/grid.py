@@ -37,7 +37,7 @@ def _along_y_and_x(along_y: Array, along_x: Array, plane: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class GridSmoother:
-    weights: Array  # (records + chunk) × the nodes of a record's box
+    weights: Array  # (records + chunk) × axes × the nodes along a side of a record's box
     chunk_start: Array
     chunk_size: Array
     chunk_corner: Array
@@ -60,6 +60,13 @@ class GridSmoother:
     def _rows(self, values: Array, index: Array) -> Array:
         return lax.dynamic_slice_in_dim(values, self.chunk_start[index], self.chunk)
 
+    def _box_weights(self, index: Array) -> Array:
+        """chunk × the nodes of its box. Held for all records, these would fill the memory."""
+        product, *others = jnp.unstack(self._rows(self.weights, index), axis=1)
+        for along in others:
+            product = (product[:, :, None] * along[:, None]).reshape(self.chunk, -1)
+        return product
+
     def _box(self, columns: int) -> tuple[int, ...]:
         return (_box_side(len(self.shape)),) * len(self.shape) + (columns,)
 
@@ -71,7 +78,7 @@ class GridSmoother:
             corner = tuple(self.chunk_corner[index])
             in_chunk = jnp.arange(self.chunk)[:, None] < self.chunk_size[index]
             rows = jnp.where(in_chunk, self._rows(padded, index), 0)
-            added = (_transposed(self._rows(self.weights, index)) @ rows).reshape(box)
+            added = (_transposed(self._box_weights(index)) @ rows).reshape(box)
             return lax.dynamic_update_slice(
                 grid, lax.dynamic_slice(grid, corner, box) + added, corner
             )
@@ -92,7 +99,7 @@ class GridSmoother:
         # A chunk also writes past its end, which the chunks after it overwrite.
         def read_chunk(index: Array, sums: Array) -> Array:
             near = lax.dynamic_slice(grid, tuple(self.chunk_corner[index]), box)
-            rows = self._rows(self.weights, index) @ near.reshape(-1, box[-1])
+            rows = self._box_weights(index) @ near.reshape(-1, box[-1])
             return lax.dynamic_update_slice_in_dim(sums, rows, self.chunk_start[index], 0)
 
         empty = jnp.zeros((len(self.weights), box[-1]), grid.dtype)
@@ -127,7 +134,7 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
         return jax.device_put(filled)
 
     smoother = GridSmoother(
-        weights=jax.device_put(splines.tensor_product(axis_weights)),
+        weights=jax.device_put(axis_weights),
         chunk_start=padded(start),
         chunk_size=padded(np.diff(start, append=count)),
         chunk_corner=padded(np.pad(cell[start] // side * side, ((0, 0), (0, 1)))),

@@ -16,9 +16,11 @@ Array: TypeAlias = Any  # NumPy's or JAX's
 
 # An isolated case has a huge working residual, and an uncapped step overshoots and cycles.
 STEP_CAP = 2.0
-MAX_ITERATIONS = 200
+MAX_ITERATIONS = 300
 NO_WEIGHT = 1e-36
-_UNDAMPED_ITERATIONS = 20
+UNDAMPED_ITERATIONS = 20
+_PLAIN_ITERATIONS = 200
+_MOMENTUM = 0.7
 _LOG_ODDS_LIMIT = 40.0
 _PERFECT_FIT = {"float32": 1e-5, "float64": 1e-10}
 
@@ -182,10 +184,18 @@ def iterate(
     tolerance: Array,
 ) -> Solution:
     """One iteration of every column. Those that are still at work have all had as many."""
-    before, late = solution.state, solution.iterations.max() >= _UNDAMPED_ITERATIONS
+    before, late = solution.state, solution.iterations.max() >= UNDAMPED_ITERATIONS
     working = working_quantities(outcome, before, covariates.trials)
     after = step(smoother, covariates, before, working, (1 - 0.4 * late).astype(before.beta.dtype))
     return Solution(after, has_settled(before, after, working, tolerance), solution.iterations + 1)
+
+
+def coast(earlier: State, later: State) -> State:
+    """Nesterov's momentum. It leaves the fixed point alone, and hurries a fit that creeps.
+
+    A case and a control alone together creep: each iteration parts them a little further.
+    """
+    return State(*(b + _MOMENTUM * (b - a) for a, b in zip(earlier, later, strict=True)))
 
 
 def solve(
@@ -195,6 +205,7 @@ def solve(
     outcome: Array,
     start: Array,
     tolerance: Array,
+    coast_after: int = _PLAIN_ITERATIONS,
 ) -> Solution:
     """Iterate every column to its own convergence, and retire it from the block when it is done."""
     if not isinstance(start, np.ndarray):
@@ -203,15 +214,25 @@ def solve(
         return compiled.solve(step, smoother, covariates, outcome, start, tolerance)
     columns = np.arange(outcome.shape[1])
     solution, retired, order = unsolved(covariates, start, len(columns)), [], []
+    earlier = solution
     while len(columns):
-        solution = iterate(step, smoother, covariates, outcome, solution, tolerance)
+        ahead = solution
+        if solution.iterations[0] > coast_after:
+            ahead = solution._replace(state=coast(earlier.state, solution.state))
+        earlier = solution
+        solution = iterate(step, smoother, covariates, outcome, ahead, tolerance)
         if not (going := unfinished(solution)).all():
-            retired.append([part.compress(~going, axis=-1) for part in _parts(solution)])
+            retired.append(_parts(_only(solution, ~going)))
             order += list(columns[~going])
-            solution = _whole([part.compress(going, axis=-1) for part in _parts(solution)])
+            solution = _only(solution, going)
+            earlier = _only(earlier, going) if earlier.iterations[0] >= coast_after else solution
             outcome, columns = outcome.compress(going, axis=1), columns[going]
     joined = (np.concatenate(parts, axis=-1) for parts in zip(*retired, strict=True))
     return _whole([part.take(np.argsort(order), axis=-1) for part in joined])
+
+
+def _only(solution: Solution, columns: np.ndarray) -> Solution:
+    return _whole([part.compress(columns, axis=-1) for part in _parts(solution)])
 
 
 def _parts(solution: Solution) -> tuple[np.ndarray, ...]:

@@ -9,6 +9,10 @@ from kernrisk.model.dense import DenseSmoother
 from kernrisk.model.smoothers import REACH, grid_is_cheaper
 from kernrisk.model.sparse_grid import SparseGrid, spline_matrix
 
+# A search keeps many kernels at once, so each is held only if it is small.
+_MOST_BYTES = 20_000_000
+_MOST_NODES_BY_COLUMNS = 8_000_000
+
 
 class DenseSums:
     """One's own group is never added, so nothing cancels, and float32 serves unless exact."""
@@ -20,10 +24,10 @@ class DenseSums:
 
     @cached_property
     def _others(self) -> DenseSmoother:
-        return DenseSmoother(self._scaled, self._reach, self._dtype, self._groups)
+        return DenseSmoother(self._scaled, self._reach, self._dtype, self._groups, _MOST_BYTES)
 
     def everyone(self, values: np.ndarray) -> np.ndarray:
-        smoother = DenseSmoother(self._scaled, self._reach, self._dtype)
+        smoother = DenseSmoother(self._scaled, self._reach, self._dtype, None, _MOST_BYTES)
         return smoother.at_records(values.astype(self._dtype)).astype(float)
 
     def others(self, values: np.ndarray) -> np.ndarray:
@@ -37,7 +41,9 @@ class GridSums:
         self._grid, self._groups = SparseGrid(scaled), groups
 
     def everyone(self, values: np.ndarray) -> np.ndarray:
-        return self._grid.at_records(values)
+        width = max(2, _MOST_NODES_BY_COLUMNS // self._grid.nodes)
+        parts = np.split(values, range(width, values.shape[1], width), axis=1)
+        return np.hstack([self._grid.at_records(np.ascontiguousarray(part)) for part in parts])
 
     def others(self, values: np.ndarray) -> np.ndarray:
         sums = self.everyone(values)
@@ -45,21 +51,19 @@ class GridSums:
         return sums
 
     @cached_property
-    def _diagonal(self) -> np.ndarray:
-        """The operator's own weight of a record on itself, by axis. It is near one, not one."""
-        weights = self._grid.weights
-        through = weights.reshape(-1, splines.SUPPORT) @ splines.node_to_node(splines.SUPPORT)
-        return np.einsum("nak,nak->an", through.reshape(weights.shape), weights, order="C")
+    def _own_weight(self) -> np.ndarray:
+        return self._grid.own_weight(slice(None) if self._groups is None else slice(-2, None))
 
     def _own_group(self, values: np.ndarray) -> np.ndarray:
         if self._groups is None:
-            return self._diagonal.prod(axis=0)[:, None] * values
+            return self._own_weight[:, None] * values
         # A group shares a location, so only its times differ: give each group a time axis.
-        grid = self._grid
-        timed = len(grid.shape) == 3
-        times = grid.shape[0] if timed else 1
-        cell = self._groups[:, None] * times + (grid.cell[:, :1] if timed else 0)
-        weights = grid.weights[:, :1] if timed else np.ones((len(values), 1, 1))
+        timed = len(self._grid.shape) == 3
+        times, cell, weights = 1, self._groups[:, None], np.ones((len(values), 1, 1))
+        if timed:
+            times = self._grid.shape[0]
+            in_time, weights = splines.place(self._grid.points[:, :1])
+            cell = cell * times + in_time
         member = spline_matrix(cell, weights, ((self._groups.max() + 1) * times,))
         own = np.empty_like(values)
         for column, value in enumerate(values.T):
@@ -67,7 +71,7 @@ class GridSums:
             own[:, column] = (
                 member @ (totals @ splines.node_to_node(times) if timed else totals).ravel()
             )
-        return self._diagonal[-2:].prod(axis=0)[:, None] * own
+        return self._own_weight[:, None] * own
 
 
 def plan_sums(scaled: np.ndarray, groups: np.ndarray | None, exact: bool) -> DenseSums | GridSums:

@@ -15,8 +15,10 @@ from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
 # Replicates are fitted in blocks: wide enough for the matrix products, narrow enough to stay in
 # cache and to stop soon after most have converged. Memory depends on this, not on their number.
-_WIDEST_BLOCK = 40
+_NARROWEST_BLOCK, _WIDEST_BLOCK = 4, 40
 _VALUES_PER_BLOCK = 8_000_000
+# The most records × refits at work at once, over all threads.
+_VALUES_AT_WORK = 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,9 @@ def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.nd
 
 
 def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
-    values = len(problem.sample) + problem.smoother.nodes + len(lattice.x) * len(lattice.y)
-    widest = int(np.clip(_VALUES_PER_BLOCK // values, 1, _WIDEST_BLOCK))
+    records = min(len(problem.sample), _VALUES_PER_BLOCK // _NARROWEST_BLOCK)
+    values = records + problem.smoother.nodes + len(lattice.x) * len(lattice.y)
+    widest = int(np.clip(round(_VALUES_PER_BLOCK / values), 1, _WIDEST_BLOCK))
     if widest < 8:
         return widest
     # Multiples of eight fill the vector registers, and equal blocks waste little on padding.
@@ -129,7 +132,8 @@ def analyse(
     below, above = np.zeros((2, *lattice.shape), np.int32)
     records_below = np.zeros(len(sample), np.int32)
     valid = 0
-    with thread_pool(threads or default_threads()) as workers:
+    room = max(1, _VALUES_AT_WORK // (width * len(sample)))
+    with thread_pool(threads or min(room, default_threads())) as workers:
         for done in workers.map(refit, range(0, replicates, width)):
             below += done.below
             above += done.above

@@ -39,7 +39,7 @@ def grid_is_cheaper(scaled: np.ndarray) -> bool:
     # A pair costs about twice a node's tap.
     pairs_as_dear = nodes * across.sum() / 2
     # Records that share a box this small are all in reach, which often settles it at once.
-    boxes = tuple(((scaled - scaled.min(axis=0)) * np.sqrt(3) / REACH).astype(int).T)
+    boxes = tuple(((scaled - splines.corners(scaled)[0]) * np.sqrt(3) / REACH).astype(int).T)
     crowds = np.bincount(np.ravel_multi_index(boxes, [axis.max() + 1 for axis in boxes]))
     if pairs_as_dear < crowds @ crowds:
         return True

@@ -17,9 +17,9 @@ _HALO = 16
 _STRIP = 16
 _BAND = splines.node_to_node(_STRIP + 2 * _HALO)[_HALO:-_HALO]
 _BAND[_BAND[0, 0] > _BAND] = 0
-_RECORDS_AT_ONCE = 32_768
+_RECORDS_AT_ONCE = 4096
 # A larger matrix is not held, but built again part by part each time it is used.
-_MOST_BYTES = 300_000_000
+_MOST_BYTES = 150_000_000
 
 
 def convolve(grid: np.ndarray) -> np.ndarray:
@@ -50,42 +50,46 @@ class SparseGrid:
     """Kernel sums over points in bandwidths."""
 
     def __init__(self, points: np.ndarray, dtype: type = np.float64) -> None:
-        self.cell, weights = splines.place(points)
-        self.weights = weights.astype(dtype, copy=False)
-        self.shape = tuple(int(count) for count in self.cell.max(axis=0) + splines.SUPPORT)
+        corners = splines.corners(points)
+        self.points, self._origin, self._dtype = points, corners[0], dtype
+        self.shape = tuple(int(count) for count in splines.nodes_needed(corners))
         self.nodes = math.prod(self.shape)
-        self._origin = points.min(axis=0)
         entries = len(points) * splines.SUPPORT ** len(self.shape)
-        held = entries * (self.weights.itemsize + 4) <= _MOST_BYTES
-        self._matrix = spline_matrix(self.cell, self.weights, self.shape) if held else None
+        held = entries * (np.dtype(dtype).itemsize + 4) <= _MOST_BYTES
+        self._held = [self._part(slice(None))] if held else None
 
-    def _parts(self) -> Iterator[tuple[slice, slice, sparse.csr_array]]:
-        """Runs of records, the run of nodes that each touches, and the matrix between them."""
-        if self._matrix is not None:
-            yield slice(None), slice(None), self._matrix
-            return
-        layer = self.nodes // self.shape[0]
-        for start in range(0, len(self.cell), _RECORDS_AT_ONCE):
-            rows = slice(start, start + _RECORDS_AT_ONCE)
-            cell = self.cell[rows].copy()
-            low, high = cell[:, 0].min(), cell[:, 0].max() + splines.SUPPORT
-            cell[:, 0] -= low
-            matrix = spline_matrix(cell, self.weights[rows], (high - low, *self.shape[1:]))
-            yield rows, slice(low * layer, high * layer), matrix
+    def _runs(self) -> list[slice]:
+        starts = range(0, len(self.points), _RECORDS_AT_ONCE)
+        return [slice(start, start + _RECORDS_AT_ONCE) for start in starts]
+
+    def _part(self, rows: slice) -> tuple[slice, tuple[slice, ...], sparse.csr_array]:
+        """A run of records, the box of nodes that it touches, and the matrix between them."""
+        cell, weights = splines.place(self.points[rows], self._origin)
+        low = np.array([along.min() for along in cell.T])
+        high = np.array([along.max() for along in cell.T]) + splines.SUPPORT
+        matrix = spline_matrix(cell - low, weights.astype(self._dtype, copy=False), high - low)
+        return rows, tuple(map(slice, low, high)), matrix
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
-        if self._matrix is not None:
-            return (self._matrix.T @ values).reshape(*self.shape, -1)
-        grid = np.zeros((self.nodes, values.shape[1]), values.dtype)
-        for rows, nodes, matrix in self._parts():
-            grid[nodes] += matrix.T @ values[rows]
-        return grid.reshape(*self.shape, -1)
+        if self._held:
+            return (self._held[0][-1].T @ values).reshape(*self.shape, -1)
+        grid = np.zeros((*self.shape, values.shape[1]), values.dtype)
+        for rows, box, matrix in map(self._part, self._runs()):
+            grid[box] += (matrix.T @ values[rows]).reshape(grid[box].shape)
+        return grid
 
     def at_records(self, values: np.ndarray) -> np.ndarray:
         """Σⱼ κ(i, j) vⱼ at every record i, for each column of `values`."""
-        grid = convolve(self._spread(values)).reshape(self.nodes, -1)
-        sums = [matrix @ grid[nodes] for _, nodes, matrix in self._parts()]
+        grid = convolve(self._spread(values))
+        parts = self._held or map(self._part, self._runs())
+        sums = [matrix @ grid[box].reshape(-1, values.shape[1]) for _, box, matrix in parts]
         return sums[0] if len(sums) == 1 else np.concatenate(sums)
+
+    def own_weight(self, axes: slice) -> np.ndarray:
+        placed = (
+            splines.place(self.points[rows, axes], self._origin[axes]) for rows in self._runs()
+        )
+        return np.concatenate([splines.own_weight(weights) for _, weights in placed])
 
     def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]:
         """The sums on a lattice, time slice by time slice."""

@@ -3,6 +3,8 @@
 Every weight is positive, so a ratio of two sums stays a weighted average in sparse regions.
 """
 
+from functools import reduce
+
 import numpy as np
 
 CELLS_PER_BANDWIDTH = 2
@@ -13,12 +15,13 @@ _SPLINE_VARIANCE = 1 / 3
 _SPLINE_FOURTH_CUMULANT = -1 / 30
 
 
-def place(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def place(scaled: np.ndarray, origin: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Each point's cell and the weights of its four nodes on each axis: n × d and n × d × 4.
 
-    A point in cell c touches nodes c to c + 3. Node 1 lies at the smallest coordinate.
+    A point in cell c touches nodes c to c + 3. Node 1 lies at `origin`, by default the smallest
+    coordinate.
     """
-    position = (scaled - scaled.min(axis=0)) * CELLS_PER_BANDWIDTH
+    position = (scaled - (corners(scaled)[0] if origin is None else origin)) * CELLS_PER_BANDWIDTH
     cell = position.astype(np.int64)
     ahead = position - cell
     behind = 1 - ahead
@@ -32,20 +35,26 @@ def place(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def tile_order(scaled: np.ndarray) -> np.ndarray:
     """An order of the points in which neighbours touch the same few nodes."""
-    cell = ((scaled - scaled.min(axis=0)) * CELLS_PER_BANDWIDTH).astype(np.int64)
+    cell = ((scaled - corners(scaled)[0]) * CELLS_PER_BANDWIDTH).astype(np.int64)
     return np.lexsort((cell // TILE_CELLS[scaled.shape[1]]).T[::-1])
 
 
 def tensor_product(weights: np.ndarray) -> np.ndarray:
     """From n × axes × k weights along each axis, the n × kᵃˣᵉˢ weights on a box of nodes."""
-    product = weights[:, 0]
-    for axis in range(1, weights.shape[1]):
-        product = np.einsum("ni,nj->nij", product, weights[:, axis]).reshape(len(weights), -1)
+    # From the last axis back, so that the innermost loop is the long one.
+    product = weights[:, -1]
+    for axis in reversed(range(weights.shape[1] - 1)):
+        product = np.einsum("ni,nj->nij", weights[:, axis], product).reshape(len(weights), -1)
     return product
 
 
+def corners(scaled: np.ndarray) -> np.ndarray:
+    """The least and greatest coordinates. Axis by axis is many times faster than `axis=0`."""
+    return np.array([[along.min(), along.max()] for along in scaled.T]).T
+
+
 def nodes_needed(scaled: np.ndarray) -> np.ndarray:
-    return np.floor(np.ptp(scaled, axis=0) * CELLS_PER_BANDWIDTH) + SUPPORT
+    return np.floor(np.ptp(corners(scaled), axis=0) * CELLS_PER_BANDWIDTH) + SUPPORT
 
 
 def taps(distance: np.ndarray, *, splines: int, width: float = 1.0) -> np.ndarray:
@@ -66,6 +75,12 @@ def node_to_node(count: int) -> np.ndarray:
     """The convolution along one axis, as a matrix."""
     nodes = np.arange(count)
     return taps(nodes, splines=2)[np.abs(nodes[:, None] - nodes)]
+
+
+def own_weight(weights: np.ndarray) -> np.ndarray:
+    """The grid's weight of each point on itself, over the axes given. It is near one, not one."""
+    through = np.tensordot(weights, node_to_node(SUPPORT), 1)
+    return reduce(np.multiply, np.tensordot(through * weights, np.ones(SUPPORT), 1).T)
 
 
 def node_to_pixel(from_origin: np.ndarray, count: int, width: float) -> np.ndarray:

@@ -10,8 +10,6 @@ from typing import Any
 
 # Each old module, gone or not, and the modules that now hold the names that left it.
 MOVED = {
-    "inputs.spelling": ("base.errors",),
-    "inputs.windows": ("geo.states",),
     "errors": ("base.errors",),
     "example": ("inputs.example",),
     "export": ("results.export",),
@@ -20,8 +18,15 @@ MOVED = {
     "fit_folder": ("results.saving",),
     "fit_loading": ("results.loading",),
     "inputs.projection": ("geo.projection",),
+    "inputs.spelling": ("base.errors",),
+    "inputs.windows": ("geo.states",),
+    "model.irls": ("model.compiled",),
+    "model.smoothers": ("model.compiled",),
     "notebook_runs": ("pipeline.notebook_runs",),
     "outputs": ("results.assembly",),
+    "pipeline.bag": ("bags.bag",),
+    "pipeline.bagfile": ("bags.files",),
+    "pipeline.settings": ("bags.indices",),
     "provenance": ("base.provenance",),
     "regions": ("geo.regions",),
     "report.charts": ("plot.charts", "report.beside_paper"),
@@ -39,6 +44,7 @@ MOVED = {
     "result": ("results.fit",),
     "run_command": ("cli.run",),
     "study.rfiles": ("inputs.rfiles",),
+    "study.sampling": ("bags.sampling",),
     "surfaces": ("geo.surfaces",),
     "workers": ("base.workers",),
 }

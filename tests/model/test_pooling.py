@@ -61,10 +61,10 @@ def test_one_sample_has_the_plain_proportion_and_its_own_p_value():
     assert alone.global_p == 2 / 5
 
 
-def test_p_values_merge_as_twice_their_mean():
-    pooled, merged = pool(BAGS), 2 * (1 / 5 + 2 / 5 + 1 / 4) / 3
-    assert pooled.global_p == pytest.approx(merged)
-    assert_allclose(pooled.familywise_p, [[merged, 1, np.nan]])
+def test_pooled_bags_keep_the_first_bags_test():
+    pooled = pool(BAGS)
+    assert pooled.global_p == 1 / 5
+    assert_allclose(pooled.familywise_p, [[1 / 5, 1, np.nan]])
 
 
 def test_a_tie_counts_against_the_observed_value():
@@ -74,16 +74,13 @@ def test_a_tie_counts_against_the_observed_value():
 def test_regions_are_connected_and_numbered_strongest_first():
     analysis = bag(0, 1, [1.0, 0, 2.0, 1.5, 0], [19, 9, 19, 19, 18], [3.5] * 19)
     vars(analysis).update(
-        null_clusters=np.linspace(0.05, 1.85, 19),
-        cluster_strides=np.array([1, 1]),
         pixel=np.array([0, 1, 2, 3, 3]),
         outcome=np.array([1, 1, 1, 1, 0]),
         expected=np.array([0.1, 0.2, 0.3, 0.4, 0.5]),
     )
     clusters = find_clusters(summarise(analysis), [analysis])
     assert_array_equal(clusters.labels, [[2, 0, 1, 1, 0]])
-    assert_allclose([clusters.observed, clusters.expected], [[2, 1], [1.2, 0.1]])
-    assert_allclose(clusters.cluster_p, [1 / 20, 16 / 20])
+    assert_allclose([clusters.observed, clusters.expected], [[2, 1], [1, 0]])
     assert_allclose(clusters.familywise_p, [1 / 20, 1])
 
 

@@ -38,7 +38,7 @@ def region_table(
         rows.append(
             (
                 number,
-                None if states is None else _state_names(outline, states),
+                None if states is None else state_names_under(outline, states),
                 outline.area / (1 if crs is None else METRES_PER_KM**2),
                 *((None, None) if times is None else times[box[0]][[0, -1]]),
                 float(np.exp(log_odds[box][inside].max())),
@@ -53,7 +53,7 @@ def region_table(
     return gpd.GeoDataFrame(table, geometry=outlines, crs=crs)
 
 
-def _state_names(outline: shapely.Geometry, states: gpd.GeoDataFrame) -> str:
+def state_names_under(outline: shapely.Geometry, states: gpd.GeoDataFrame) -> str:
     """The states under a region, by the area that they contribute."""
     shared = states.intersection(outline).area
     named = shared > _NAMED_SHARE * np.minimum(states.area, shared.sum())

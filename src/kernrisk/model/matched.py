@@ -5,7 +5,7 @@ would bias the slopes. In a large set the two agree, and its level is fitted.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,11 @@ class _Score(NamedTuple):
     log_likelihood: float
     information: np.ndarray
     expected: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalFit(LogisticFit):
+    log_likelihood: float = np.nan
 
 
 def centre_within(values: np.ndarray, weight: np.ndarray, stratum: np.ndarray) -> np.ndarray:
@@ -135,7 +140,7 @@ class _Likelihood:
         return _Score(fit, information, expected)
 
 
-def fit_conditional(sample: Sample) -> LogisticFit:
+def fit_conditional(sample: Sample) -> ConditionalFit:
     """The slopes given each of `sample.strata`'s cases; there is no intercept.
 
     `log_odds` is that of each record's chance of being a case, given its set. A slope that the
@@ -165,7 +170,9 @@ def fit_conditional(sample: Sample) -> LogisticFit:
     chance = np.divide(score.expected, sample.sizes, np.zeros(len(sample)), where=sample.sizes > 0)
     log_odds = np.clip(logit(chance.clip(0, 1)), -_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT)
     covariance = basis @ np.linalg.pinv(score.information) @ basis.T
-    return LogisticFit(basis @ beta, covariance, log_odds, converged, iterations)
+    return ConditionalFit(
+        basis @ beta, covariance, log_odds, converged, iterations, score.log_likelihood
+    )
 
 
 def given_sets(sample: Sample) -> Sample:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from kernrisk.model import familywise
+from kernrisk.model.familywise import monte_carlo_p
 from kernrisk.model.montecarlo import Analysis
 
 
@@ -37,7 +37,11 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Coefficients and maps. Without replicates, the Monte Carlo members are None."""
+    """Coefficients and maps. Without replicates, the Monte Carlo members are None.
+
+    `familywise_p` and `global_p` are those of the first bag, if it was tested. Bags share their
+    cases, so more of them add no evidence; `kernrisk.fit` tests the whole population instead.
+    """
 
     coefficients: Estimates
     log_odds: np.ndarray
@@ -75,7 +79,7 @@ def pool(analyses: Iterable[Analysis]) -> Summary:
 
 
 def _summary(analyses: Iterable[Analysis], *, plus_one: bool) -> Summary:
-    estimates, covariances, global_ps = [], [], []
+    estimates, covariances, adjusted = [], [], None
     replicates = nonconverged = 0
     totals: dict[str, np.ndarray] = {}
     for analysis in analyses:
@@ -83,19 +87,19 @@ def _summary(analyses: Iterable[Analysis], *, plus_one: bool) -> Summary:
         covariances.append(analysis.fit.covariance)
         replicates += analysis.replicates
         nonconverged += analysis.nonconverged
-        adjusted = familywise.monte_carlo_p(analysis.studentised, analysis.null_peaks)
-        global_ps.append(np.nanmin(adjusted, initial=1))
+        if adjusted is None:
+            adjusted = monte_carlo_p(analysis.studentised, analysis.null_peaks)
         for name in ("log_odds", "support", "below", "above"):
             totals[name] = np.add(totals.get(name, 0), getattr(analysis, name), dtype=float)
-        totals["adjusted"] = totals.get("adjusted", 0) + adjusted
     bags = len(estimates)
-    if not bags:
+    if adjusted is None:
         raise ValueError("there are no bags to pool")
 
     coefficients = pool_coefficients(np.array(estimates), np.array(covariances))
     log_odds, support = totals["log_odds"] / bags, totals["support"] / bags
     if not replicates:
         return Summary(coefficients, log_odds, support, bags, replicates, nonconverged)
+    tested = not np.isnan(adjusted).all()
     upper, lower = (
         np.where(np.isnan(log_odds), np.nan, exceedance(count, replicates, plus_one=plus_one))
         for count in (totals["below"], totals["above"])
@@ -109,6 +113,6 @@ def _summary(analyses: Iterable[Analysis], *, plus_one: bool) -> Summary:
         nonconverged,
         exceedance=upper,
         exceedance_lower=lower,
-        familywise_p=familywise.merge_p_values(totals["adjusted"] / bags, bags),
-        global_p=float(familywise.merge_p_values(float(np.mean(global_ps)), bags)),
+        familywise_p=np.where(np.isnan(log_odds), np.nan, adjusted) if tested else None,
+        global_p=float(np.nanmin(adjusted)) if tested else None,
     )

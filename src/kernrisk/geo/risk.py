@@ -1,0 +1,177 @@
+"""The risk layer of one table: its maps, its test, and its regions as tables with outlines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from kernrisk.geo.levels import ALPHA
+from kernrisk.geo.outlines import Region, outline_regions
+from kernrisk.geo.regions import state_names_under
+from kernrisk.geo.surfaces import METRES_PER_KM
+from kernrisk.model.risk import Baseline, RiskField, pixel_centres
+from kernrisk.model.risk.estimate import fit_field
+
+if TYPE_CHECKING:
+    from kernrisk.model import Lattice, Sample
+    from kernrisk.model.matched import ConditionalFit
+    from kernrisk.model.risk.scan import Scan
+
+_COLUMNS = {
+    "region": int, "states": object, "area": float, "start": object, "end": object,
+    "peak_odds_multiplier": float, "observed": float, "expected": float, "cluster_p": float,
+    "familywise_p": float, "relative_risk": float,
+}  # fmt: skip
+_FAMILYWISE_MAPS = ("familywise_exceedance", "familywise_exceedance_lower")
+
+
+@dataclass(frozen=True, eq=False)
+class RiskLayer:
+    """`maps` lie on the lattice, and `records` follow the sample. A test needs replicates.
+
+    `peak` and `trough` are the statistics for raised and for lowered risk, and `null_draws` has
+    a column of each. `baseline` is the covariate-only fit; it has no intercept among its slopes.
+    """
+
+    field: RiskField
+    baseline: ConditionalFit
+    maps: dict[str, np.ndarray]
+    records: dict[str, np.ndarray]
+    regions: gpd.GeoDataFrame | None = None
+    low_regions: gpd.GeoDataFrame | None = None
+    global_p: float | None = None
+    global_p_low: float | None = None
+    peak: float | None = None
+    trough: float | None = None
+    null_draws: pd.DataFrame | None = None
+
+
+def risk_layer(
+    sample: Sample,
+    lattice: Lattice,
+    window: shapely.Geometry,
+    *,
+    replicates: int = 199,
+    seed: int | Sequence[int] = 0,
+    matched: bool = False,
+    crs: Any = None,
+    times: Any = None,
+    states: gpd.GeoDataFrame | None = None,
+    in_window: np.ndarray | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> RiskLayer:
+    """Map and test a whole table or population. `window` is in the units of its points.
+
+    With a `crs`, those are km and the outlines are in metres. `times` labels the lattice's times.
+    """
+    baseline = Baseline.of(sample)
+    risk = fit_field(baseline)
+    centres = pixel_centres(lattice)
+    inside = np.broadcast_to(True if lattice.inside is None else lattice.inside, lattice.shape)
+    maps = {}
+    for name, values in risk.at(centres[inside.ravel()]).items():
+        maps[name] = np.full(lattice.shape, np.nan, np.float32)
+        maps[name][inside] = values
+    layer = RiskLayer(risk, baseline.fit, maps, risk.at(sample.points))
+    if not replicates:
+        return layer
+
+    from kernrisk.model.risk.patches import find_patches
+    from kernrisk.model.risk.scan import SIDES, Scan
+
+    scan = Scan(baseline, replicates, seed, advance)
+    tables = []
+    for side, name in zip(SIDES, _FAMILYWISE_MAPS, strict=True):
+        findings = [(f, scan.p_value(f.statistic, side) <= ALPHA) for f in find_patches(scan, side)]
+        maps[name] = np.where(inside, np.float32(0), np.float32("nan"))
+        rows = []
+        for region in outline_regions(findings, window):
+            pixels = _pixels(region, lattice, centres)
+            if row := _describe(region, scan, side, layer, pixels):
+                maps[name].flat[pixels] = np.maximum(maps[name].flat[pixels], 1 - row["cluster_p"])
+                rows.append(row)
+        tables.append(_table(rows, lattice, crs, times, states))
+    global_p, global_p_low = (scan.p_value(scan.observed[side], side) for side in SIDES)
+    return replace(
+        layer,
+        regions=tables[0],
+        low_regions=tables[1],
+        global_p=global_p,
+        global_p_low=global_p_low,
+        peak=float(scan.observed[0]),
+        trough=float(scan.observed[1]),
+        null_draws=pd.DataFrame(scan.null.T, columns=["peak", "trough"]),
+    )
+
+
+def _pixels(region: Region, lattice: Lattice, centres: np.ndarray) -> np.ndarray:
+    """The pixels whose centres it holds. One that falls between pixels gets the nearest."""
+    ground = Region(region.outline, -np.inf, np.inf, region.finding)
+    per_slice = len(lattice.x) * len(lattice.y)
+    pixels = ground.rows(centres[:per_slice])
+    if not len(pixels):
+        middle = shapely.get_coordinates(region.outline.representative_point())
+        pixels = np.linalg.norm(centres[:per_slice, :2] - middle, axis=1).argmin(keepdims=True)
+    if lattice.times is None:
+        return pixels
+    away = np.maximum(0, np.maximum(region.start - lattice.times, lattice.times - region.end))
+    return (np.flatnonzero(away == away.min())[:, None] * per_slice + pixels).ravel()
+
+
+def _describe(
+    region: Region, scan: Scan, side: int, layer: RiskLayer, pixels: np.ndarray
+) -> dict[str, Any] | None:
+    """A row of the table, unless the region's own records do not lean the way of the test."""
+    rows = region.rows(scan.baseline.sample.points)
+    observed, expected = scan.baseline.observed_and_expected(rows)
+    if not (observed < expected if side else observed > expected > 0):
+        return None
+    risks = np.append(
+        layer.records["relative_risk"][rows], layer.maps["relative_risk"].flat[pixels]
+    )
+    return {
+        "geometry": region.outline,
+        "area": region.outline.area,
+        "start": region.start,
+        "end": region.end,
+        "peak_odds_multiplier": np.nanmin(risks) if side else np.nanmax(risks),
+        "observed": observed,
+        "expected": expected,
+        "cluster_p": scan.p_value(region.finding.statistic, side),
+        "familywise_p": scan.p_value(region.finding.own, side),
+        "relative_risk": observed / expected,
+    }
+
+
+def _table(
+    rows: list[dict[str, Any]],
+    lattice: Lattice,
+    crs: Any,
+    times: Any,
+    states: gpd.GeoDataFrame | None,
+) -> gpd.GeoDataFrame:
+    unit = 1.0 if crs is None else METRES_PER_KM
+    outlines = [shapely.transform(row["geometry"], lambda xy: xy * unit) for row in rows]
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).assign(region=np.arange(len(rows)) + 1)
+    table["states"] = [None if states is None else state_names_under(o, states) for o in outlines]
+    table = table.astype(_COLUMNS)
+    if np.allclose(table["observed"], table["observed"].round(), rtol=0, atol=1e-6):
+        table["observed"] = table["observed"].round().astype(int)
+    for end in ("start", "end"):
+        table[end] = _labelled(table[end].to_numpy(float), lattice.times, times)
+    return gpd.GeoDataFrame(table, geometry=outlines, crs=crs)
+
+
+def _labelled(moments: np.ndarray, axis: np.ndarray | None, labels: Any) -> Any:
+    """Times within the map's span, in the terms of its labels."""
+    if axis is None:
+        return None
+    labels = pd.Index(axis if labels is None else labels)
+    share = (moments.clip(axis[0], axis[-1]) - axis[0]) / ((axis[-1] - axis[0]) or 1)
+    return labels[0] + pd.Series(share) * (labels[-1] - labels[0])

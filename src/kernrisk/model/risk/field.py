@@ -1,0 +1,70 @@
+"""A fitted relative risk, which can be read at any place and time, and stored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from kernrisk.model.risk.grids import Grid
+
+DEGREE = 2
+_Z_95 = 1.959964
+
+
+class Layer(NamedTuple):
+    """One rung's splines. Nodes not in `keys` have no coefficient, and the variance `unknown`."""
+
+    grid: Grid
+    keys: np.ndarray
+    coefficients: np.ndarray
+    variances: np.ndarray
+    unknown: float
+
+
+@dataclass(frozen=True, eq=False)
+class RiskField:
+    """The log of the relative risk: a level, and a sum of splines of every width."""
+
+    level: float
+    layers: list[Layer]
+
+    def log_risk(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate and its standard error at points (x, y[, t])."""
+        estimate, variance = np.full(len(points), self.level), np.zeros(len(points))
+        for grid, keys, coefficients, variances, unknown in self.layers:
+            position = grid.position(points)
+            for total, values in ((estimate, coefficients), (variance, variances - unknown)):
+                nodes = grid.filled(keys, values)
+                total += map_coordinates(nodes, position, float, DEGREE, prefilter=False)
+            variance += unknown
+        return estimate, np.sqrt(variance)
+
+    def at(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """`relative_risk` and the ends of its 95% interval."""
+        estimate, error = self.log_risk(points)
+        return {
+            "relative_risk": np.exp(estimate),
+            "relative_risk_low": np.exp(estimate - _Z_95 * error),
+            "relative_risk_high": np.exp(estimate + _Z_95 * error),
+        }
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"level": np.array(self.level), "layers": np.array(len(self.layers))}
+        for number, layer in enumerate(self.layers):
+            members = vars(layer.grid) | dict(zip(Layer._fields[1:], layer[1:], strict=True))
+            arrays |= {f"{number}.{name}": np.asarray(value) for name, value in members.items()}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "RiskField":
+        def layer(number: int) -> Layer:
+            names = ("origin", "bandwidth", "shape", *Layer._fields[1:])
+            origin, bandwidth, shape, keys, coefficients, variances, unknown = (
+                arrays[f"{number}.{name}"] for name in names
+            )
+            grid = Grid(origin, bandwidth, tuple(shape.tolist()))
+            return Layer(grid, keys, coefficients, variances, float(unknown))
+
+        return cls(float(arrays["level"]), [layer(k) for k in range(int(arrays["layers"]))])

@@ -1,0 +1,213 @@
+"""One test over all places and scales: the average of local likelihood ratios.
+
+Every node of every rung is a window. Its cases are set against the baseline's by a binomial
+deviance, and the likelihood ratios are averaged, first within a rung and then over rungs. A
+pin-point cluster wins by one large ratio, and a broad low one by many modest ones.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import sparse
+from scipy.special import logsumexp
+
+from kernrisk.model.conditional import Cases
+from kernrisk.model.cores import default_threads, thread_pool
+from kernrisk.model.familywise import monte_carlo_p
+from kernrisk.model.risk.baseline import Baseline
+from kernrisk.model.risk.draws import null_of
+from kernrisk.model.risk.rungs import Rung, ladder
+
+SIDES = RAISED, LOWERED = 0, 1
+# Fixed sizes, so that every table shares one compiled program.
+_DRAWS, _NODES = 50, 1024
+_LEAST_EXPECTED = 0.05
+# A window is kept if its most extreme outcome would give this log likelihood ratio.
+_WORTH_TESTING = 4.0
+# Σκ²w / Σκw is a half amid even records, and small where a window only grazes them.
+_LEAST_CENTRED = 0.2
+_LEAST_FREE = 0.1
+_ROUNDING = 1e-4
+# The widest windows hold most of the records, so they count for less.
+_WIDEST_SHARE = 0.4
+
+
+class Binomials(NamedTuple):
+    """Each window as a multiple of one binomial count, with the same mean and variance.
+
+    An excess is carried by the records nearest the centre, so `upper` narrows the count on that
+    side to match the third moment instead of the mean.
+    """
+
+    cases: np.ndarray | Array
+    controls: np.ndarray | Array
+    scale: np.ndarray | Array
+    upper: np.ndarray | Array
+
+
+def log_ratio(excess: Any, null: Binomials) -> Any:
+    """Half the deviance of `excess` cases, signed as it is, in NumPy or in JAX."""
+    xp = excess.__array_namespace__()
+    cases, controls, scale = (xp.where(excess > 0, null.upper, 1) * part for part in null[:3])
+    excess = xp.clip(excess, -0.999999 * cases, 0.999999 * controls)
+    half = (cases + excess) * xp.log1p(excess / cases)
+    half += (controls - excess) * xp.log1p(-excess / controls)
+    return xp.sign(excess) * scale * xp.maximum(half, 0)
+
+
+@jax.jit
+def _log_total(excess: Array, null: Binomials) -> Array:
+    """sides × draws: the log of the sum of a tile's one-sided likelihood ratios."""
+    signed = jax.vmap(log_ratio, (1, None), 1)(excess, null)
+    floor = jnp.where(null.scale > 0, 0, -jnp.inf)[:, None]
+    sides = (jnp.where(side > 0, side, floor) for side in (signed, -signed))
+    return jnp.stack([jax.nn.logsumexp(side, axis=0) for side in sides])
+
+
+class Refit(NamedTuple):
+    """A Newton step from the observed fit to each draw's: slopes, and cases by stratum."""
+
+    slopes: np.ndarray
+    levels: np.ndarray | None
+
+
+class Windows:
+    """The nodes of one rung that are worth testing, with their moments under the null."""
+
+    def __init__(self, rung: Rung, baseline: Baseline) -> None:
+        weight = baseline.weight
+        expected, information = rung.sums(baseline.expected), rung.sums(weight)
+        skew, variance = rung.sums(weight * baseline.chance), rung.sums(weight, 2)
+        with np.errstate(all="ignore"):
+            chance, centred = (skew / information).clip(1e-12, 1 - 1e-6), variance / information
+            cases, controls = information / (1 - chance), information / chance
+            utmost = -np.minimum(controls * np.log(chance), cases * np.log1p(-chance)) / centred
+        kept = (expected > _LEAST_EXPECTED) & (centred > _LEAST_CENTRED) & (utmost > _WORTH_TESTING)
+        self.rung = rung = rung.keeping(kept)
+        self.centred, self._expected = centred[kept], expected[kept].astype(np.float32)
+
+        free, stratum = baseline.free_weight, baseline.stratum
+        self._by_slope = rung.sums(baseline.directions * free[:, None].astype(np.float32))
+        roots = np.sqrt(np.bincount(stratum, free) + 1e-30)
+        records = np.arange(len(free))
+        by_level = rung.scattered_sums(records, stratum, free / roots[stratum], len(roots))
+        self._by_level = by_level if baseline.sample.units is not None else None
+        taken = (self._by_slope**2).sum(axis=1) + (by_level**2).sum(axis=1)
+        left = np.maximum(rung.sums(free, 2) - taken, _LEAST_FREE * variance[kept])
+        scale = information[kept] / left / baseline.dispersion
+        upper = self.centred * variance[kept] / rung.sums(weight, 3)
+        null = np.array([cases[kept], controls[kept], scale, upper], np.float32)
+        self.null = Binomials(*null)
+        filler = np.tile(np.array([[1], [1], [0], [1]], np.float32), -len(rung) % _NODES)
+        padded = np.hstack([null, filler])
+        self._tiles = [
+            (first, Binomials(*padded[:, first : first + _NODES]))
+            for first in range(0, len(rung), _NODES)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.rung)
+
+    def sums(self, cases: Cases, columns: int) -> np.ndarray:
+        sums = self.rung.scattered_sums(cases.row, cases.draw, cases.count, columns)
+        return sums.toarray("C") if sparse.issparse(sums) else sums
+
+    def excess(self, cases: Cases, refit: Refit) -> np.ndarray:
+        """windows × draws: the cases, less those expected after the refit."""
+        excess = self.sums(cases, refit.slopes.shape[1])
+        excess -= self._expected[:, None]
+        if len(refit.slopes):
+            excess -= self._by_slope @ refit.slopes
+        if refit.levels is not None:
+            excess -= self._by_level @ refit.levels
+        return excess
+
+    def log_mean_ratio(self, excess: np.ndarray) -> np.ndarray:
+        """sides × draws, from `excess` for a full block of draws."""
+        totals = []
+        for first, null in self._tiles:
+            tile = excess[first : first + _NODES]
+            totals.append(_log_total(np.pad(tile, ((0, _NODES - len(tile)), (0, 0))), null))
+        return np.logaddexp.reduce(jax.device_get(totals), dtype=float) - np.log(len(self))
+
+
+def _log_shares(rungs: Sequence[Rung]) -> np.ndarray:
+    """Each rung's weight in the average. Those with times share a half among them."""
+    shares = np.array([_WIDEST_SHARE if rung.halvings == 2 else 1 for rung in rungs])
+    timed = np.array([len(rung.grid.shape) - 2 for rung in rungs], int)
+    totals = np.bincount(timed, shares)
+    return np.log(shares / totals[timed] / np.count_nonzero(totals))
+
+
+class Scan:
+    """The observed statistics and their null draws, for raised and for lowered risk."""
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        replicates: int,
+        seed: int | Sequence[int],
+        advance: Callable[[int], None] | None = None,
+    ) -> None:
+        self.baseline, self._null, self._seed = baseline, null_of(baseline), seed
+        rungs = ladder(baseline.sample.points, baseline.weight)
+        self.windows = [found for rung in rungs if len(found := Windows(rung, baseline))]
+        self.log_shares = _log_shares([windows.rung for windows in self.windows])
+        outcome = baseline.sample.outcome
+        rows = np.flatnonzero(outcome)
+        observed = Cases(np.zeros_like(rows), rows, outcome[rows])
+        self._at_fit = baseline.expected @ baseline.directions
+        refit = self._refit(observed, 1)
+        self.excess = [windows.excess(observed, refit)[:, 0] for windows in self.windows]
+        self.observed = np.array([self.average(self.log_ratios(self.excess, s)) for s in SIDES])
+
+        blocks = [np.empty((2, 0))]
+        with thread_pool(default_threads()) as workers:
+            firsts = range(0, replicates, _DRAWS)
+            for first, block in zip(firsts, workers.map(self._block, firsts), strict=True):
+                blocks.append(block[:, : replicates - first])
+                if advance:
+                    advance(blocks[-1].shape[1])
+        self.null = np.hstack(blocks)
+
+    def log_ratios(self, excess: Sequence[np.ndarray], side: int) -> list[np.ndarray]:
+        """Each rung's one-sided log likelihood ratios, for one table's excess cases."""
+        sign = 1 if side == RAISED else -1
+        pairs = zip(excess, self.windows, strict=True)
+        return [np.maximum(0, sign * log_ratio(one, windows.null)) for one, windows in pairs]
+
+    def average(self, log_ratios: Sequence[np.ndarray]) -> float:
+        """The statistic: the log of the weighted mean ratio. With no window it is zero."""
+        means = [logsumexp(ratios.astype(float)) - np.log(len(ratios)) for ratios in log_ratios]
+        return float(logsumexp(means + self.log_shares)) if means else 0.0
+
+    def p_value(self, statistic: float, side: int) -> float:
+        """A tie, to rounding, counts against the observed value."""
+        return float(monte_carlo_p(statistic - _ROUNDING, self.null[side]))
+
+    def _refit(self, cases: Cases, draws: int) -> Refit:
+        baseline = self.baseline
+        shape = (draws, len(baseline.sample))
+        placed = sparse.csr_array((cases.count.astype(np.float32), cases[:2]), shape)
+        slopes = (placed @ baseline.directions - self._at_fit).T.astype(np.float32)
+        if baseline.sample.units is None:
+            return Refit(slopes, None)
+        roots = np.sqrt(np.bincount(baseline.stratum, baseline.free_weight) + 1e-30)
+        place = baseline.stratum[cases.row] * draws + cases.draw
+        totals = np.bincount(place, cases.count, len(roots) * draws).reshape(-1, draws)
+        totals -= np.bincount(baseline.stratum, baseline.expected)[:, None]
+        return Refit(slopes, (totals / roots[:, None]).astype(np.float32))
+
+    def _block(self, first: int) -> np.ndarray:
+        stream = np.random.SeedSequence(self._seed, spawn_key=(1, first))
+        cases = self._null.draw(_DRAWS, np.random.default_rng(stream))
+        refit = self._refit(cases, _DRAWS)
+        means = [
+            share + windows.log_mean_ratio(windows.excess(cases, refit))
+            for share, windows in zip(self.log_shares, self.windows, strict=True)
+        ]
+        return logsumexp(means, axis=0) if means else np.zeros((2, _DRAWS))

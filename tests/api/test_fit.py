@@ -10,8 +10,9 @@ import shapely
 from scipy.special import expit
 
 import kernrisk
-from kernrisk import InputError, KernriskWarning, api, model
-from kernrisk.inputs import diagnosis, example, spelling
+from kernrisk import InputError, KernriskWarning, model
+from kernrisk.api import fitting, pixels
+from kernrisk.inputs import diagnosis, example
 
 
 def test_records_satisfy_the_model_in_the_order_given(planar, records):
@@ -84,9 +85,9 @@ def test_the_seed_alone_decides_the_replicates(fit, planar):
 
 def test_survey_years_are_mapped_as_they_are(records):
     np.testing.assert_array_equal(
-        api._time_slices(np.array([2015.0, 2016, 2019]), 48), range(2015, 2020)
+        pixels.mapped_times(np.array([2015.0, 2016, 2019]), 48), range(2015, 2020)
     )
-    assert len(api._time_slices(np.array([0, 1, 2.5]), 48)) == 48
+    assert len(pixels.mapped_times(np.array([0, 1, 2.5]), 48)) == 48
 
 
 def test_ties_are_pointed_out_and_can_be_left_out_together(records):
@@ -102,6 +103,7 @@ def test_ties_are_pointed_out_and_can_be_left_out_together(records):
     assert by_record.at_limit
     by_place = kernrisk.select_bandwidth(doubled, leave_out="location", **options)
     assert by_place.bandwidth > 4 * by_record.bandwidth
+    assert str(by_place).endswith(".")
     assert by_place.plot().data[-1].x == (by_place.bandwidth,)
 
 
@@ -116,9 +118,8 @@ def test_ties_are_pointed_out_and_can_be_left_out_together(records):
         ({"replicates": 10**9}, "limit of 99,999"),
         ({"pixels": 10**6}, "limit of 2,048"),
         ({"time": "date", "pixels": 2000, "time_slices": 500}, "limit of 50,000,000 map cells"),
-        ({"strata": "year"}, "Add null='exact'"),
         ({"missing": "ignore"}, "'error' or 'drop'"),
-        ({"x": "east"}, "both coordinate columns"),
+        ({"y": "north"}, "both coordinate columns"),
     ],
 )
 def test_bad_options_are_refused_before_the_table_is_opened(options, message, fit):
@@ -142,7 +143,7 @@ def test_a_fit_that_does_not_converge_is_never_returned(fit, monkeypatch):
         fit()
 
 
-@pytest.mark.parametrize("module", [api, example, spelling])
+@pytest.mark.parametrize("module", [fitting, example])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted > 0

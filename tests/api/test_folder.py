@@ -3,39 +3,56 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 from kernrisk import InputError, load_fit
 from kernrisk.results import export
+from kernrisk.results.folder import read_summary
 
 # Written by the first release, from synthetic records. It must open in every later one.
 FORMAT_1 = Path(__file__).with_name("format_1")
+# Likewise, less the files that `load_fit` does not read.
+FORMAT_2 = Path(__file__).with_name("format_2")
 
 
 @pytest.mark.parametrize("name", ["planar", "spacetime"])
 def test_a_saved_fit_opens_again(name, saved, request):
     before, after = request.getfixturevalue(name), load_fit(saved[name])
-    for table in ("coefficients", "covariance", "records"):
+    for table in ("coefficients", "covariance", "records", "null_draws", "odds_ratios"):
         pd.testing.assert_frame_equal(getattr(after, table), getattr(before, table))
-    pd.testing.assert_frame_equal(
-        after.regions.drop(columns="geometry"), before.regions.drop(columns="geometry")
-    )
-    moved = after.regions.symmetric_difference(before.regions).area
-    assert (moved < 1e-2 * before.regions.area).all()
+    for new, old in ((after.regions, before.regions), (after.low_regions, before.low_regions)):
+        pd.testing.assert_frame_equal(new.drop(columns="geometry"), old.drop(columns="geometry"))
+        assert (new.symmetric_difference(old).area < 1e-2 * old.area).all()
     xr.testing.assert_equal(after.surface, before.surface)
     assert after.summary == before.summary
     assert repr(after) == repr(before)
 
 
-def test_the_first_format_still_opens():
+def test_the_first_format_still_opens_prints_plots_and_saves(tmp_path):
     result = load_fit(FORMAT_1)
     assert list(result.coefficients["term"]) == ["Intercept", "age"]
     assert result.surface.sizes["time"] == 3
     assert result.regions.crs == result.window.crs == result.surface.rio.crs
     assert result.regions["states"][0] in repr(result)
     assert len(result.plot().frames) == 3
+    assert list(result.odds_ratios["term"]) == list(result.joint_test()["term"]) == ["age"]
+    again = load_fit(result.save(tmp_path))
+    pd.testing.assert_frame_equal(again.records, result.records)
+    assert repr(again) == repr(result)
+    with pytest.raises(InputError, match="format 1"):
+        again.predict(pd.DataFrame())
+
+
+def test_the_second_format_still_opens_and_predicts():
+    result = load_fit(FORMAT_2)
+    predicted = result.predict(FORMAT_2 / "first_rows.csv")
+    np.testing.assert_allclose(predicted, result.records[list(predicted)][:5], rtol=2e-3)
+    assert len(result.null_draws) == 19
+    assert result.low_regions.crs == result.surface.rio.crs
+    assert result.odds_ratios["term"].iloc[-1] in repr(result)
 
 
 @pytest.fixture
@@ -50,11 +67,19 @@ def test_a_later_format_is_refused(folder):
         load_fit(folder)
 
 
-@pytest.mark.parametrize("name", ["surface.nc", "records.csv", "regions.geojson", "summary.json"])
+@pytest.mark.parametrize(
+    "name", ["surface.nc", "records.csv", "regions.geojson", "predictor.npz", "summary.json"]
+)
 def test_a_damaged_file_gets_a_message(name, folder):
     (folder / name).write_text("damaged")
     with pytest.raises(InputError, match=r"damaged|holds no fit"):
         load_fit(folder)
+
+
+def test_a_fit_opens_with_its_predictor_withheld(folder, outbreak):
+    (folder / "predictor.npz").unlink()
+    with pytest.raises(InputError, match=r"predictor\.npz has been removed"):
+        load_fit(folder).predict(outbreak)
 
 
 RESAVED = {
@@ -105,7 +130,7 @@ def test_a_new_fit_replaces_the_old_one_and_nothing_else(fit, folder):
     (folder / "notes.txt").write_text("mine")
     fit(replicates=0).save(folder)
     names = {path.name for path in folder.iterdir()}
-    assert names == {"notes.txt", *json.loads((folder / "summary.json").read_text())["files"]}
+    assert names == {"notes.txt", "summary.json", *read_summary(folder)["files"]}
     assert "regions.csv" not in names
     assert load_fit(folder).global_p is None
 
@@ -116,7 +141,7 @@ def test_a_failed_save_leaves_the_old_fit_whole(planar, folder, monkeypatch):
 
     before = {path: path.read_bytes() for path in folder.iterdir()}
     monkeypatch.setattr(export, "write_geotiff", full_disk)
-    with pytest.raises(InputError, match="No space left"):
+    with pytest.raises(InputError, match=f"{folder / 'surface.tif'} cannot be written: No space"):
         planar.save(folder)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 

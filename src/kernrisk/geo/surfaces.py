@@ -60,7 +60,7 @@ def to_dataset(
 ) -> xr.Dataset:
     """With a `crs` (in metres), the lattice is in km and the Dataset in metres, as a GIS expects.
 
-    `times` relabels the lattice's time axis, for example with dates. `risk` holds that layer's maps.
+    `times` relabels the lattice's time axis, as with dates. `risk` holds that layer's maps.
     """
     import xarray as xr
 

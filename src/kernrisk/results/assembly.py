@@ -1,26 +1,54 @@
-"""One analysis, put back into the user's terms: their rows, coordinates and dates."""
+"""The two layers of a fit, put back into the user's terms: their rows, coordinates and dates."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-import xarray as xr
 from pyproj import CRS
 
-from kernrisk import model
+from kernrisk.base.errors import Option
 from kernrisk.base.files import file_sha256
 from kernrisk.base.provenance import package_versions
-from kernrisk.geo.regions import region_table
 from kernrisk.geo.states import states_under
 from kernrisk.geo.surfaces import coefficient_table, to_dataset
-from kernrisk.inputs.records import Records
+from kernrisk.inputs.names import listing
+from kernrisk.model.robust import RobustEstimates
 from kernrisk.results.export import FORMAT_VERSION
-from kernrisk.results.fit import BandwidthChoice, FitResult
+from kernrisk.results.fit import FitResult
+from kernrisk.results.prediction import RISK_COLUMNS, Predictor
+
+if TYPE_CHECKING:
+    from kernrisk import model
+    from kernrisk.geo.risk import RiskLayer
+    from kernrisk.inputs.records import Records
+    from kernrisk.results.smooth import Smooth
+
+_FEW_DEGREES_OF_FREEDOM = 4
+
+
+@dataclass(frozen=True, eq=False)
+class PaperLayer:
+    """The paper's model, of one table or pooled. `columns` are in the sample's order.
+
+    `smooth` and `slopes` are a `Predictor`'s. `at_limit` is None if no bandwidth was sought.
+    """
+
+    summary: model.Summary
+    estimates: model.Estimates | RobustEstimates
+    columns: dict[str, np.ndarray]
+    smooth: Smooth
+    slopes: np.ndarray | None
+    bandwidth: model.Bandwidth
+    criterion: pd.DataFrame | None
+    at_limit: bool | None
+    iterations: int
 
 
 def provenance(
@@ -40,52 +68,124 @@ def provenance(
     }
 
 
-def build_result(
+def map_window(records: Records) -> gpd.GeoSeries:
+    outline = shapely.transform(records.window, lambda points: points * records.plane.map_units)
+    return gpd.GeoSeries([outline], crs=records.plane.crs)
+
+
+def map_dates(records: Records, lattice: model.Lattice) -> pd.DatetimeIndex | None:
+    if records.epoch is None:
+        return None
+    return (records.epoch + pd.to_timedelta(lattice.times, unit="D")).round("s").as_unit("ns")
+
+
+def robust_cautions(records: Records, paper: PaperLayer) -> list[str]:
+    if not isinstance(paper.estimates, RobustEstimates):
+        return []
+    terms, freedom = np.array(_terms(records)), paper.estimates.degrees_of_freedom
+    faults = {
+        "have no robust error, since each rests on a single cluster": np.isnan(freedom),
+        "rest on very few clusters, so their intervals are wide": (terms != "Intercept")
+        & (freedom < _FEW_DEGREES_OF_FREEDOM),
+    }
+    return [
+        f"The coefficients of {listing(terms[found].tolist())} {fault}. Use a "
+        f"{Option('cluster')} with more levels, across which the terms vary."
+        for fault, found in faults.items()
+        if found.any()
+    ]
+
+
+def assemble(
     records: Records,
-    analysis: model.Analysis,
     lattice: model.Lattice,
-    bandwidth: model.Bandwidth,
-    choice: BandwidthChoice | None,
+    paper: PaperLayer,
+    risk: RiskLayer,
     about: dict[str, Any],
 ) -> FitResult:
-    summary, plane = model.summarise(analysis), records.plane
-    dates = None
-    if records.epoch is not None:
-        dates = (records.epoch + pd.to_timedelta(lattice.times, unit="D")).round("s").as_unit("ns")
-    surface = to_dataset(summary, lattice, crs=plane.crs, times=dates)
-    space_unit, time_unit = records.units
-    facts = {
-        "format_version": FORMAT_VERSION,
-        "n": len(records.sample),
-        "cases": int(records.sample.outcome.sum()),
-        "rows_left_out": len(records.labels) - len(records.sample),
-        "bandwidth": bandwidth.space,
-        "time_bandwidth": bandwidth.time,
-        "bandwidth_unit": space_unit,
-        "time_bandwidth_unit": time_unit,
-        "bandwidth_at_limit": None if choice is None else bool(choice.at_limit),
-        "converged": analysis.fit.converged,
-        "iterations": analysis.fit.iterations,
-        "replicates": analysis.replicates + analysis.nonconverged,
-        "nonconverged": analysis.nonconverged,
-        "global_p": summary.global_p,
-        "map_crs": None if plane.crs is None else _short_name(plane.crs),
-    }
-    outline = shapely.transform(records.window, lambda points: points * plane.map_units)
-    window = gpd.GeoSeries([outline], crs=plane.crs)
-    regions = None
-    if analysis.replicates:
-        regions = _regions(records, analysis, summary, surface, states_under(window))
+    terms, dates = _terms(records), map_dates(records, lattice)
+    period = np.empty(0) if lattice.times is None else lattice.times[[0, -1]]
+    columns = paper.columns | {name: risk.records[name] for name in RISK_COLUMNS}
+    shown = records.shown
+    rows = records.positions[shown]
+    assert records.recipe is not None
     return FitResult(
-        coefficients=coefficient_table(summary.coefficients, records.terms),
-        covariance=pd.DataFrame(analysis.fit.covariance, records.terms, records.terms),
-        records=_record_table(records, analysis),
-        surface=surface,
-        regions=regions,
-        criterion=None if choice is None else choice.criterion,
-        window=window,
-        summary=facts | about,
+        coefficients=coefficient_table(paper.estimates, terms).astype({"term": str}),
+        covariance=pd.DataFrame(paper.estimates.covariance, terms, terms),
+        records=pd.DataFrame(
+            {"row": rows + 1} | {k: v[shown].astype(float) for k, v in columns.items()},
+            index=records.labels[rows],
+        ),
+        surface=to_dataset(
+            paper.summary, lattice, crs=records.plane.crs, times=dates, risk=risk.maps
+        ),
+        regions=_regions(risk.regions, records),
+        criterion=paper.criterion,
+        window=map_window(records),
+        summary=_facts(records, paper, risk, about["parameters"]) | about,
+        low_regions=_regions(risk.low_regions, records),
+        null_draws=risk.null_draws if risk.global_p is not None else None,
+        predictor=Predictor(
+            records.recipe, risk.field, paper.smooth, paper.slopes, records.window, period
+        ),
     )
+
+
+def _terms(records: Records) -> list[str]:
+    """Matched sets leave no intercept."""
+    return records.terms[records.matched :]
+
+
+def _facts(
+    records: Records, paper: PaperLayer, risk: RiskLayer, parameters: dict[str, Any]
+) -> dict[str, Any]:
+    sample, crs = records.sample, records.plane.crs
+    tested = {name: getattr(risk, name) for name in ("global_p", "global_p_low", "peak", "trough")}
+    return {
+        "format_version": FORMAT_VERSION,
+        "n": len(records.shown),
+        "cases": _total(sample.outcome),
+        "people": None if sample.trials is None else _total(sample.trials),
+        "rows_left_out": len(records.labels) - len(records.shown),
+        "matched_sets": _distinct(sample.strata) if records.matched else None,
+        "clusters": _distinct(records.clusters),
+        "bags": paper.summary.bags,
+        "controls_per_case": parameters["controls_per_case"],
+        "bandwidth": float(paper.bandwidth.space),
+        "time_bandwidth": paper.bandwidth.time and float(paper.bandwidth.time),
+        "bandwidth_unit": records.units[0],
+        "time_bandwidth_unit": records.units[1],
+        "bandwidth_at_limit": paper.at_limit,
+        "converged": True,
+        "iterations": paper.iterations,
+        "replicates": parameters["replicates"],
+        "nonconverged": int(paper.summary.nonconverged),
+        **{k: None if risk.global_p is None else float(v) for k, v in tested.items()},
+        "log_likelihood": float(risk.baseline.log_likelihood),
+        "records_key": _records_key(records),
+        "map_crs": None if crs is None else _short_name(crs),
+        "epoch": None if records.epoch is None else records.epoch.isoformat(),
+        "term_labels": {term: records.term_labels.get(term, term) for term in _terms(records)},
+        "factors": records.factors,
+    }
+
+
+def _total(counts: np.ndarray) -> float:
+    total = round(float(counts.sum()), 6)
+    return int(total) if total.is_integer() else total
+
+
+def _distinct(labels: np.ndarray | None) -> int | None:
+    return None if labels is None else len(np.unique(labels))
+
+
+def _records_key(records: Records) -> str:
+    """The same for the same outcomes, places and strata, whatever the formula or the order."""
+    sample = records.sample
+    strata = [] if sample.strata is None else [sample.strata]
+    facts = np.column_stack([sample.outcome, sample.sizes, sample.points, *strata])
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(facts), index=False).to_numpy()
+    return f"{int(hashes.sum()):016x}"
 
 
 def _short_name(crs: CRS) -> str:
@@ -93,36 +193,16 @@ def _short_name(crs: CRS) -> str:
     return ":".join(code) if code else crs.name
 
 
-def _record_table(records: Records, analysis: model.Analysis) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {
-            "row": records.positions + 1,
-            "smooth": analysis.fit.smooth,
-            "fitted": analysis.fit.fitted,
-            "residual_log_odds": analysis.fit.residual_log_odds,
-            "exceedance": analysis.record_exceedance,
-        },
-        index=records.labels[records.positions],
-    )
-    return table.iloc[np.argsort(records.positions)]
-
-
-def _regions(
-    records: Records,
-    analysis: model.Analysis,
-    summary: model.Summary,
-    surface: xr.Dataset,
-    states: gpd.GeoDataFrame | None,
-) -> gpd.GeoDataFrame:
-    # A record outside the window informs the fit, but belongs to no region.
-    inside = records.in_window
-    counted = replace(
-        analysis, outcome=analysis.outcome & inside, expected=analysis.expected * inside
-    )
-    regions = region_table(model.find_clusters(summary, [counted]), surface, states)
+def _regions(regions: gpd.GeoDataFrame | None, records: Records) -> gpd.GeoDataFrame | None:
+    """With their centres in the user's coordinates, and without columns that do not apply."""
+    if regions is None:
+        return None
+    unused = ["states"] if states_under(map_window(records)) is None else []
+    unused += ["start", "end"] if records.sample.points.shape[1] == 2 else []
+    regions = regions.astype({"states": str}).drop(columns=unused)
+    for end in ("start", "end") if records.epoch is not None else ():
+        regions[end] = pd.to_datetime(regions[end]).dt.round("s").dt.as_unit("ns")
     centres = records.plane.to_source(shapely.get_coordinates(regions.centroid.to_numpy()))
     regions.insert(1, "centre_x", centres[:, 0])
     regions.insert(2, "centre_y", centres[:, 1])
-    if states is None:
-        del regions["states"]
-    return regions if "time" in surface.dims else regions.drop(columns=["start", "end"])
+    return regions

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import geopandas as gpd
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -140,7 +140,7 @@ def read_shapes(path: Path, crs: Any) -> gpd.GeoDataFrame:
     features = json.loads(as_utf8(path.read_bytes(), path.name, None)[0])["features"]
     geometry = gpd.GeoSeries([shapely.geometry.shape(one["geometry"]) for one in features])
     if crs is not None:
-        geometry = geometry.set_crs(4326).to_crs(crs)
+        geometry = export.from_degrees(geometry, crs)
     if not np.isfinite(geometry.get_coordinates().to_numpy(float)).all():
         raise InputError("a corner is not a number")
     return gpd.GeoDataFrame([one["properties"] for one in features], geometry=geometry)

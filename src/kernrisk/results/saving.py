@@ -1,28 +1,37 @@
-"""Writing a fit's folder of files without harming anything else."""
+"""A fit's folder of files, written without harming anything else."""
 
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import write_json
 from kernrisk.results import export
 from kernrisk.results.fit import FitResult
-from kernrisk.results.loading import read_summary
+from kernrisk.results.folder import SUMMARY, stored_files, write_folder
 
 FILES = {
     "report.html": "this report",
+    "map.png": "the map as a static figure",
     "coefficients.csv": "the coefficients, in log-odds",
     "covariance.csv": "their covariance",
-    "records.csv": "each record's smooth, fitted probability, residual log-odds and exceedance",
+    "records.csv": "each record's relative risk, and its values in the paper's model",
     "regions.csv": "every region of raised risk",
-    "regions.geojson": "the regions with their outlines",
+    "regions.geojson": "those regions with their outlines",
+    "low_regions.csv": "every region of lowered risk",
+    "low_regions.geojson": "those regions with their outlines",
+    "null_draws.csv": "the peak and trough of each replicate of the whole-map test",
     "surface.nc": "all the maps, as NetCDF",
     "surface.tif": "the maps as GeoTIFF",
     "contours.geojson": "the contour lines",
     "map_outline.geojson": "the window that bounds the map",
     "bandwidth_criterion.csv": "the cross-validated likelihood of each bandwidth tried",
-    "summary.json": "counts, parameters, warnings, versions and input hashes",
+    "predictor.npz": "what predict needs, from which the records' places can be inferred",
+    SUMMARY: "counts, parameters, warnings, versions and input hashes",
 }
+
+Painter = Callable[[FitResult], Callable[[Path], object]]
 
 
 def check_destination(folder: Path) -> list[str]:
@@ -34,9 +43,8 @@ def check_destination(folder: Path) -> list[str]:
         raise InputError(
             f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
         ) from error
-    try:
-        earlier = [name for name in FILES if name in read_summary(folder)["files"]]
-    except InputError:
+    earlier = stored_files(folder)
+    if not set(earlier) <= set(FILES):
         earlier = []
     if foreign := [name for name in FILES if name not in earlier and (folder / name).exists()]:
         raise InputError(
@@ -46,39 +54,33 @@ def check_destination(folder: Path) -> list[str]:
     return earlier
 
 
-def save_fit(result: FitResult, folder: Path) -> None:
-    """Replace any earlier fit in `folder`, but only once every new file is written."""
-    earlier = check_destination(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".saving", dir=folder) as staging:
-            written = _write_files(result, Path(staging))
-            for name in written:
-                Path(staging, name).replace(folder / name)
-        for name in set(earlier) - set(written):
-            (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"The results cannot be written to {folder}: {error}") from error
-
-
-def _write_files(result: FitResult, folder: Path) -> list[str]:
+def save_fit(result: FitResult, folder: Path, painter: Painter | None = None) -> None:
+    """A `painter` starts on the figure elsewhere, and returns the function that writes it."""
     from kernrisk.plot.fit_report import report_html
 
-    export.write_csv(result.coefficients, folder / "coefficients.csv")
-    export.write_csv(result.covariance, folder / "covariance.csv")
-    export.write_csv(result.records, folder / "records.csv")
-    export.write_netcdf(result.surface, folder / "surface.nc")
-    export.write_geotiff(result.surface, folder / "surface.tif")
-    export.write_contours(result.surface, folder / "contours.geojson")
-    export.write_geojson(result.window.to_frame("geometry"), folder / "map_outline.geojson")
-    if result.regions is not None:
-        export.write_csv(result.regions.drop(columns="geometry"), folder / "regions.csv")
-        export.write_geojson(result.regions, folder / "regions.geojson")
-    if result.criterion is not None:
-        export.write_csv(result.criterion, folder / "bandwidth_criterion.csv")
-    last = ("report.html", "summary.json")
-    names = [name for name in FILES if name in last or (folder / name).exists()]
-    report = report_html(result, {name: FILES[name] for name in names})
-    (folder / "report.html").write_text(report, encoding="utf-8")
-    write_json({**result.summary, "files": names}, folder / "summary.json")
-    return names
+    check_destination(folder)
+    figure = painter(result) if painter else result.save_figure
+    contents = {name: part for name, part in _contents(result).items() if part is not None}
+    listed = {*contents, "report.html", "map.png", SUMMARY}
+    report = report_html(result, {name: text for name, text in FILES.items() if name in listed})
+    write_folder(folder, contents | {"report.html": report, "map.png": figure}, result.summary)
+
+
+def _contents(result: FitResult) -> dict[str, Any]:
+    contents = {
+        "coefficients.csv": result.coefficients,
+        "covariance.csv": result.covariance,
+        "records.csv": result.records,
+        "null_draws.csv": result.null_draws,
+        "surface.nc": result.surface,
+        "surface.tif": result.surface,
+        "contours.geojson": partial(export.write_contours, result.surface),
+        "map_outline.geojson": result.window.to_frame("geometry"),
+        "bandwidth_criterion.csv": result.criterion,
+        "predictor.npz": result.predictor and result.predictor.to_arrays(),
+    }
+    for name, regions in (("regions", result.regions), ("low_regions", result.low_regions)):
+        if regions is not None:
+            contents[f"{name}.csv"] = regions.drop(columns="geometry")
+            contents[f"{name}.geojson"] = regions
+    return contents

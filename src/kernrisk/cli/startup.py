@@ -1,0 +1,82 @@
+"""What makes `kernrisk fit` quick as a whole process, where importing takes longer than fitting."""
+
+import gc
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kernrisk.base.workers import available_cores, process_pool, stop, without_main_script
+
+if TYPE_CHECKING:
+    from kernrisk.results.fit import FitResult
+    from kernrisk.results.saving import Painter
+
+# Imports make objects by the million, and none of them is garbage.
+_ALLOCATIONS_PER_COLLECTION = 200_000
+_FOR_DRAWING = (
+    "kernrisk.results.prediction",
+    "kernrisk.geo.georeference",
+    "kernrisk.plot.figure",
+    "kernrisk.model.risk",
+    "geopandas",
+    "matplotlib.figure",
+    "matplotlib.backends.backend_agg",
+)
+
+
+def spare_this_process(needs_dask: bool = False) -> None:
+    """Collect garbage seldom, and hide dask, which xarray imports merely because it is there.
+
+    A program that has loaded NumPy before it calls the command is not ours to change.
+    """
+    if "numpy" in sys.modules:
+        return
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    if not needs_dask:
+        sys.modules.update(dask=None)  # type: ignore[call-overload]
+
+
+def _prepare_to_draw() -> None:
+    spare_this_process()
+    for module in _FOR_DRAWING:
+        import_module(module)
+
+
+def _draw(result: "FitResult") -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        return result.save_figure(Path(folder, "map.png")).read_bytes()
+
+
+@contextmanager
+def second_process() -> Iterator["Painter | None"]:
+    """A process that loads matplotlib during the fit, and draws while the files are written."""
+    if available_cores() < 2:
+        yield None
+        return
+    pool = process_pool(1)
+
+    def painter(result: "FitResult") -> Callable[[Path], object]:
+        def write(path: Path) -> object:
+            try:
+                return path.write_bytes(drawing.result())
+            except BrokenExecutor:
+                return result.save_figure(path)
+
+        try:
+            drawing = pool.submit(_draw, replace(result, records=result.records[:0]))
+        except BrokenExecutor:
+            return result.save_figure
+        return write
+
+    try:
+        with without_main_script():
+            pool.submit(_prepare_to_draw)
+        yield painter
+    finally:
+        stop(pool)

@@ -62,11 +62,11 @@ class Bench:
             for _ in range(self.size(runs, 1))
         ]
 
-    def sparr(self) -> Cost:
+    def sparr(self, *options: str) -> Cost:
         if reason := lacks_r_package("sparr"):
             raise Unavailable(reason)
         command = ("Rscript", ROOT / "benchmarks" / "sparr_map.R", self.folder / "sparr.png")
-        return median([run(*command)[0] for _ in range(self.size(3, 1))])
+        return median([run(*command, *options)[0] for _ in range(self.size(3, 1))])
 
     def satscan(self, path: Path, replicates: int) -> Cost:
         """The Bernoulli scan for high rates, on all cores, with every replicate drawn."""
@@ -105,26 +105,37 @@ def scaled_up(measure: Callable[[int], Cost], few: int, more: int, full: int) ->
 
 
 def compared(
-    work: str, ours: Cost, peer: str, measure: Callable[[], Cost], least: float, cpu: bool = False
+    work: str,
+    ours: Cost,
+    peer: str,
+    measure: Callable[[], Cost],
+    least: float | None,
+    cpu: bool = False,
 ) -> dict:
     """A row of the table. The peer's time over ours should be at least `least`."""
     row = {"work": work, "ours": ours._asdict(), "peer": peer, "cpu": cpu}
-    row["target"] = f"a ratio of at least {least:.2g}"
+    row["target"] = least and f"a ratio of at least {least:.2g}"
     try:
         theirs = measure()
     except Unavailable as reason:
         return row | {"theirs": None, "absent": str(reason), "ratio": None, "met": None}
     ratio = float(theirs.cpu_seconds / ours.cpu_seconds if cpu else theirs.seconds / ours.seconds)
-    return row | {"theirs": theirs._asdict(), "ratio": ratio, "met": ratio >= least}
+    return row | {"theirs": theirs._asdict(), "ratio": ratio, "met": least and ratio >= least}
 
 
 def pbc(bench: Bench) -> list[dict]:
     window = ("--window", bench.checks("pbc_window.geojson"), "--outside", "keep")
     first, *later = bench.fit(bench.checks("pbc.csv"), "case ~ 1", *window, runs=4)
     peer = "sparr: adaptive, asymptotic contours, a plot"
-    row = compared("pbc, 3,781 records", median(later or [first]), peer, bench.sparr, 1 / 1.5)
+    ours = median(later or [first])
+    row = compared("pbc, 3,781 records", ours, peer, bench.sparr, 1 / 1.5)
     same = partial(Cost, **row["theirs"]) if row["theirs"] else bench.sparr
-    return [row, compared("The same, the first time", first, peer, same, 1 / 2.5)]
+    quick = partial(bench.sparr, "quick")
+    return [
+        row,
+        compared("The same", ours, "The same with `davies.baddeley = 0.05`", quick, None),
+        compared("The same, the first time", first, "sparr, as in the first row", same, 1 / 2.5),
+    ]
 
 
 def pbc_999(bench: Bench) -> list[dict]:

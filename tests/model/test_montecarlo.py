@@ -71,10 +71,13 @@ def test_blocks_and_threads_change_nothing():
     assert np.mean(run(replicates=19, seed=3, block=8).below != wide.below) > 0.5
 
 
-def test_a_planted_hot_spot_exceeds_every_replicate():
-    summary = summarise(run(sample=plain.synthetic_sample(hot_spot=2.5), replicates=40, block=8))
+def test_a_planted_hot_spot_exceeds_every_replicate_and_survives_the_whole_map_test():
+    sample = plain.synthetic_sample(hot_spot=2.5)
+    summary = summarise(run(sample=sample, replicates=39, block=8, whole_map=True))
     centre = plain.lattice_for(2).pixel_of(np.array([[0.3, 0.7]]))
     assert (summary.exceedance[centre], summary.exceedance_lower[centre]) == (1, 0)
+    assert summary.global_p == summary.familywise_p[centre] == 1 / 40
+    assert summary.familywise_p[0, -1] > 0.5
 
 
 def test_the_exact_null_uses_the_samples_strata():
@@ -105,7 +108,8 @@ def test_compiled_refits_are_those_of_numpy_and_leave_jax_in_float32(axes, monke
     if axes == 3:
         sample = replace(sample, outcome=2 * sample.outcome, trials=np.full(len(sample), 5))
     plainly = run(axes, sample, replicates=11, block=8)
-    monkeypatch.setattr(fitting, "_COMPILED_FROM", {"records": 0, "values": 0})
+    monkeypatch.setattr(fitting, "_COMPILED_RECORDS", {axes: 0})
+    monkeypatch.setattr(fitting, "_COMPILED_VALUES", 0)
     assert Problem(sample, plain.BANDWIDTHS[axes], "orthogonal", False).repays_compiling(11)
     compiled = run(axes, sample, replicates=11, block=8)
     assert compiled.replicates == 11

@@ -24,8 +24,10 @@ _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricte
 # rms, a hundredth of the grid's own, and saves a refit two iterations in ten.
 _TOLERANCE: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-9}
 _REFIT_SLACK = 10
-# JAX's fused loop wins once a block has left the cache, if the refits repay seconds of compiling.
-_COMPILED_FROM = {"records": 50_000, "values": 10_000_000}
+# JAX's loop is the quicker from these many records, in space and in space-time, and repays
+# its seconds of compiling from this many records × refits.
+_COMPILED_RECORDS = {2: 50_000, 3: 300_000}
+_COMPILED_VALUES = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +124,8 @@ class Problem:
 
     def repays_compiling(self, replicates: int) -> bool:
         return (
-            len(self.sample) >= _COMPILED_FROM["records"]
-            and len(self.sample) * replicates >= _COMPILED_FROM["values"]
+            len(self.sample) >= _COMPILED_RECORDS[len(self.origin)]
+            and len(self.sample) * replicates >= _COMPILED_VALUES
             and self.dtype is np.float32
             and self._step is irls.orthogonal_step
             and self._covariates.design.thin is None

@@ -11,6 +11,7 @@ from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.fitting import KernelFit, Method, Problem
 from kernrisk.model.mapping import ObservedMap
 from kernrisk.model.nulls import Draw, Null, reassignment
+from kernrisk.model.risk import scan_map
 from kernrisk.model.sample import Bandwidth, Lattice, Sample
 
 # Replicates are fitted in blocks: wide enough for the matrix products, narrow enough to stay in
@@ -143,6 +144,9 @@ def analyse(
                 advance(done.tried)
 
     studentised, peaks = np.full_like(observed_map.log_odds, np.nan), np.full(valid, np.nan)
+    if whole_map and valid:
+        statistic, peaks = scan_map(sample, lattice, replicates=valid, seed=seed)
+        studentised = np.where(np.isnan(observed_map.log_odds), np.nan, statistic)
     return Analysis(
         fit=fit,
         log_odds=observed_map.log_odds,

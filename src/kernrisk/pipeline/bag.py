@@ -1,5 +1,7 @@
 """The two models that a study fits to each bag."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 from kernrisk import model

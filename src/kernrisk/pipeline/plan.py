@@ -1,16 +1,17 @@
 """A prepared study and its settings, in the model's terms: samples, pixels and bag tasks."""
 
+from __future__ import annotations
+
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import shapely
-import xarray as xr
 
 from kernrisk import model
 from kernrisk.bags import Bag, BagSet
@@ -19,6 +20,9 @@ from kernrisk.geo.surfaces import METRES_PER_KM, make_lattice, to_dataset
 from kernrisk.pipeline.bag import MODELS, BagTask, study_models
 from kernrisk.pipeline.settings import Settings
 from kernrisk.study import Prepared, states
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EPOCH = pd.Timestamp("1970-01-01")
 
@@ -137,12 +141,19 @@ class Plan:
         """Finished bags, one at a time."""
         return self.bag_set.stored(indices, *models)
 
-    def dataset(self, summary: model.Summary, days: np.ndarray | None = None) -> xr.Dataset:
-        """A summary's maps, georeferenced. `days` labels a time axis other than the lattice's."""
+    def dataset(
+        self,
+        summary: model.Summary,
+        days: np.ndarray | None = None,
+        risk: Mapping[str, np.ndarray] | None = None,
+    ) -> xr.Dataset:
+        """A summary's maps and those of `risk`, georeferenced. `days` labels another time axis."""
         lattice, study = self.lattice, self.prepared.study
         dates = to_dates(lattice.axes[0] if days is None else days)
         if summary.log_odds.ndim == 2:
             lattice = model.Lattice(lattice.x, lattice.y)
-        dataset = to_dataset(summary, lattice, crs=states().crs, times=dates)
+        # Bags of format 1 hold a whole-map test of their own, which the risk layer has replaced.
+        summary = replace(summary, familywise_p=None)
+        dataset = to_dataset(summary, lattice, crs=states().crs, times=dates, risk=risk)
         origin = "synthetic data" if study.synthetic else "real data"
         return dataset.assign_attrs(title=study.title, source=f"study {study.name}, {origin}")

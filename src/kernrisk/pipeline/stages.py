@@ -3,10 +3,12 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock
 
 from kernrisk.base.files import atomic
 from kernrisk.base.progress import progress_bar, say
@@ -14,6 +16,7 @@ from kernrisk.base.resources import checkout_root
 from kernrisk.base.workers import available_cores
 from kernrisk.pipeline import settings as sizes
 from kernrisk.pipeline import stored
+from kernrisk.results.folder import MANIFEST
 from kernrisk.study import (
     Prepared,
     SourcesUnavailable,
@@ -87,7 +90,7 @@ class Run:
 
     @cached_property
     def plan(self) -> "Plan":
-        # Imported late, like the other stages, so that reading results does not wait for JAX.
+        # Imported late, like the other stages, since reading results needs none of them.
         from kernrisk.pipeline.plan import Plan
 
         return Plan(self.prepared, self.folder, self.settings)
@@ -143,7 +146,15 @@ class Run:
         self.pool()
 
     def update_format(self) -> None:
-        pass
+        """Remake stored results of an earlier format at their own size: their tests are outdated."""
+        summary = MANIFEST.read(self.folder)
+        if summary is None or summary["format_version"] == MANIFEST.version:
+            return
+        say(f"The results in {self.folder} are of an earlier format, and are made again.")
+        settings = {one.name: summary["parameters"][one.name] for one in fields(sizes.Settings)}
+        full = (MANIFEST.read(self.folder / "supplement") or {}).get("whole_pool", False)
+        at_size = {"settings": sizes.Settings(**settings), "bags": summary["bags"], "full": full}
+        replace(self, **at_size).supplement()
 
 
 def open_run(study: StudyName = None, results: StudyName = None, **settings: Any) -> Run:
@@ -161,12 +172,12 @@ def ensure_prepared(study: StudyName = None, results: StudyName = None) -> Prepa
 def ensure_results(study: StudyName = None, results: StudyName = None) -> stored.Results:
     """A study's results at whatever size they are stored, or else made now at quick size."""
     run = open_run(study, results)
-    try:
-        summary = stored.read_summary(run.folder)
-        current = summary["data_key"] == run.prepared.fingerprint
-        current &= stored.read_summary(run.folder / "supplement")["results_key"] == summary["key"]
-    except FileNotFoundError:
-        current = False
-    if not current:
-        run.supplement()
+    data_key = run.prepared.fingerprint
+    # Several pages may ask at once.
+    with FileLock(run.folder / ".lock"):
+        if (MANIFEST.read(run.folder) or {}).get("data_key") == data_key:
+            run.update_format()
+        summary, beside = (MANIFEST.read(run.folder / part) or {} for part in ("", "supplement"))
+        if summary.get("data_key") != data_key or beside.get("results_key") != summary["key"]:
+            run.supplement()
     return stored.load_results(run.folder)

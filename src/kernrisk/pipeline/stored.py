@@ -1,66 +1,52 @@
 """A study's results as stored: reading them, and telling whether they are current."""
 
-import json
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import geopandas as gpd
 import pandas as pd
-import xarray as xr
 
 from kernrisk.base.errors import InputError
-from kernrisk.base.files import file_sha256, write_json
-from kernrisk.results.export import read_netcdf
+from kernrisk.results.folder import MANIFEST, Folder
 
-FORMAT_VERSION = 1
-SUMMARY = "summary.json"
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import xarray as xr
+
+    from kernrisk.model.risk import RiskField
+
+FORMAT_VERSION = MANIFEST.version
+SUMMARY = MANIFEST.name
 
 
 def seal(folder: Path, key: str, names: Iterable[str], facts: dict[str, Any]) -> None:
     """Write the summary, last of all, with the hash of each file that it stands for."""
-    files = {name: file_sha256(folder / name) for name in sorted(names)}
-    content = {"format_version": FORMAT_VERSION} | facts | {"key": key, "files": files}
-    write_json(content, folder / SUMMARY)
+    MANIFEST.seal(folder, key, names, facts)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        version = summary["format_version"]
-    except (FileNotFoundError, KeyError, TypeError, ValueError):
-        raise FileNotFoundError(f"{folder} holds no finished results") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{folder} was written by a newer kernrisk. Upgrade, or move it away.")
+    if (summary := MANIFEST.read(folder)) is None:
+        raise FileNotFoundError(f"{folder} holds no finished results")
     return summary
 
 
 def is_sealed(folder: Path, key: str) -> bool:
     """Whether `folder` holds whole results that were made under `key`."""
-    try:
-        summary = read_summary(folder)
-        files = summary["files"].items()
-        return summary["key"] == key and all(file_sha256(folder / n) == sha for n, sha in files)
-    except (FileNotFoundError, KeyError):
-        return False
+    return MANIFEST.is_current(folder, key)
 
 
-@dataclass(frozen=True)
-class _Folder:
-    folder: Path
+def stack(tables: dict[str, pd.DataFrame], column: str) -> pd.DataFrame:
+    """Tables one under another, with their names in a new first column."""
+    return pd.concat(tables, names=[column]).reset_index(column).reset_index(drop=True)
 
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        return read_summary(self.folder)
 
+class _Folder(Folder):
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        return self._table("coefficients")
-
-    def _table(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.folder / f"{name}.csv")
+        return self.table("coefficients.csv")
 
 
 class Supplement(_Folder):
@@ -68,14 +54,14 @@ class Supplement(_Folder):
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        return self._table("comparison")
+        return self.table("comparison.csv")
 
     @cached_property
     def joint_cv(self) -> pd.DataFrame:
-        return self._table("joint_cv")
+        return self.table("joint_cv.csv")
 
     def surface(self, analysis: str, model: str) -> xr.Dataset:
-        return read_netcdf(self.folder / f"{analysis}-{model}.nc")
+        return self.dataset(f"{analysis}-{model}.nc")
 
 
 class Results(_Folder):
@@ -83,34 +69,56 @@ class Results(_Folder):
 
     @cached_property
     def marginal_effects(self) -> pd.DataFrame:
-        return self._table("marginal_effects")
+        return self.table("marginal_effects.csv")
 
     @cached_property
     def bags(self) -> pd.DataFrame:
-        return self._table("bags")
+        return self.table("bags.csv")
 
     @cached_property
     def bandwidth_curves(self) -> pd.DataFrame:
-        return self._table("bandwidth_curves")
+        return self.table("bandwidth_curves.csv")
 
     @cached_property
     def spatial(self) -> xr.Dataset:
-        return read_netcdf(self.folder / "spatial.nc")
+        return self.dataset("spatial.nc")
 
     @cached_property
     def spacetime(self) -> xr.Dataset:
-        return read_netcdf(self.folder / "spacetime.nc")
+        return self.dataset("spacetime.nc")
 
     @cached_property
     def regions(self) -> gpd.GeoDataFrame:
         """regions.csv, with the outlines of regions.geojson in the maps' projection."""
-        table = self._table("regions")
+        return self._regions("regions")
+
+    @cached_property
+    def low_regions(self) -> gpd.GeoDataFrame | None:
+        """The same for lowered risk. This and the next two are None in results of format 1."""
+        return self._regions("low_regions") if "low_regions.csv" in self.files else None
+
+    @cached_property
+    def null_draws(self) -> pd.DataFrame | None:
+        """`model, peak, trough`: the whole-map statistics of each null replicate."""
+        return self.table("null_draws.csv") if "null_draws.csv" in self.files else None
+
+    @cached_property
+    def risk_field(self) -> RiskField | None:
+        """The spatial relative risk, to evaluate at any points in km."""
+        if "risk_field.npz" not in self.files:
+            return None
+        from kernrisk.model.risk import RiskField
+
+        return RiskField.from_arrays(self.arrays("risk_field.npz"))
+
+    def _regions(self, name: str) -> gpd.GeoDataFrame:
+        from kernrisk.geo.georeference import crs_of
+
+        table = self.table(f"{name}.csv")
         dates = {column: pd.to_datetime(table[column]) for column in ("start", "end")}
-        outlines = gpd.read_file(self.folder / "regions.geojson", columns=[]).geometry
-        return gpd.GeoDataFrame(
-            table.assign(states=table["states"].fillna(""), **dates),
-            geometry=outlines.to_crs(self.spatial.rio.crs),
-        )
+        outlines = self.shapes(f"{name}.geojson", crs_of(self.spatial))[["geometry"]]
+        table = table.assign(states=table["states"].fillna(""), **dates)
+        return outlines.assign(**table)[[*table, "geometry"]]
 
     @cached_property
     def supplement(self) -> Supplement:

@@ -1,33 +1,32 @@
 """Running the supplementary analyses, and setting each beside the main one."""
 
-import pickle
-import shutil
-from collections.abc import Iterator
-from concurrent.futures import Future, as_completed
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
-from pathlib import Path
-from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from kernrisk import model
 from kernrisk.base.files import fingerprint
-from kernrisk.base.workers import process_pool
+from kernrisk.base.parallel import run_tasks
+from kernrisk.base.progress import progress_bar
 from kernrisk.geo.surfaces import coefficient_table, criterion_table
 from kernrisk.pipeline import stored, variations
 from kernrisk.pipeline.plan import Plan, to_days
 from kernrisk.pipeline.pooled import results_key
-from kernrisk.pipeline.settings import Settings
-from kernrisk.results.export import write_csv, write_netcdf
+from kernrisk.pipeline.risk import study_layer
+from kernrisk.results.folder import write_folder
 from kernrisk.study import load_prepared
 
 _JOINT_BAGS = {False: 1, True: 10}
-# The nulls treat cases as independent, which repeats at one school are not. So this analysis
-# has refits of its own, to show whether the regions rest on repeats.
+# The paper's null treats cases as independent, which repeats at one school are not. So this
+# analysis has refits and a whole-map test of its own, to show whether the regions rest on repeats.
 _TESTED, _TESTED_STREAM = ("one_per_school", "spatial"), 3
 
 
@@ -70,50 +69,59 @@ def _describe(fitting: variations.Fitting, fit: model.KernelFit) -> dict[str, An
     }
 
 
-def _run_variation(folder: Path, settings: Settings, analysis: str, name: str) -> _Outcome:
-    plan = Plan(load_prepared(folder), folder, settings)
-    rows, failed, tested = [], [], (analysis, name) == _TESTED
+def _analyse(
+    plan: Plan, analysis: str, name: str, index: int, one: variations.Fitting
+) -> model.Analysis:
+    if analysis == "baseline":
+        return next(plan.stored([index], name)).analyses[name]
+    return model.analyse(
+        one.sample,
+        one.bandwidth,
+        one.lattice,
+        method=one.method,
+        replicates=plan.settings.replicates if (analysis, name) == _TESTED else 0,
+        seed=(plan.prepared.study.seed, index, _TESTED_STREAM),
+        null=plan.settings.null,
+        whole_map=False,
+    )
 
-    def converged(spool: IO[bytes]) -> Iterator[model.Analysis]:
+
+def _test_first_incidents(plan: Plan) -> dict[str, float]:
+    """The risk layer's spatial tests, on the population without any school's later incidents."""
+    population = plan.population()
+    # The cases come first, in order of date.
+    repeats = np.flatnonzero(plan.prepared.cases["school_id"].duplicated())
+    population = population.take(np.delete(np.arange(len(population)), repeats))
+    layer = study_layer(plan, population, "spatial")
+    assert layer.regions is not None and layer.global_p is not None
+    return {"global_p": layer.global_p, "cluster_p": min(layer.regions["cluster_p"], default=1.0)}
+
+
+def _run_variation(plan: Plan, analysis: str, name: str) -> _Outcome:
+    rows, failed = [], []
+
+    def converged() -> Iterator[model.Analysis]:
         for index, one in enumerate(_fittings(plan, analysis, name)):
-            done = model.analyse(
-                one.sample,
-                one.bandwidth,
-                one.lattice,
-                method=one.method,
-                replicates=settings.replicates if tested else 0,
-                seed=(plan.prepared.study.seed, index, _TESTED_STREAM),
-                null=settings.null,
-            )
+            done = _analyse(plan, analysis, name, index, one)
             if done.fit.converged:
                 rows.append(_describe(one, done.fit))
-                if tested:
-                    pickle.dump(done, spool)
                 yield done
             else:
                 failed.append(index)
 
-    # Regions need a second pass over the bags, which wait on disk so that memory does not grow.
-    with TemporaryFile() as spool:
-        analyses = converged(spool)
-        first = next(analyses, None)
-        summary = None if first is None else model.pool(chain([first], analyses))
-        global_p = cluster_p = None
-        if summary and summary.replicates:
-            spool.seek(0)
-            clusters = model.find_clusters(summary, (pickle.load(spool) for _ in rows))
-            global_p, cluster_p = summary.global_p, clusters.cluster_p.min(initial=1)
+    analyses = converged()
+    first = next(analyses, None)
+    summary = None if first is None else model.pool(chain([first], analyses))
     facts: dict[str, Any] = {"bags": len(rows), "nonconverged": len(failed)}
-    facts |= {"global_p": global_p, "cluster_p": cluster_p}
+    facts |= {"global_p": None, "cluster_p": None}
     facts |= pd.DataFrame(rows, dtype=float).mean().to_dict()
     if analysis == "grouped_time":
         facts["time_bandwidth"] = None
     return _Outcome(summary, facts)
 
 
-def _joint_criterion(folder: Path, settings: Settings, index: int) -> pd.DataFrame:
+def _joint_criterion(plan: Plan, index: int) -> pd.DataFrame:
     """One bag's criterion. All bags search the same pairs, so that they can be averaged."""
-    plan = Plan(load_prepared(folder), folder, settings)
     centre = plan.spacetime_bandwidth
     h, q = centre.per_axis[1:]
     selection = model.select_bandwidth(
@@ -163,37 +171,39 @@ def _against(
 def write_supplement(plan: Plan, bags: int, *, full: bool, jobs: int) -> None:
     """Run each analysis on the pooled bags' own controls. `full` adds the whole pool."""
     joint_bags = min(bags, _JOINT_BAGS[full])
-    shared = (plan.folder, plan.settings)
-    with process_pool(jobs) as pool:
-        criteria = [pool.submit(_joint_criterion, *shared, index) for index in range(joint_bags)]
-        runs = {
-            (analysis, name): pool.submit(_run_variation, *shared, analysis, name)
-            for analysis, (_, models) in variations.VARIATIONS.items()
-            for name in models
-            if full or analysis != "whole_pool"
-        }
-        futures: list[Future[Any]] = [*criteria, *runs.values()]
-        for future in tqdm(as_completed(futures), "supplement", len(futures), unit=" analyses"):
-            future.result()
+    # A plan that has read nothing yet is light to send. The longest tasks go first.
+    bare = Plan(load_prepared(plan.folder), plan.folder, plan.settings)
+    varied = [
+        (analysis, name)
+        for analysis, (_, models) in variations.VARIATIONS.items()
+        for name in models
+        if full or analysis != "whole_pool"
+    ]
+    tasks: dict[Any, Callable[[], Any]] = {"tests": partial(_test_first_incidents, bare)}
+    tasks |= {index: partial(_joint_criterion, bare, index) for index in range(joint_bags)}
+    tasks |= {pair: partial(_run_variation, bare, *pair) for pair in reversed(varied)}
+    with progress_bar("supplement", len(tasks)) as advance:
+        finished = run_tasks(operator.call, tasks.values(), jobs=jobs, advance=advance)
+        done = {list(tasks)[position]: result for position, result in finished}
+    done[_TESTED].facts.update(done["tests"])
 
-    folder = plan.folder / "supplement"
-    shutil.rmtree(folder, ignore_errors=True)
+    files: dict[str, Any] = {}
     comparisons, coefficients = [], []
-    for (analysis, name), run in runs.items():
-        summary = run.result().summary
+    for analysis, name in varied:
+        summary = done[analysis, name].summary
         row: dict[str, Any] = {"analysis": analysis, "model": name}
         if summary is not None:
             table = coefficient_table(summary.coefficients, plan.terms)
             coefficients.append(pd.DataFrame(row | table.to_dict("list")))
             days = _period_days(plan) if analysis == "grouped_time" else None
-            write_netcdf(plan.dataset(summary, days), folder / f"{analysis}-{name}.nc")
-            main = runs["baseline", name].result().summary
+            files[f"{analysis}-{name}.nc"] = plan.dataset(summary, days)
+            main = done["baseline", name].summary
             row |= {} if main is None else _against(plan, analysis, summary, main)
-        comparisons.append({"analysis": analysis, "model": name} | run.result().facts | row)
-    criterion = pd.concat([future.result() for future in criteria]).groupby(level=0).mean()
-    write_csv(pd.DataFrame(comparisons), folder / "comparison.csv")
-    write_csv(pd.concat(coefficients), folder / "coefficients.csv")
-    write_csv(criterion, folder / "joint_cv.csv")
+        comparisons.append({"analysis": analysis, "model": name} | done[analysis, name].facts | row)
+    criterion = pd.concat([done[index] for index in range(joint_bags)]).groupby(level=0).mean()
+    files["comparison.csv"] = pd.DataFrame(comparisons)
+    files["coefficients.csv"] = pd.concat(coefficients)
+    files["joint_cv.csv"] = criterion
     facts = {
         "synthetic": plan.prepared.study.synthetic,
         "bags": bags,
@@ -201,7 +211,5 @@ def write_supplement(plan: Plan, bags: int, *, full: bool, jobs: int) -> None:
         "whole_pool": full,
         "results_key": results_key(plan, bags),
     }
-    names = [path.name for path in folder.iterdir()]
-    stored.seal(
-        folder, supplement_key(plan, bags, full), names, facts | _joint_facts(criterion, joint_bags)
-    )
+    facts |= _joint_facts(criterion, joint_bags)
+    write_folder(plan.folder / "supplement", files, facts, key=supplement_key(plan, bags, full))

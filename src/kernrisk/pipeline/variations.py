@@ -1,5 +1,7 @@
 """The supplementary analyses: each varies one thing in a bag's fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

@@ -146,7 +146,7 @@ class Run:
         self.pool()
 
     def update_format(self) -> None:
-        """Remake stored results of an earlier format at their own size: their tests are outdated."""
+        """Remake results of an earlier format, whose tests are outdated, at their own size."""
         summary = MANIFEST.read(self.folder)
         if summary is None or summary["format_version"] == MANIFEST.version:
             return

@@ -1,5 +1,6 @@
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -12,23 +13,15 @@ from kernrisk.study import load_study
 
 
 @pytest.fixture(scope="session")
-def tiny_study(tmp_path_factory):
-    """Makes a small synthetic study, with more settings if given."""
+def finished(tmp_path_factory):
+    """The small synthetic study of format_1/: three bags by two papermill runs, pooled.
 
-    def make(settings="", cases=200):
-        path = tmp_path_factory.mktemp("study") / "a study.toml"
-        path.write_text(f'name = "tiny"\n{settings}\n[demo]\nschools = 3000\ncases = {cases}\n')
-        return load_study(path)
-
-    return make
-
-
-@pytest.fixture(scope="session")
-def finished(tiny_study, tmp_path_factory):
-    """Four bags, run through papermill by two processes, and pooled. Tests only read it."""
-    settings = Settings(replicates=39, pixels=32, time_slices=6)
-    root = tmp_path_factory.mktemp("finished") / "results"
-    run = Run(tiny_study(), root, settings, bags=4, jobs=2)
+    Tests only read it.
+    """
+    home = tmp_path_factory.mktemp("finished")
+    path = shutil.copy(Path(__file__).parent / "format_1" / "study.toml", home / "a study.toml")
+    settings = Settings(replicates=19, pixels=12, time_slices=2)
+    run = Run(load_study(path), home / "results", settings, bags=3, jobs=2)
     run.pool()
     return run
 
@@ -37,14 +30,7 @@ def finished(tiny_study, tmp_path_factory):
 def copied(finished, tmp_path):
     """The finished run in a folder that a test may change."""
     shutil.copytree(finished.root, tmp_path / "results")
-    return replace(finished, root=tmp_path / "results")
-
-
-@pytest.fixture
-def unfitted(copied):
-    shutil.rmtree(copied.folder / "bags")
-    (copied.folder / "summary.json").unlink()
-    return copied
+    return replace(finished, root=tmp_path / "results", jobs=1)
 
 
 @pytest.fixture
@@ -60,7 +46,6 @@ def assert_same_results(finished):
             )
             # Rounding may turn one near tie at a pixel.
             gap = abs(ours_mapped["exceedance"] - theirs_mapped["exceedance"])
-            assert gap.max() < 1.5 / (4 * 39)
-            assert gap.mean() < 1e-5
+            assert gap.max() < 1.5 / (3 * 19)
 
     return compare

@@ -7,10 +7,10 @@ import jupytext
 import pytest
 
 from kernrisk import cli
+from kernrisk.bags.indices import format_bags
 from kernrisk.base.errors import InputError
 from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline import parse_bags, stages
-from kernrisk.pipeline.settings import format_bags
 from kernrisk.study import SourcesUnavailable, sources
 
 NOTEBOOKS = sorted((compendium_root() / "notebooks").glob("*.py"))
@@ -84,7 +84,7 @@ def test_later_stages_and_notebooks_take_the_study_last_prepared(copied):
     assert stages.open_run(results=copied.root).study == copied.study
 
 
-def test_make_hands_its_overrides_to_every_stage():
+def test_make_hands_its_overrides_to_one_process():
     overrides = ["STUDY=my study.toml", "BAGS=3", "REPLICATES=9", "JOBS=2", "SCHEDULER=tcp://h:1"]
     printed = subprocess.check_output(
         ["make", "--dry-run", "full", *overrides],
@@ -94,9 +94,22 @@ def test_make_hands_its_overrides_to_every_stage():
     )
     options = '--full --study "my study.toml" --bags "3" --replicates "9" --jobs "2" --scheduler "tcp://h:1"'
     assert [line for line in printed.splitlines() if "kernrisk run" in line] == [
-        f".venv/bin/kernrisk run {options} --stage {stage}"
-        for stage in ("prepare", "bags", "pool", "supplement", "simulation", "site")
+        f".venv/bin/kernrisk run {options} --until site"
     ]
+
+
+def test_a_run_with_nothing_to_do_writes_nothing_and_does_without_jax(copied):
+    def written():
+        return {path: path.stat().st_mtime_ns for path in copied.folder.rglob("[!.]*.*")}
+
+    sizes = ["--bags", 3, "--replicates", 19, "--pixels", 12, "--time-slices", 2]
+    place = ["--study", copied.study.path, "--out", copied.root.parent, "--until", "pool"]
+    command = [sys.executable, "-X", "importtime", "-m", "kernrisk", "run", *place, *sizes]
+    before = written()
+    run = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True)
+    assert written() == before
+    assert "kernrisk.pipeline.pooled" in run.stderr
+    assert " jax" not in run.stderr
 
 
 @pytest.mark.parametrize("script", NOTEBOOKS, ids=lambda path: path.stem)

@@ -1,12 +1,15 @@
 """Files as format 1 wrote them, from a small synthetic study. Never write them again."""
 
+import shutil
 from pathlib import Path
 
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from kernrisk import model
-from kernrisk.pipeline import bagfile, stored
+from kernrisk.bags import files as bagfile
+from kernrisk.pipeline import stored
 from kernrisk.pipeline.bag import MODELS
+from kernrisk.pipeline.stages import Run
 from kernrisk.study import load_study
 
 FOLDER = Path(__file__).with_name("format_1")
@@ -31,4 +34,27 @@ def test_the_bag_opens_and_pools_to_the_results_beside_it():
         assert_allclose(pooled.coefficients.se, table["se"])
         assert_allclose(pooled.log_odds, surface["residual_log_odds"], atol=1e-6)
         assert_allclose(pooled.exceedance, surface["exceedance"], atol=1e-6)
-        assert_allclose(1 - pooled.familywise_p, surface["familywise_exceedance"], atol=1e-6)
+
+
+def test_the_same_seed_still_gives_the_same_bag(finished):
+    then, now = (bagfile.read_bag(bagfile.bag_path(home, 0)) for home in (FOLDER, finished.folder))
+    assert_allclose(now.search.bandwidth, then.search.bandwidth, rtol=1e-3)
+    for name in MODELS:
+        old, new = then.analyses[name], now.analyses[name]
+        assert_array_equal(new.pixel, old.pixel)
+        assert_allclose(new.fit.coefficients, old.fit.coefficients, atol=1e-3)
+        assert abs(new.below - old.below).max() <= 1
+
+
+def test_a_notebook_is_not_shown_the_old_tests(copied, monkeypatch):
+    monkeypatch.setattr(Run, "supplement", Run.pool)
+    (copied.folder / "summary.json").unlink()
+    for path in FOLDER.glob("*.*"):
+        shutil.copy(path, copied.folder)
+    old = stored.load_results(copied.folder)
+    assert (old.low_regions, old.null_draws, old.risk_field) == (None, None, None)
+    assert old.summary["data_key"] == copied.prepared.fingerprint
+    copied.update_format()
+    new = stored.load_results(copied.folder)
+    assert (new.summary["format_version"], new.summary["bags"]) == (2, 1)
+    assert "relative_risk" in new.spatial

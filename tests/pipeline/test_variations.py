@@ -36,7 +36,7 @@ def test_grouped_time_joins_a_periods_years_and_parts_the_periods(finished):
     fitting = variations.grouped_time(finished.plan, "spacetime", bag, 100.0)
     gaps = fitting.sample.points[:, 2] / fitting.bandwidth.time
     assert_allclose(gaps, 8 * ((bag["year"] - 2000) // 5))
-    assert fitting.bandwidth.space == 230
+    assert fitting.bandwidth.space == 600
 
 
 def test_the_whole_pool_has_every_record_of_a_year_with_cases(finished):
@@ -44,7 +44,7 @@ def test_the_whole_pool_has_every_record_of_a_year_with_cases(finished):
     fitting = variations.whole_pool(finished.plan, "spatial", pool, 100.0)
     assert len(fitting.sample) == pool["year"].isin(finished.prepared.cases["year"]).sum()
     controls = fitting.sample.outcome == 0
-    assert np.exp(fitting.sample.offset[controls]).sum() == pytest.approx(10 * (~controls).sum())
+    assert np.exp(fitting.sample.offset[controls]).sum() == pytest.approx(3 * (~controls).sum())
 
 
 def test_overlap_is_a_weighted_r_squared():

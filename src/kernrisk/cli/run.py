@@ -89,7 +89,7 @@ def run(
         from kernrisk.report.site import build_site
 
         work.update_format()
-        renderer = build_site(loaded, root, out / "_site", out / "build" / "site")
+        renderer = build_site(loaded, root, out / "_site", out / "build" / "site", jobs=jobs)
         stages.say(f"{out / '_site' / 'index.html'} is ready, rendered by {renderer}.")
 
     steps = {

@@ -141,7 +141,7 @@ def test_the_stored_field_and_null_draws_are_those_of_the_map_and_its_test(finis
     mapped = results.spatial["relative_risk"].to_numpy()[lattice.inside]
     assert_allclose(results.risk_field.at(pixels)["relative_risk"], mapped, rtol=1e-4)
     for name, suffix in zip(MODELS, ("", "_spacetime"), strict=True):
-        peaks = results.null_draws.query("model == @name")["peak"]
+        peaks = results.null_draws["peak"][results.null_draws["model"] == name]
         beaten = (peaks >= results.summary[f"peak{suffix}"]).sum()
         assert results.summary[f"global_p{suffix}"] == pytest.approx((1 + beaten) / 20)
     assert list(results.low_regions) == list(results.regions)

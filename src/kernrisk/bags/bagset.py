@@ -23,7 +23,13 @@ from kernrisk.base.workers import available_cores
 
 
 def _fit_to_bytes(task: Task, threads: int | None) -> bytes:
-    return files.encode(fit_task(task, threads))
+    try:
+        return files.encode(fit_task(task, threads))
+    except ValueError as error:
+        raise InputError(
+            f"Bag {task.index} cannot be fitted: {error}. Its records may lack a rare level, or "
+            "share a place or a time. Take more controls a case, or set the bandwidth."
+        ) from error
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ lint: $(INSTALLED) ## Run ruff on code, tests and notebooks, mypy on the source,
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED) ## Time kernrisk beside sparr, mgcv and SaTScan: results/bench.json
-	$(BIN)/python benchmarks/bench.py results/bench.json
+	$(BIN)/python benchmarks/bench.py results/bench.json $(ROWS)
 
 pins: ## Rewrite constraints.txt from pyproject.toml, keeping the pins that still fit
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
@@ -79,4 +79,4 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 	@echo
 	@echo "Overrides: STUDY=open|demo|FILE.toml BAGS= REPLICATES= DATASETS= NULL=paper|exact"
-	@echo "           JOBS= SCHEDULER=tcp://... PYTHON= VENV="
+	@echo "           JOBS= SCHEDULER=tcp://... PYTHON= VENV= ROWS="

@@ -67,11 +67,24 @@ def test_other_settings_make_every_bag_stale(finished, change):
 
 
 @pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 2},
+        {"formula": "case ~ white"},
+        {"spacetime_bandwidth_km": 601},
+        {"spacetime_bandwidth_days": 2001},
+    ],
+)
+def test_another_model_makes_every_bag_stale(finished, change):
+    stored = finished.prepared._manifest
+    prepared = replace(finished.prepared, _manifest=stored | {"study": stored["study"] | change})
+    assert replace(finished.plan, prepared=prepared).missing(range(3)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
     ("old", "new", "stale"),
     [
-        ("cases = 60", "cases = 61", True),
-        (" + white", "", True),
-        ("days = 2000", "days = 2001", True),
+        ("per_case = 3", "per_case = 4", True),
         ("[demo]", 'title = "Renamed and moved"\n[demo]', False),
     ],
 )

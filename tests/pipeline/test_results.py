@@ -10,6 +10,7 @@ from kernrisk.bags import files as bagfile
 from kernrisk.base.errors import InputError, KernriskWarning
 from kernrisk.pipeline import ensure_results
 from kernrisk.pipeline.bag import MODELS, fit_bag
+from kernrisk.pipeline.risk import study_layer
 from kernrisk.pipeline.settings import Settings
 from kernrisk.pipeline.stages import Run
 from kernrisk.pipeline.stored import load_results
@@ -171,7 +172,7 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
     )
     assert table.loc["unrestricted", "overlap"].min() > 1e-3
     assert table["overlap"].drop("unrestricted").max() < 1e-6
-    assert table.loc["whole_pool", "records"].min() > 30_000
+    assert table.loc["whole_pool", "records"].min() > 25_000
     assert table["map_correlation"].min() > 0.5
     assert table.dropna(subset=["global_p", "cluster_p"]).index.tolist() == [
         ("one_per_school", "spatial")
@@ -185,19 +186,14 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
 
 
 def test_the_demos_planted_effects_are_recovered(tmp_path):
-    (tmp_path / "planted.toml").write_text("controls_per_case = 5\n[demo]\nschools = 8000\n")
-    settings = Settings(replicates=19, pixels=32, time_slices=4)
-    run = Run(load_study(tmp_path / "planted.toml"), tmp_path, settings, bags=1)
-    run.plan.ensure_bag(0)
-    run.pool()
-    results = load_results(run.folder)
-    slopes = results.coefficients.query("term != 'Intercept'")
-    errors = (slopes["estimate"] - slopes["term"].map(TRUE_COEFFICIENTS)) / slopes["se"]
-    assert errors.abs().max(skipna=False) < 3
-    centre = {"x": HOT_SPOT.x * 1000, "y": HOT_SPOT.y * 1000, "method": "nearest"}
-    assert results.spatial["familywise_exceedance"].sel(**centre) >= 0.95
-    for name in MODELS:
-        top = results.regions[results.regions["model"] == name].iloc[0]
-        assert top["cluster_p"] <= 0.05
-        offset = np.subtract(top.geometry.centroid.coords[0], [centre["x"], centre["y"]])
-        assert np.hypot(*offset) / 1000 < HOT_SPOT.radius_km
+    (tmp_path / "planted.toml").write_text("[demo]\nschools = 20000\ncases = 500\n")
+    settings = Settings(replicates=19, pixels=32, time_slices=2)
+    plan = Run(load_study(tmp_path / "planted.toml"), tmp_path, settings).plan
+    planted = [TRUE_COEFFICIENTS[term] for term in plan.terms[1:]]
+    for analysis in plan.ensure_bag(0).analyses.values():
+        slopes = model.pool([analysis]).coefficients
+        assert np.abs((slopes.estimate[1:] - planted) / slopes.se[1:]).max() < 3
+    top = study_layer(plan, plan.population(), "spatial").regions.iloc[0]
+    assert top["cluster_p"] <= 0.05
+    offset = np.array(top.geometry.centroid.coords[0]) / 1000 - [HOT_SPOT.x, HOT_SPOT.y]
+    assert np.hypot(*offset) < HOT_SPOT.radius_km

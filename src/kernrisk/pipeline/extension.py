@@ -1,0 +1,100 @@
+"""The stage that goes past the paper (docs/context.md): keeping it current, and reading it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from kernrisk.base.errors import InputError
+from kernrisk.base.files import file_sha256, fingerprint
+from kernrisk.base.manifest import Manifest
+from kernrisk.base.progress import say
+from kernrisk.base.provenance import code_fingerprint
+from kernrisk.pipeline import stages, stored
+from kernrisk.results.export import read_netcdf, write_csv, write_netcdf
+from kernrisk.study.context.files import locate, region_file
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MANIFEST = Manifest("extension/summary.json")
+_CODE = ("study/context/*.py", "pipeline/extension*.py", "model/robust.py")
+# These two also stand beside the study's other results, with just these columns.
+_PUBLISHED = {
+    "replication": ["source", "start", "end", "incidents", "observed", "expected", "p"],
+    "context": ["model", "term", "estimate", "se", "ci_low", "ci_high", "p"],
+}
+
+
+@dataclass(frozen=True)
+class Extension:
+    """The results of this stage in results/<study>/. An analysis that was left out has no rows."""
+
+    folder: Path
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        if (content := _MANIFEST.read(self.folder)) is None:
+            raise InputError(f"{self.folder} holds no finished extension. Run the study first.")
+        return content
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The reason for each analysis, or part of one, that could not be made."""
+        return self.summary["left_out"]
+
+    def table(self, name: str) -> pd.DataFrame:
+        file = f"extension/{name}.csv"
+        return pd.read_csv(self.folder / file) if file in self.summary["files"] else pd.DataFrame()
+
+    def surface(self, model: str) -> "xr.Dataset":
+        """The map of `relative_risk`, "before" or "after" context."""
+        return read_netcdf(self.folder / "extension" / f"{model}.nc")
+
+
+def _key(run: "stages.Run") -> str:
+    data = [run.prepared.fingerprint, run.prepared.input_hashes, run.study.synthetic]
+    results = stored.read_summary(run.folder)["key"]
+    return fingerprint([data, results, file_sha256(region_file()), code_fingerprint(*_CODE)])
+
+
+def write_extension(run: "stages.Run") -> None:
+    """Add these analyses to a run's pooled results, unless they are there and current.
+
+    A source that was missing is looked for again. One that has gone since costs nothing.
+    """
+    key = _key(run)
+    if _MANIFEST.is_current(run.folder, key) and not any(
+        map(locate, Extension(run.folder).summary["missing"])
+    ):
+        return
+    from kernrisk.pipeline.extension_analyses import Analyses
+
+    say("testing the region on later incidents, in context and by period")
+    done = Analyses(run.prepared, stored.load_results(run.folder))
+    done.run()
+    missing = sorted(done.files.missing)
+    facts = done.facts | {"left_out": done.left_out, "missing": missing}
+    with _MANIFEST.replacing(run.folder, key, facts) as staging:
+        for name, table in done.tables.items():
+            write_csv(table, staging / "extension" / f"{name}.csv")
+            if name in _PUBLISHED:
+                write_csv(table[_PUBLISHED[name]], staging / f"{name}.csv")
+        for name, surface in done.surfaces.items():
+            write_netcdf(surface, staging / "extension" / f"{name}.nc")
+    if missing:
+        say(
+            f"Left out: the analyses that need {', '.join(missing)}. Save these files (for their "
+            "addresses see data/sources.tsv) in the folder that KERNRISK_DATA names, and run again."
+        )
+
+
+def ensure_extension(study: "stages.StudyName" = None, results: "stages.StudyName" = None) -> Extension:
+    """For a page: the stored analyses, made first if need be. It retries no missing source."""
+    stages.ensure_results(study, results)
+    run = stages.open_run(study, results)
+    if not _MANIFEST.is_current(run.folder, _key(run)):
+        write_extension(run)
+    return Extension(run.folder)

@@ -1,0 +1,177 @@
+"""The analyses of docs/context.md in order, each as far as a study's data and sources allow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from kernrisk.geo.surfaces import METRES_PER_KM
+from kernrisk.model.risk import estimate_risk
+from kernrisk.pipeline.stored import Results
+from kernrisk.study import Prepared, sources
+from kernrisk.study.context import periods, regional, replication, slopes
+from kernrisk.study.context.files import Files, LeftOut
+from kernrisk.study.context.panel import Panel, PanelFit, fit_pool
+from kernrisk.study.context.places import MEASURES, find_counties
+
+_LEVEL = 0.05
+
+
+@dataclass
+class Analyses:
+    """`run` fills `tables`, `surfaces` and `facts`, and notes in `left_out` what it could not."""
+
+    prepared: Prepared
+    results: Results
+    files: Files = field(default_factory=Files)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    surfaces: dict[str, xr.Dataset] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def run(self) -> None:
+        self.facts["synthetic"] = self.prepared.study.synthetic
+        for step in (self.replication, self.scores, self.context, self.periods, self.sensitivity):
+            with self._attempt(step.__name__):
+                step()
+
+    @contextmanager
+    def _attempt(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except LeftOut as reason:
+            self.left_out[name] = str(reason)
+
+    def _add(self, name: str, rows: pd.DataFrame | dict[str, Any]) -> None:
+        table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame([rows])
+        self.tables[name] = pd.concat([self.tables.get(name), table], ignore_index=True)
+
+    def _require_real_data(self) -> None:
+        if self.prepared.study.synthetic:
+            raise LeftOut("the study is synthetic, and real data say nothing of invented schools")
+
+    @cached_property
+    def panel(self) -> Panel:
+        return Panel.of(self.prepared)
+
+    @cached_property
+    def baseline(self) -> PanelFit:
+        return fit_pool(self.panel)
+
+    @cached_property
+    def post(self) -> pd.DataFrame:
+        return replication.read_public_incidents(self.files.get(sources.POST))
+
+    @cached_property
+    def region(self) -> shapely.Geometry:
+        """The released region if the cases lie on both sides of it, or else the study's own."""
+        released = replication.released_region()
+        inside = self.panel.inside(released)[self.panel.is_case]
+        if not self.prepared.study.synthetic and 0 < inside.mean() < 1:
+            self.facts["region"] = "released"
+            return released
+        found = self.results.regions
+        passing = found[(found["model"] == "spatial") & (found["cluster_p"] <= _LEVEL)]
+        if passing.empty:
+            raise LeftOut("no region of this study's map passes the cluster test")
+        self.facts["region"] = "own"
+        return replication.in_km(passing.geometry.iloc[0])
+
+    def replication(self) -> None:
+        self._require_real_data()
+        region, drawn_to = replication.released_region(), replication.DRAWN_TO
+        first = drawn_to + pd.Timedelta(days=1)
+
+        def add(source: str, placed: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> None:
+            dates = {"start": f"{start:%Y-%m-%d}", "end": f"{end:%Y-%m-%d}"}
+            self._add("replication", {"source": source} | dates | replication.replicate(placed))
+
+        with self._attempt("replication/washington_post"):
+            later = replication.after(self.post, drawn_to, self.baseline)
+            placed = replication.place_in(later, region, self.baseline)
+            add("washington_post", placed, first, self.post["date"].max())
+        if self.prepared.end > drawn_to:
+            with self._attempt("replication/study"):
+                cases = self.baseline.cases_in(region)
+                start = max(first, self.prepared.start)
+                add("study", cases[cases["date"] >= start], start, self.prepared.end)
+
+    def scores(self) -> None:
+        self._require_real_data()
+        later = replication.after(self.post, self.prepared.end, self.baseline)
+        maps = replication.published_maps(self.results.spatial)
+        scores = replication.log_probabilities(later, self.baseline, maps)
+        self._add("scores", replication.score_maps(scores))
+
+    def context(self) -> None:
+        self._require_real_data()
+        rows, is_case = self.panel.rows, self.panel.is_case
+        areas = {"state": rows["state"]}
+        with self._attempt("context/counties"):
+            areas["county"] = find_counties(rows, self.prepared.study, self.files)
+        enough = [of for of in areas if areas[of][is_case].nunique() >= regional.FEWEST_CLUSTERS]
+        if not enough:
+            raise LeftOut(f"the cases are in fewer than {regional.FEWEST_CLUSTERS} known counties")
+        self.facts["clustered_by"], clusters = enough[0], areas[enough[0]]
+
+        terms, fits = {}, {}
+        for name, measure in MEASURES.items():
+            with self._attempt(f"context/{name}"):
+                if measure.of not in areas:
+                    raise LeftOut(self.left_out["context/counties"])
+                if measure.of not in enough:
+                    raise LeftOut(f"the cases are in fewer than {regional.FEWEST_CLUSTERS} states")
+                known = measure.read(self.files.get(measure.file), self.panel.years)
+                columns = regional.as_terms(name, areas[measure.of].map(known), self.panel)
+                fits[name] = fit_pool(self.panel.adding(columns), self.baseline)
+                terms[name] = columns
+        self.left_out.pop("context/counties", None)
+        if len(fits) > 1:
+            with self._attempt(f"context/{regional.TOGETHER}"):
+                together = self.panel.adding(pd.concat(terms.values(), axis=1))
+                fits[regional.TOGETHER] = fit_pool(together, self.baseline)
+        if fits:
+            self._add("context", regional.context_table(fits, clusters))
+            self.facts["fullest_model"] = fullest = list(fits)[-1]
+            with self._attempt("excess"):
+                self._before_and_after(fits[fullest], clusters)
+
+    def _before_and_after(self, after: PanelFit, clusters: pd.Series) -> None:
+        same_schools = replace(after.panel, design=after.panel.design[self.panel.design.columns])
+        fits = {"before": fit_pool(same_schools, self.baseline), "after": after}
+        for name, fitted in fits.items():
+            self.surfaces[name] = self._risk_map(fitted)
+        for name, fitted in fits.items():
+            self._add("excess", {"model": name} | regional.region_excess(fitted, self.region, clusters))
+
+    def _risk_map(self, fitted: PanelFit) -> xr.Dataset:
+        """On the pixels of the study's own map."""
+        schools = pd.factorize(fitted.panel.rows["school_id"])[0][fitted.used]
+        risk = estimate_risk(replace(fitted.sample, units=schools))
+        like = self.results.spatial["relative_risk"]
+        pixels = np.dstack(np.meshgrid(like.x, like.y))[like.notnull()] / METRES_PER_KM
+        maps = {}
+        for name, values in risk.at(pixels).items():
+            maps[name] = self.results.spatial[name].copy()
+            maps[name].values[like.notnull()] = values
+        return xr.Dataset(maps, attrs=self.results.spatial.attrs)
+
+    def periods(self) -> None:
+        cases = self.baseline.cases_in(self.region)
+        cases = cases[cases["chance"].between(0, 1 - 1e-9, inclusive="neither")]
+        first, last = self.prepared.start.year, self.prepared.end.year
+        self._add("change", periods.tests_of_change(cases, first))
+        self._add("periods", periods.by_period(cases, first, last))
+
+    def sensitivity(self) -> None:
+        choices = slopes.Choices(self.prepared, self.panel, self.files)
+        self._add("sensitivity", slopes.fit_slopes(choices, slopes.REFERENCE))
+        for name in list(slopes.ANALYSES)[1:]:
+            with self._attempt(f"sensitivity/{name}"):
+                self._add("sensitivity", slopes.fit_slopes(choices, name))

@@ -17,11 +17,10 @@ def region_file() -> Path:
 
 def locate(name: str) -> Path | None:
     """A listed source, which is downloaded if need be, or a user's file by its whole path."""
-    source = sources.listed_sources().get(name)
-    if source is None:
+    if name not in sources.listed_sources():
         return Path(name) if Path(name).is_file() else None
     try:
-        return sources.fetch(source, sources.download_folder())
+        return sources.fetch_file(name)
     except (sources.SourcesUnavailable, OSError):
         return None
 

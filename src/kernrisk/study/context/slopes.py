@@ -25,6 +25,8 @@ REFERENCE = "average_bag"
 _NEAR_SNAPSHOT = range(2010, 2018)
 _UNRELATED = ("Drive-by Shooting", "Illegal Activity", "Intentional Property Damage")
 _INDOORS = ("Inside School Building", "Both Inside/Outside")
+# The linkage reads 6-12 as a secondary school, but the pool codes that span as Other.
+_COMBINED = ("other", "6-12")
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Choices:
         spans = [parse_name(f"a {level}").grades or (np.nan, np.nan) for level in written]
         low, high = pd.DataFrame(spans, dtype=float).T.to_numpy()
         levels = level_of_span(pd.Series(low), pd.Series(high))
-        return levels.mask(written.str.lower() == "other", "Other").fillna(self.bag.cases["level"])
+        return levels.mask(written.str.lower().isin(_COMBINED), "Other").fillna(self.bag.cases["level"])
 
     @cached_property
     def top_grades(self) -> pd.Series:

@@ -23,17 +23,15 @@ results = None
 
 # %%
 import numpy as np
-import pandas as pd
 from scipy.stats import binomtest
 
 from kernrisk.pipeline import ensure_prepared, ensure_results
 from kernrisk.pipeline.extension import ensure_extension
-from kernrisk.plot import maps
 from kernrisk.report import extension as words
 from kernrisk.report import extension_figures as figures
 from kernrisk.report.display import number, say, show, show_table
 from kernrisk.report.phrases import count, p_equals
-from kernrisk.study import sources, states
+from kernrisk.study import sources
 from kernrisk.study.context import coverage, replication
 from kernrisk.study.context.files import locate
 from kernrisk.study.context.panel import Panel, fit_pool
@@ -205,9 +203,8 @@ if has_context and added.summary["clustered_by"] == "state":
 # %%
 say(words.excess(added) or "Without context there is no second map to show.")
 if has_context:
-    surfaces = {"Before context": added.surface("before"), "After context": added.surface("after")}
     show(
-        figures.before_and_after(surfaces, states(), added),
+        figures.before_and_after(added),
         label="fig-after",
         caption="Relative risk against the study's own terms, and against those with every measure "
         "of context, on the same schools and one colour scale. Each map chooses its own smoothing.",
@@ -263,6 +260,10 @@ if len(varied := added.table("sensitivity")):
     )
 
 # %% [markdown]
+# Leaving out the cases whose two levels disagree removes no control, so it must lower the slope of
+# the level that they held. The paper also excludes "incompatible school classifications", so this
+# shows what such a rule can do, and not which coding is right.
+#
 # Two candidates are beyond these analyses. A filter can only be made stricter, since incidents
 # that it refused were never linked. And a study that has one year's counts, or a stand-in for the
 # paper's deprivation index, cannot show what the paper's own sources would give.

@@ -8,7 +8,9 @@ def write_homicide(path, counties, hidden=0):
     """`counties` maps a code to its deaths (None if suppressed) and person-years."""
     lines = ['"Notes"\t"County"\t"County Code"\tDeaths\tPopulation\tCrude Rate']
     for code, (deaths, people) in counties.items():
-        lines.append(f'\t"Invented County"\t"{code}"\t{deaths or "Suppressed"}\t{people}\tUnreliable')
+        lines.append(
+            f'\t"Invented County"\t"{code}"\t{deaths or "Suppressed"}\t{people}\tUnreliable'
+        )
     total = hidden + sum(deaths or 0 for deaths, _ in counties.values())
     lines += [f'"Total"\t\t\t{total}\t1\t1.0', '"---"', '"Dataset: invented"', "Footnotes:"]
     path.write_text("\n".join(lines) + "\n")

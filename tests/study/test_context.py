@@ -48,7 +48,9 @@ def test_the_panel_fits_as_all_school_years_with_a_level_for_each_year(study, ba
     design = np.column_stack([rows["enrolment"], pd.get_dummies(rows["year"])])
     full = fit_logistic(Sample(rows["case"], design, rows[["x", "y"]]))
     assert len(baseline.sample) == 200 + 1500
-    assert abs(baseline.fit.coefficients[1] - full.coefficients[0]) < full.covariance[0, 0] ** 0.5 / 8
+    assert (
+        abs(baseline.fit.coefficients[1] - full.coefficients[0]) < full.covariance[0, 0] ** 0.5 / 8
+    )
     assert baseline.fit.covariance[1, 1] == pytest.approx(full.covariance[0, 0], rel=0.05)
 
 

@@ -91,7 +91,9 @@ def write_extension(run: "stages.Run") -> None:
         )
 
 
-def ensure_extension(study: "stages.StudyName" = None, results: "stages.StudyName" = None) -> Extension:
+def ensure_extension(
+    study: "stages.StudyName" = None, results: "stages.StudyName" = None
+) -> Extension:
     """For a page: the stored analyses, made first if need be. It retries no missing source."""
     stages.ensure_results(study, results)
     run = stages.open_run(study, results)

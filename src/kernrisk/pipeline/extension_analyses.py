@@ -74,14 +74,15 @@ class Analyses:
         released = replication.released_region()
         inside = self.panel.inside(released)[self.panel.is_case]
         if not self.prepared.study.synthetic and 0 < inside.mean() < 1:
-            self.facts["region"] = "released"
+            self.facts |= {"region": "released", "outline_km": released.wkt}
             return released
         found = self.results.regions
         passing = found[(found["model"] == "spatial") & (found["cluster_p"] <= _LEVEL)]
         if passing.empty:
             raise LeftOut("no region of this study's map passes the cluster test")
-        self.facts["region"] = "own"
-        return replication.in_km(passing.geometry.iloc[0])
+        own = replication.in_km(passing.geometry.iloc[0])
+        self.facts |= {"region": "own", "outline_km": own.wkt}
+        return own
 
     def replication(self) -> None:
         self._require_real_data()
@@ -148,7 +149,9 @@ class Analyses:
         for name, fitted in fits.items():
             self.surfaces[name] = self._risk_map(fitted)
         for name, fitted in fits.items():
-            self._add("excess", {"model": name} | regional.region_excess(fitted, self.region, clusters))
+            self._add(
+                "excess", {"model": name} | regional.region_excess(fitted, self.region, clusters)
+            )
 
     def _risk_map(self, fitted: PanelFit) -> xr.Dataset:
         """On the pixels of the study's own map."""

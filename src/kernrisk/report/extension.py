@@ -102,7 +102,9 @@ def scores(extension: Extension) -> str:
     def gain(name: str, against: str) -> str:
         row = rows[name, against]
         verdict = "better" if row.ci_low > 0 else "worse" if row.ci_high < 0 else ""
-        size, low, high = (f"{x:+.3f}".replace("-", "−") for x in (row.estimate, row.ci_low, row.ci_high))
+        size, low, high = (
+            f"{x:+.3f}".replace("-", "−") for x in (row.estimate, row.ci_low, row.ci_high)
+        )
         return f"{verdict or 'not clearly different'} ({size}; {low} to {high})"
 
     alone = rows["covariates", "nothing"]
@@ -137,6 +139,13 @@ def context(extension: Extension) -> str:
         if len(clear) == len(rows):
             which = which.replace("only ", "")
         sentences.append(f"{opening}, the 95% interval of the odds ratio {which}.")
+    if thin := [
+        f"“{LABELS[t]}”" for t in ratios["term"][ratios["degrees_of_freedom"] < 4].unique()
+    ]:
+        sentences.append(
+            f"Very few places hold most of the information on {joined(thin)}, so these data say "
+            "little about it either way."
+        )
     sentences.insert(
         0,
         f"We added {count(ratios.loc[~ratios['together'], 'model'].nunique(), 'measure')} of a "
@@ -187,7 +196,9 @@ def excess(extension: Extension) -> str:
     else:
         remains = (after.observed - after.expected) / (before.observed - before.expected)
         text += (
-            f"So {percent(remains)} of its excess remains." if remains < 1 else "So it is no smaller."
+            f"So {percent(remains)} of its excess remains."
+            if remains < 1
+            else "So it is no smaller."
         )
     return (
         f"{text} Its odds ratio against the rest of the study area goes from "
@@ -223,7 +234,9 @@ def change(extension: Extension) -> str:
 
 def differing_slopes(results: Results) -> pd.DataFrame:
     """Our pooled spatial slopes whose 95% interval misses the `paper`'s estimate, by term."""
-    ours = results.coefficients.query("model == 'spatial' and term != 'Intercept'").set_index("term")
+    ours = results.coefficients.query("model == 'spatial' and term != 'Intercept'").set_index(
+        "term"
+    )
     ours = ours.assign(paper=paper.COEFFICIENTS["spatial", "estimate"]).dropna(subset="paper")
     ours = ours.assign(paper_se=paper.COEFFICIENTS["spatial", "se"])
     return ours[~ours["paper"].between(ours["ci_low"], ours["ci_high"])]
@@ -277,4 +290,6 @@ def conclusions(extension: Extension, results: Results, labels: Mapping[str, str
         "Change over time": [change(extension)],
         "Slopes that differ from the paper's": slopes(extension, results, labels),
     }
-    return "\n\n".join(f"**{name}.** {' '.join(filter(None, texts))}" for name, texts in parts.items())
+    return "\n\n".join(
+        f"**{name}.** {' '.join(filter(None, texts))}" for name, texts in parts.items()
+    )

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 import plotly.graph_objects as go
+import shapely
 
 from kernrisk.pipeline.extension import Extension
-from kernrisk.plot import charts, theme
+from kernrisk.plot import charts, maps, theme
+from kernrisk.plot.geometry import rings
+from kernrisk.plot.ground import Mark
 from kernrisk.report import paper
 from kernrisk.report.display import number, p_value
-from kernrisk.report.extension import context_ratios, period_name
+from kernrisk.report.extension import context_ratios, period_name, region_name
+from kernrisk.study import states
 from kernrisk.study.context.regional import LABELS, TOGETHER
 from kernrisk.study.context.slopes import ANALYSES
 
@@ -51,6 +55,15 @@ def context_table(extension: Extension) -> pd.DataFrame:
         cells = {"Odds ratio": _with_interval(rows), "p": rows["p"].map(p_value)}
         halves[_SERIES[together]] = pd.DataFrame(cells)
     return pd.concat(halves, axis=1).rename(index=LABELS).rename_axis("Term")
+
+
+def before_and_after(extension: Extension) -> list[go.Figure]:
+    surfaces = {f"{when} context": extension.surface(when.lower()) for when in ("Before", "After")}
+    marks = []
+    if outline := extension.summary.get("outline_km"):
+        name = region_name(extension).capitalize()
+        marks.append(Mark("cluster", rings([shapely.from_wkt(outline)]), name))
+    return maps.panels(surfaces, states(), layer="risk", marks=marks)
 
 
 def _period_rows(extension: Extension) -> pd.DataFrame:

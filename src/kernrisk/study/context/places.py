@@ -81,7 +81,10 @@ MEASURES = {
         "County homicide rate", "cdc_county_homicide_1999_2019.tsv", "county", read_homicide
     ),
     "state_violent_crime": Measure(
-        "State violent crime rate", "fbi_estimated_crimes_1979_2023.csv", "state", read_violent_crime
+        "State violent crime rate",
+        "fbi_estimated_crimes_1979_2023.csv",
+        "state",
+        read_violent_crime,
     ),
     "firearm_ownership": Measure(
         "Household firearm ownership", "rand_tl354_ownership.xlsx", "state", read_ownership

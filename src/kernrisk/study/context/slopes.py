@@ -63,7 +63,9 @@ class Choices:
         spans = [parse_name(f"a {level}").grades or (np.nan, np.nan) for level in written]
         low, high = pd.DataFrame(spans, dtype=float).T.to_numpy()
         levels = level_of_span(pd.Series(low), pd.Series(high))
-        return levels.mask(written.str.lower().isin(_COMBINED), "Other").fillna(self.bag.cases["level"])
+        return levels.mask(written.str.lower().isin(_COMBINED), "Other").fillna(
+            self.bag.cases["level"]
+        )
 
     @cached_property
     def top_grades(self) -> pd.Series:
@@ -74,7 +76,8 @@ class Choices:
         ids, grades = read_r_table(self.files.get(sources.LATE_ROSTER), columns).T.to_numpy()
         top, schools = to_grades(pd.Series(grades)), self.bag.rows["school_id"]
         by_id, by_lasting_id = (
-            top.groupby(key.to_numpy()).max() for key in (pd.Series(ids), lasting_id(pd.Series(ids)))
+            top.groupby(key.to_numpy()).max()
+            for key in (pd.Series(ids), lasting_id(pd.Series(ids)))
         )
         return schools.map(by_id).fillna(lasting_id(schools).map(by_lasting_id))
 
@@ -97,7 +100,9 @@ class Choices:
 
     def grade_12_is_high(self) -> Panel:
         levels = self.bag.rows["level"]
-        return self._recoded(level=levels.mask((levels == "Other") & (self.top_grades >= 12), "High"))
+        return self._recoded(
+            level=levels.mask((levels == "Other") & (self.top_grades >= 12), "High")
+        )
 
     def level_from_grades(self) -> Panel:
         return self.bag.where(self.top_grades.notna())

@@ -131,13 +131,14 @@ if len(scored):
 # $\mathbf x_i^\top \boldsymbol\beta + \mathbf z_i^\top \boldsymbol\gamma$: first alone, and then
 # with all the others.
 #
-# | Measure | Source | Enters as |
-# |---|---|---|
-# | County homicide rate | CDC WONDER, 1999–2019 | Its log. Suppressed counties share one rate. |
-# | State violent crime rate | FBI estimates | The log of its mean over the study's years |
-# | Household firearm ownership | Schell et al. (2020), RAND TL-354, under the ODbL | Its mean over those years, with 2016 carried forward |
-# | Count of state firearm laws | Michael Siegel's State Firearm Law Database, Tufts | Its mean over those years |
-# | Urbanicity | NCHS, 2013 | Six classes of county |
+# - **County homicide rate**, logged, from CDC WONDER for 1999–2019. Suppressed counties share one
+#   rate.
+# - **State violent crime rate**, from the FBI: the log of its mean over the study's years.
+# - **Household firearm ownership**, from RAND (Schell et al. 2020, TL-354, under the ODbL): its
+#   mean over those years, with 2016 carried forward.
+# - **Count of state firearm laws**, from Michael Siegel's State Firearm Law Database at Tufts: its
+#   mean over those years.
+# - **Urbanicity**, as the six classes of county that the NCHS drew up in 2013.
 #
 # DC has no value for ownership or laws, and is left out of the models that have either. Those two
 # are not independent measures: the model behind RAND's estimates uses two indicators of law. The
@@ -183,7 +184,7 @@ if has_context and added.summary["clustered_by"] == "state":
         covered.map("{:.0%}".format).rename(index=fields).rename_axis("Residual field"),
         label="tbl-coverage",
         caption=f"The share of {datasets} synthetic data sets in which the 95% interval held the "
-        f"planted slope. Near 95%, chance moves a share by up to {2 * np.sqrt(0.0475 / datasets):.0%}.",
+        "planted slope. Chance alone moves such a share by a few points.",
     )
     clustered, plain = (covered.xs(kind, axis=1, level=1) for kind in ("Clustered", "Plain"))
     say(f"""

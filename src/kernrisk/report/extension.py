@@ -203,7 +203,7 @@ def excess(extension: Extension) -> str:
     return (
         f"{text} Its odds ratio against the rest of the study area goes from "
         f"{number(before.odds_ratio)} ({_range(before)}) to {number(after.odds_ratio)} "
-        f"({_range(after)}). A region is drawn around its excess, so part of what remains is chance."
+        f"({_range(after)}). A region is drawn around its excess, so part of it is chance."
     )
 
 

@@ -113,13 +113,10 @@ def test_the_released_region_is_where_it_was_drawn():
     assert shapely.contains_xy(replication.released_region(), x, y).tolist() == [True, False]
 
 
-def surface(function):
-    x, y = np.arange(0, 3001, 50.0), np.arange(0, 1001, 50.0)
-    return xr.DataArray(function(*np.meshgrid(x, y)), {"y": 1000 * y, "x": 1000 * x})
-
-
 def test_a_map_is_read_between_pixels_and_beside_blanks():
-    plane = surface(lambda x, y: np.where(x > 2000, np.nan, x + 10 * y))
+    x, y = np.arange(0, 3001, 50.0), np.arange(0, 1001, 50.0)
+    values = np.where(x > 2000, np.nan, x + 10 * y[:, None])
+    plane = xr.DataArray(values, {"y": 1000 * y, "x": 1000 * x})
     read = replication.read_map(plane, np.array([[120.0, 30], [2500, 100]]))
     assert read == pytest.approx([420, 3000])
 
@@ -129,9 +126,9 @@ def test_the_true_map_scores_best_and_a_maps_level_is_nothing(study, baseline):
     risk = np.exp(0.6 * last["enrolment"] + (last["x"] < 1000))
     later = last.sample(400, replace=True, weights=risk, random_state=2)
     maps = {
-        "flat": surface(lambda x, y: 0 * x + 3),
-        "true": surface(lambda x, y: 1.0 * (x < 1000)),
-        "wrong": surface(lambda x, y: 1.0 * (x > 2000)),
+        "flat": lambda points: np.full(len(points), 3),
+        "true": lambda points: 1.0 * (points[:, 0] < 1000),
+        "wrong": lambda points: 1.0 * (points[:, 0] > 2000),
     }
     everyone = replication.log_probabilities(last, baseline, maps)
     assert np.exp(everyone[["covariates", *maps]]).sum().tolist() == pytest.approx([1] * 4)

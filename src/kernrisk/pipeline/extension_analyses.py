@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from kernrisk.geo.levels import ALPHA
 from kernrisk.geo.surfaces import METRES_PER_KM
 from kernrisk.model.risk import estimate_risk
 from kernrisk.pipeline.stored import Results
@@ -19,8 +20,6 @@ from kernrisk.study.context import periods, regional, replication, slopes
 from kernrisk.study.context.files import Files, LeftOut
 from kernrisk.study.context.panel import Panel, PanelFit, fit_pool
 from kernrisk.study.context.places import MEASURES, find_counties
-
-_LEVEL = 0.05
 
 
 @dataclass
@@ -77,7 +76,7 @@ class Analyses:
             self.facts |= {"region": "released", "outline_km": released.wkt}
             return released
         found = self.results.regions
-        passing = found[(found["model"] == "spatial") & (found["cluster_p"] <= _LEVEL)]
+        passing = found[(found["model"] == "spatial") & (found["cluster_p"] <= ALPHA)]
         if passing.empty:
             raise LeftOut("no region of this study's map passes the cluster test")
         own = replication.in_km(passing.geometry.iloc[0])
@@ -106,7 +105,13 @@ class Analyses:
     def scores(self) -> None:
         self._require_real_data()
         later = replication.after(self.post, self.prepared.end, self.baseline)
-        maps = replication.published_maps(self.results.spatial)
+        ours = self.results.risk_field
+        if ours is None:
+            raise LeftOut("these results were stored before we mapped relative risk")
+        maps: dict[str, replication.LogRisk] = {
+            "paper": partial(replication.read_map, self.results.spatial["residual_log_odds"]),
+            "ours": lambda points: ours.log_risk(points)[0],
+        }
         scores = replication.log_probabilities(later, self.baseline, maps)
         self._add("scores", replication.score_maps(scores))
 

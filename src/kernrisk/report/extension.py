@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kernrisk.geo.levels import ALPHA
 from kernrisk.pipeline.extension import Extension
 from kernrisk.pipeline.stored import Results
 from kernrisk.report import paper
@@ -18,7 +19,6 @@ from kernrisk.study.context.periods import TURNING_YEAR
 from kernrisk.study.context.regional import LABELS, TOGETHER
 from kernrisk.study.context.slopes import ANALYSES, REFERENCE
 
-_LEVEL = 0.05
 _SOURCES = {"washington_post": "the Washington Post's list", "study": "this study's own cases"}
 _PARTS = {
     "replication": "the test on later incidents",
@@ -66,7 +66,7 @@ def region_name(extension: Extension) -> str:
 def replication(extension: Extension) -> str:
     sentences = []
     for row in extension.table("replication").itertuples():
-        if row.p <= _LEVEL:
+        if row.p <= ALPHA:
             verdict = "so the excess holds on these incidents"
         elif row.observed > row.expected:
             verdict = "so these incidents do not confirm the excess: chance could give as many"
@@ -132,7 +132,7 @@ def context(extension: Extension) -> str:
     for together, rows in ratios.groupby("together"):
         clear = [
             f"“{LABELS[row.term]}” ({number(row.estimate)}; {_range(row)})"
-            for row in rows[rows["p"] <= _LEVEL].itertuples()
+            for row in rows[rows["p"] <= ALPHA].itertuples()
         ]
         opening = "With all of them in one model" if together else "With each added alone"
         which = f"excludes 1 only for {joined(clear)}" if clear else "includes 1 for every term"
@@ -219,7 +219,7 @@ def change(extension: Extension) -> str:
     risks = [f"{number(row.relative_risk)} in {period_name(row)}" for row in periods.itertuples()]
     sentences = [f"The relative risk of {region_name(extension)} was {joined(risks)}."]
     if step := tests.get("step"):
-        found = "evidence of a change" if step.p <= _LEVEL else "no clear evidence of a change"
+        found = "evidence of a change" if step.p <= ALPHA else "no clear evidence of a change"
         sentences.append(f"We find {found} at {TURNING_YEAR} ({p_equals(step.p)}).")
         if pd.notna(step.ratio):
             sentences.append(

@@ -1,6 +1,6 @@
 """The released region, and whole maps, tried on incidents that played no part in drawing them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ from kernrisk.study.schools import lasting_id
 DRAWN_TO = pd.Timestamp("2022-06-10")
 _SAME_SCHOOL_KM = 10
 _FEWEST_TO_SCORE = 10
+# A map: the log of its multiplier at points in km.
+LogRisk = Callable[[np.ndarray], np.ndarray]
 
 
 def in_km(shape: shapely.Geometry) -> shapely.Geometry:
@@ -74,11 +76,6 @@ def replicate(placed: pd.DataFrame) -> dict[str, Any]:
     return relative_risk(placed) | {"p": bdtrc(placed["inside"].sum() - 1, len(placed), share)}
 
 
-def published_maps(spatial: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The paper's surface and ours, both on the log scale."""
-    return {"paper": spatial["residual_log_odds"], "ours": np.log(spatial["relative_risk"])}
-
-
 def read_map(log_risk: xr.DataArray, points: np.ndarray) -> np.ndarray:
     """A (y, x) map in metres, interpolated at points in km. A blank takes its nearest pixel."""
     values = log_risk.transpose("y", "x").to_numpy()
@@ -106,7 +103,7 @@ def find_schools(later: pd.DataFrame, schools: pd.DataFrame) -> tuple[np.ndarray
 
 
 def log_probabilities(
-    later: pd.DataFrame, baseline: PanelFit, maps: Mapping[str, xr.DataArray]
+    later: pd.DataFrame, baseline: PanelFit, maps: Mapping[str, LogRisk]
 ) -> pd.DataFrame:
     """A row an incident: the log chance of its `school` by the `covariates`, and with each map."""
     last = baseline.panel.in_pool(baseline.panel.years[-1])
@@ -114,7 +111,7 @@ def log_probabilities(
     found, by_id = find_schools(later, schools)
     points = baseline.panel.points[last]
     risks = {"uniform": np.ones(len(odds)), "covariates": odds}
-    risks |= {name: odds * np.exp(read_map(values, points)) for name, values in maps.items()}
+    risks |= {name: odds * np.exp(log_risk(points)) for name, log_risk in maps.items()}
     scores = {name: np.log(risk[found] / risk.sum()) for name, risk in risks.items()}
     return pd.DataFrame(scores | {"school": found, "by_id": by_id})
 

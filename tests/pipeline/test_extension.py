@@ -96,7 +96,7 @@ def test_a_missing_source_is_named_then_used_when_it_appears_and_not_missed_afte
     assert list(alone) == [*list(own.prepared.term_labels)[1:], "county_homicide"]
     cases = added.table("context").groupby("model")["cases"].first()
     outside_texas = (own.prepared.cases["state"] != "TX").sum()
-    assert cases["all"] == outside_texas < cases["firearm_laws"] == 200
+    assert cases["all"] == outside_texas < cases["firearm_laws"] == len(own.prepared.cases)
 
     tested = pd.read_csv(own.folder / "replication.csv")
     assert list(tested) == ["source", "start", "end", "incidents", "observed", "expected", "p"]
@@ -106,7 +106,7 @@ def test_a_missing_source_is_named_then_used_when_it_appears_and_not_missed_afte
         ["study", "2022-06-11", own_later],
     ]
     assert set(added.table("scores")["incidents"]) == {30}
-    assert added.table("periods")["incidents"].sum() == 200
+    assert added.table("periods")["incidents"].sum() == len(own.prepared.cases)
     assert np.isfinite(added.surface("after")["relative_risk"]).any()
 
     text = conclusions(own)

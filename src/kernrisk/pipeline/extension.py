@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from filelock import FileLock
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.files import file_sha256, fingerprint
@@ -97,6 +98,8 @@ def ensure_extension(
     """For a page: the stored analyses, made first if need be. It retries no missing source."""
     stages.ensure_results(study, results)
     run = stages.open_run(study, results)
-    if not _MANIFEST.is_current(run.folder, _key(run)):
-        write_extension(run)
+    # Several pages may ask at once.
+    with FileLock(run.folder / ".lock"):
+        if not _MANIFEST.is_current(run.folder, _key(run)):
+            write_extension(run)
     return Extension(run.folder)

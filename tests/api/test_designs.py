@@ -31,13 +31,23 @@ def test_matched_pairs_give_the_ratio_of_the_discordant_ones(fit, records, tmp_p
     expected = np.log(more / fewer), np.sqrt(1 / more + 1 / fewer)
     assert (slope.estimate, slope.se) == pytest.approx(expected, abs=1e-6)
     assert result.summary["matched_sets"] == 300
-    assert result.predict(table)["fitted"].isna().all()
+    np.testing.assert_allclose(result.predict(table)["fitted"], result.records["fitted"], atol=2e-4)
+    assert result.predict(table.drop(columns="pair"))["fitted"].isna().all()
     bare = fit(table, "case ~ strata(pair)", replicates=0)
     assert bare.compare(result)["log_likelihood"][0] == pytest.approx(-300 * np.log(2))
-    assert load_fit(bare.save(tmp_path)).odds_ratios.empty
+    again = load_fit(bare.save(tmp_path))
+    assert again.odds_ratios.empty
+    np.testing.assert_allclose(again.predict(table)["fitted"], bare.records["fitted"], atol=2e-4)
 
 
-def test_robust_errors_see_through_copied_records(fit, records, planar):
+def test_matched_pairs_agree_with_clogit(fit, shared_data):
+    result = fit(shared_data / "faults" / "pairs.csv", "case ~ exposed + strata(pair)", replicates=0)
+    assert list(result.coefficients.loc[0, ["estimate", "se"]]) == pytest.approx(
+        [0.6400, 0.2295], abs=5e-5
+    )
+
+
+def test_robust_errors_see_through_copied_records(fit, records):
     doubled = pd.concat([records[:300]] * 2).reset_index(names="person")
     plain, robust = (fit(doubled, replicates=0, cluster=name) for name in (None, "person"))
     pd.testing.assert_series_equal(robust.coefficients["estimate"], plain.coefficients["estimate"])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=5)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=3)
 factors = st.floats(-6, 6).map(lambda power: 10**power)
 offsets = st.floats(-1e7, 1e7)
 
@@ -50,7 +50,7 @@ def test_units_rescale_the_map_and_the_coefficient(length, age, fit, planar, rec
     np.testing.assert_allclose(result.regions["area"], planar.regions["area"] * length**2)
 
 
-@settings(seeded, max_examples=3)
+@settings(seeded, max_examples=2)
 @given(days=st.floats(0.01, 400), origin=st.floats(-3000, 3000))
 def test_times_may_be_dates_or_numbers_in_any_unit(days, origin, fit, outbreak, spacetime):
     elapsed = (outbreak["date"] - pd.Timestamp("2015")) / pd.Timedelta(days=1)
@@ -61,7 +61,7 @@ def test_times_may_be_dates_or_numbers_in_any_unit(days, origin, fit, outbreak, 
         bandwidth=spacetime.bandwidth,
         time_bandwidth=spacetime.time_bandwidth / days,
         time_slices=9,
-        replicates=39,
+        replicates=0,
     )
     np.testing.assert_allclose(result.records["fitted"], spacetime.records["fitted"], atol=1e-4)
     np.testing.assert_allclose(

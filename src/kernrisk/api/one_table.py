@@ -13,6 +13,10 @@ from kernrisk.geo.surfaces import criterion_table
 from kernrisk.inputs import diagnosis
 from kernrisk.inputs.records import Records
 from kernrisk.model import robust
+from kernrisk.model.bandwidth import select_bandwidth
+from kernrisk.model.matched import fit_conditional, given_sets
+from kernrisk.model.montecarlo import analyse
+from kernrisk.model.pooling import summarise
 from kernrisk.results.assembly import PaperLayer
 from kernrisk.results.cautions import Cautions
 from kernrisk.results.fit import BandwidthChoice
@@ -21,11 +25,7 @@ from kernrisk.results.smooth import GridSmooth
 
 def smoothed_sample(records: Records) -> model.Sample:
     """What the kernel model is fitted to. Matched sets have their covariates as an offset."""
-    if not records.matched:
-        return records.sample
-    from kernrisk.model.matched import given_sets
-
-    return given_sets(records.sample)
+    return given_sets(records.sample) if records.matched else records.sample
 
 
 def fixed_bandwidth(records: Records, settings: Settings) -> model.Bandwidth | None:
@@ -49,7 +49,7 @@ def choose_bandwidth(
         cautions += diagnosis.tie_caution(sample.points[rows], trials)
     try:
         with progress_bar("Choosing the bandwidth", 100, settings.bars) as advance:
-            selection = model.select_bandwidth(
+            selection = select_bandwidth(
                 sample, space=space, time=time, leave_out=settings.leave_out,
                 exact=settings.exact, advance=advance,
             )  # fmt: skip
@@ -77,7 +77,7 @@ def fit_one_table(
         bandwidth = model.Bandwidth(choice.bandwidth, choice.time_bandwidth)
         cautions.tell()
     with progress_bar("Refitting the paper's model", settings.replicates, settings.bars) as advance:
-        analysis = model.analyse(
+        analysis = analyse(
             sample, bandwidth, lattice,
             replicates=settings.replicates, seed=settings.seed, null=settings.null,
             method=settings.method, exact=settings.exact, whole_map=False, advance=advance,
@@ -89,7 +89,7 @@ def fit_one_table(
             "converge, and were left out. A larger bandwidth, or merging rare levels, usually "
             "cures this."
         )
-    fit, summary = analysis.fit, model.summarise(analysis)
+    fit, summary = analysis.fit, summarise(analysis)
     smooth, slopes = _for_new_records(sample, fit, bandwidth)
     return PaperLayer(
         summary=summary,
@@ -101,7 +101,7 @@ def fit_one_table(
             "exceedance": analysis.record_exceedance,
         },
         smooth=smooth,
-        slopes=None if records.matched else slopes,
+        slopes=slopes,
         bandwidth=bandwidth,
         criterion=None if choice is None else choice.criterion,
         at_limit=None if choice is None else bool(choice.at_limit),
@@ -132,8 +132,6 @@ def _estimates(records: Records, fit: model.KernelFit) -> model.Estimates | robu
         if clusters is None:
             return model.Estimates(fit.coefficients, fit.covariance)
         return robust.cluster_robust(sample, fit, clusters)
-    from kernrisk.model.matched import fit_conditional
-
     conditional = fit_conditional(sample)
     if clusters is None or not len(conditional.coefficients):
         return model.Estimates(conditional.coefficients, conditional.covariance)

@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 # Imports make objects by the million, and none of them is garbage.
 _ALLOCATIONS_PER_COLLECTION = 200_000
+# Two threads share the interpreter between short array operations, and must not wait long for it.
+_SWITCH_SECONDS = 0.0005
 _FOR_DRAWING = (
     "kernrisk.results.prediction",
     "kernrisk.geo.georeference",
     "kernrisk.plot.figure",
-    "kernrisk.model.risk",
     "geopandas",
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
@@ -38,6 +39,7 @@ def spare_this_process(needs_dask: bool = False) -> None:
     if "numpy" in sys.modules:
         return
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     if not needs_dask:
         sys.modules.update(dask=None)  # type: ignore[call-overload]
 

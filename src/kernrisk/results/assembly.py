@@ -44,7 +44,7 @@ class PaperLayer:
     estimates: model.Estimates | RobustEstimates
     columns: dict[str, np.ndarray]
     smooth: Smooth
-    slopes: np.ndarray | None
+    slopes: np.ndarray
     bandwidth: model.Bandwidth
     criterion: pd.DataFrame | None
     at_limit: bool | None
@@ -104,11 +104,9 @@ def assemble(
     about: dict[str, Any],
 ) -> FitResult:
     terms, dates = _terms(records), map_dates(records, lattice)
-    period = np.empty(0) if lattice.times is None else lattice.times[[0, -1]]
     columns = paper.columns | {name: risk.records[name] for name in RISK_COLUMNS}
     shown = records.shown
     rows = records.positions[shown]
-    assert records.recipe is not None
     return FitResult(
         coefficients=coefficient_table(paper.estimates, terms).astype({"term": str}),
         covariance=pd.DataFrame(paper.estimates.covariance, terms, terms),
@@ -125,9 +123,23 @@ def assemble(
         summary=_facts(records, paper, risk, about["parameters"]) | about,
         low_regions=_regions(risk.low_regions, records),
         null_draws=risk.null_draws if risk.global_p is not None else None,
-        predictor=Predictor(
-            records.recipe, risk.field, paper.smooth, paper.slopes, records.window, period
-        ),
+        predictor=_predictor(records, lattice, paper, risk),
+    )
+
+
+def _predictor(
+    records: Records, lattice: model.Lattice, paper: PaperLayer, risk: RiskLayer
+) -> Predictor:
+    sample, set_slopes, several = records.sample, None, False
+    if records.matched:
+        set_slopes = paper.estimates.estimate
+        most = pd.Series(sample.outcome).groupby(sample.strata).sum().max()
+        several = most > 1 or sample.trials is not None
+    slopes = None if several else paper.slopes
+    period = np.empty(0) if lattice.times is None else lattice.times[[0, -1]]
+    assert records.recipe is not None
+    return Predictor(
+        records.recipe, risk.field, paper.smooth, slopes, set_slopes, records.window, period
     )
 
 

@@ -172,8 +172,8 @@ class FitResult:
             `relative_risk_low` and `relative_risk_high`; and `fitted`, the paper's probability of
             being a case. That is a person's risk only if the fitted table was a whole population,
             as counts and bags are; otherwise it depends on how many controls were taken.
-            `fitted` is empty where the paper's map is blank, and for matched sets, which give no
-            probability apart from a set.
+            `fitted` is empty where the paper's map is blank. After matched sets of one case each,
+            it is the chance of being the set's case, and needs the table to name its sets.
 
         Raises
         ------

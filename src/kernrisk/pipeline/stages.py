@@ -143,7 +143,10 @@ class Run:
             write_supplement(self.plan, self.bags, full=self.full, jobs=self.jobs)
 
     def extension(self) -> None:
+        from kernrisk.pipeline.extension import write_extension
+
         self.pool()
+        write_extension(self)
 
     def update_format(self) -> None:
         """Remake results of an earlier format, whose tests are outdated, at their own size."""

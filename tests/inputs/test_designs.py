@@ -1,12 +1,15 @@
 """Counts, matched sets, undated controls and lopsided tables reach the model as they are meant."""
 
+import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import kernrisk
 from kernrisk import InputError
 from kernrisk.inputs import diagnosis, estimable
 from kernrisk.model import fit_logistic
@@ -323,6 +326,25 @@ def test_a_large_table_is_judged_whole_where_a_part_fails(known, load, monkeypat
     assert load(table, "case ~ rare", crs=None).terms == ["Intercept", "rare"]
     with pytest.raises(InputError, match="only controls"):
         load(table.drop(index=rare[table["case"][rare] == 1]), "case ~ rare", crs=None)
+
+
+def test_a_hot_spot_is_found_in_a_city_and_none_in_large_postcodes(known):
+    quick = {"bandwidth": 20, "replicates": 39, "pixels": 48}
+    region = kernrisk.fit(known("city"), "case ~ 1", **quick).regions.iloc[0]
+    assert region["cluster_p"] <= 0.05
+    assert (region["centre_x"], region["centre_y"]) == pytest.approx((152, 151), abs=1)
+    postcodes = kernrisk.fit(
+        known("postcode_counts"), "cases ~ 1", population="population", **quick
+    )
+    assert postcodes.global_p > 0.1
+
+
+def test_the_manual_lists_every_option():
+    manual = (Path(__file__).parents[2] / "docs" / "own-data.md").read_text()
+    rows = [line.split("|") for line in manual.partition("## Options")[2].splitlines()]
+    keywords = "".join(row[2] for row in rows if len(row) == 6)
+    options = set(inspect.signature(kernrisk.fit).parameters) - {"data", "weights"}
+    assert not [name for name in options if f"`{name}`" not in keywords]
 
 
 def test_bad_input_is_refused_before_jax_is_imported():

@@ -17,6 +17,8 @@ from kernrisk.model import splines
 
 # Grid sizes are rounded up to these, so that similar bags and bandwidths share compiled code.
 _SHAPE_STEP = {2: 16, 3: 4}
+# A turn of the loop costs as much as this many records.
+_CHUNKS, _CHUNK_OVERHEAD = (8, 32, 64, 128, 256), 24
 
 
 def _box_side(axes: int) -> int:
@@ -37,7 +39,9 @@ def _along_y_and_x(along_y: Array, along_x: Array, plane: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class GridSmoother:
-    weights: Array  # (records + chunk) × axes × the nodes along a side of a record's box
+    weights: Array  # (records + chunk) × the nodes of a record's box in space
+    # The same in time. Their product, held for all records, would fill the memory.
+    time_weights: Array | None
     chunk_start: Array
     chunk_size: Array
     chunk_corner: Array
@@ -60,13 +64,6 @@ class GridSmoother:
     def _rows(self, values: Array, index: Array) -> Array:
         return lax.dynamic_slice_in_dim(values, self.chunk_start[index], self.chunk)
 
-    def _box_weights(self, index: Array) -> Array:
-        """chunk × the nodes of its box. Held for all records, these would fill the memory."""
-        product, *others = jnp.unstack(self._rows(self.weights, index), axis=1)
-        for along in others:
-            product = (product[:, :, None] * along[:, None]).reshape(self.chunk, -1)
-        return product
-
     def _box(self, columns: int) -> tuple[int, ...]:
         return (_box_side(len(self.shape)),) * len(self.shape) + (columns,)
 
@@ -78,7 +75,10 @@ class GridSmoother:
             corner = tuple(self.chunk_corner[index])
             in_chunk = jnp.arange(self.chunk)[:, None] < self.chunk_size[index]
             rows = jnp.where(in_chunk, self._rows(padded, index), 0)
-            added = (_transposed(self._box_weights(index)) @ rows).reshape(box)
+            if self.time_weights is not None:
+                rows = self._rows(self.time_weights, index)[:, :, None] * rows[:, None]
+            added = _transposed(self._rows(self.weights, index)) @ rows.reshape(self.chunk, -1)
+            added = added.reshape(len(added), -1, box[-1]).swapaxes(0, 1).reshape(box)
             return lax.dynamic_update_slice(
                 grid, lax.dynamic_slice(grid, corner, box) + added, corner
             )
@@ -99,7 +99,14 @@ class GridSmoother:
         # A chunk also writes past its end, which the chunks after it overwrite.
         def read_chunk(index: Array, sums: Array) -> Array:
             near = lax.dynamic_slice(grid, tuple(self.chunk_corner[index]), box)
-            rows = self._box_weights(index) @ near.reshape(-1, box[-1])
+            near = near.reshape(-1, self.weights.shape[1], box[-1]).swapaxes(0, 1)
+            rows = self._rows(self.weights, index) @ near.reshape(len(near), -1)
+            if self.time_weights is not None:
+                in_time = self._rows(self.time_weights, index).T[:, :, None]
+                rows = sum(
+                    a * b
+                    for a, b in zip(in_time, jnp.split(rows, len(in_time), axis=1), strict=True)
+                )
             return lax.dynamic_update_slice_in_dim(sums, rows, self.chunk_start[index], 0)
 
         empty = jnp.zeros((len(self.weights), box[-1]), grid.dtype)
@@ -118,8 +125,8 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
     order = np.argsort(tile, kind="stable")
     tile, cell = tile[order], cell[order]
     rank_in_tile = np.arange(count) - np.searchsorted(tile, tile)
-    per_tile = count / np.count_nonzero(rank_in_tile == 0)
-    chunk = 8 if per_tile < 12 else 32 if per_tile < 400 else 256
+    sizes = np.diff(np.flatnonzero(rank_in_tile == 0), append=count)
+    chunk = min(_CHUNKS, key=lambda size: np.ceil(sizes / size).sum() * (size + _CHUNK_OVERHEAD))
     start = np.flatnonzero(rank_in_tile % chunk == 0)
 
     axis_weights = np.zeros((count + chunk, axes, _box_side(axes)), np.float32)
@@ -134,7 +141,8 @@ def plan_grid(scaled: np.ndarray) -> tuple[GridSmoother, np.ndarray]:
         return jax.device_put(filled)
 
     smoother = GridSmoother(
-        weights=jax.device_put(axis_weights),
+        weights=jax.device_put(splines.tensor_product(axis_weights[:, -2:])),
+        time_weights=jax.device_put(axis_weights[:, 0]) if axes == 3 else None,
         chunk_start=padded(start),
         chunk_size=padded(np.diff(start, append=count)),
         chunk_corner=padded(np.pad(cell[start] // side * side, ((0, 0), (0, 1)))),

@@ -56,8 +56,6 @@ labels = prepared.term_labels
 
 # %%
 panel = Panel.of(prepared)
-if "sensitivity" not in added.left_out:  # which it is if the cases are too few for any such fit
-    baseline = fit_pool(panel)
 say(f"""
     A record that stays the same from year to year is kept once, with the years that it stands for.
     The pool of {count(prepared.pool_size, "school-year")} takes
@@ -79,7 +77,7 @@ say(f"""
 tested = added.table("replication")
 post = locate(sources.POST) if "washington_post" in set(tested.get("source", ())) else None
 if post:
-    region = replication.released_region()
+    baseline, region = fit_pool(panel), replication.released_region()
     listed = replication.read_public_incidents(post)
     later = replication.after(listed, replication.DRAWN_TO, baseline)
     inside = replication.place_in(later, region, baseline)["inside"].sum()

@@ -87,8 +87,8 @@ def write_extension(run: "stages.Run") -> None:
             write_netcdf(surface, staging / "extension" / f"{name}.nc")
     if missing:
         say(
-            f"Left out: the analyses that need {', '.join(missing)}. Save these files (for their "
-            "addresses see data/sources.tsv) in the folder that KERNRISK_DATA names, and run again."
+            f"Left out until these files can be had: what needs {', '.join(missing)}. "
+            "data/README.md says where an open source is looked for."
         )
 
 

@@ -280,7 +280,8 @@ class Atlas:
         """Each landmark's name, and the box that holds it."""
         if panel.layer != self.layers[0] or (panel.small and panel.bounds == self.canvas.bounds):
             return []
-        frame, labels = shapely.box(*panel.bounds), []
+        frame = shapely.box(*panel.bounds)
+        labels: list[tuple[str, Any]] = []
         outlines = shapely.union_all([outline for *_, outline in self._regions(None)])
         for mark in self.points:
             spots = shapely.buffer(shapely.points(mark.xy.T[: len(mark.texts)]), 0.6 * letter)

@@ -270,7 +270,7 @@ def write_figure(
     with settings():
         page = Page(atlas, width, title)
         page.draw(sheet.shown_time(atlas))
-        quick = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
+        quick: Any = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
         page.finish().savefig(
             target,
             format=suffix[1:],

@@ -100,7 +100,7 @@ def _axes(atlas: Atlas, place: Place, suffix: str, height: float) -> Spec:
     ticks = atlas.ground.ticks if place.lead and not place.panel.small else None
     framed = bool(atlas.ground.ticks) or place.panel.bounds != atlas.canvas.bounds
     axes = {}
-    for index, (name, other) in enumerate(("xy", "yx")):
+    for index, (name, other) in enumerate((("x", "y"), ("y", "x"))):
         labels = ticks[index] if ticks else {}
         axes[f"{name}axis{suffix}"] = {
             "domain": np.clip(domains[index], 0, 1).tolist(),

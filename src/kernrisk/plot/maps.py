@@ -70,7 +70,8 @@ def panels(
     """Small titled maps of (y, x) surfaces on one colour scale, and last their key."""
     atlases = [Atlas(s, outlines, MapOptions(layer, limit)) for s in surfaces.values()]
     options = MapOptions(layer, max(atlas.scale.high for atlas in atlases))
-    figures, keys = [], {}
+    figures = []
+    keys: dict[str, theme.Spec] = {}
     for title, surface in surfaces.items():
         atlas = Atlas(surface, outlines, options, points=marks)
         content = interactive.map_spec(atlas, detailed=False)

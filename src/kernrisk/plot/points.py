@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.geo.projection import PLANAR, transform
+from kernrisk.geo.projection import PLANAR, parse_crs, transform
 from kernrisk.inputs.coordinates import read_coordinates
 from kernrisk.inputs.names import find_column, listing
 from kernrisk.inputs.options import Reading
@@ -42,19 +42,18 @@ def _table(given: Any, option: str) -> pd.DataFrame:
 
 def _placed(table: pd.DataFrame, parameters: Mapping[str, Any], canvas: Canvas) -> np.ndarray:
     """n × 2 points on the canvas. A layer's own CRS counts before that of the fit's input."""
-    named = {axis: parameters.get(axis) for axis in "xy"}
-    named = {axis: name for axis, name in named.items() if name is not None}
+    named: dict[str, Any] = {axis: parameters[axis] for axis in "xy" if parameters.get(axis)}
     layer = getattr(table, "active_geometry_name", None) and table.crs
     if layer or not all(find_column(table, name, required=False) for name in named.values()):
         named = {}
     crs = PLANAR if not canvas.projected else None if layer else parameters.get("crs")
     found = read_coordinates(table, Reading(**named, crs=crs, decimal=parameters.get("decimal")))
     points = found.values.to_numpy(float)
-    return transform(points, found.crs, canvas.crs) * canvas.scale if found.crs else points
+    return transform(points, found.crs, parse_crs(canvas.crs)) * canvas.scale if found.crs else points
 
 
 def _inside(points: np.ndarray, canvas: Canvas) -> np.ndarray:
-    return ((points >= canvas.bounds[:2]) & (points <= canvas.bounds[2:])).all(axis=1)
+    return shapely.intersects_xy(shapely.box(*canvas.bounds), points)
 
 
 def record_marks(given: Any, parameters: Mapping[str, Any], canvas: Canvas) -> list[Mark]:

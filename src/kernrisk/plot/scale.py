@@ -23,7 +23,7 @@ class Scale:
     def of(cls, limits: Any) -> "Scale":
         """From a pair, or from one number that stands for (1 / number, number)."""
         try:
-            low, high = (1 / limits, limits) if np.isscalar(limits) else limits  # type: ignore[operator]
+            low, high = limits if np.ndim(limits) else (1 / limits, limits)
             if 0 < low <= 1 <= high < np.inf and low < high:
                 return cls(float(low), float(high))
         except (TypeError, ValueError, ZeroDivisionError):

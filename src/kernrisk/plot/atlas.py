@@ -238,13 +238,12 @@ class Atlas:
         """The marks that change with time: as many at every time. `letter` is a letter's width."""
         canvas, frame, marks = self.canvas, self._frame(time), []
         leads = panel.layer == self.layers[0]
-        contours = contours_of(frame, self.options.familywise and leads)
         if panel.layer == "paper" and "support" in frame:
             blank = canvas.poorly_supported(frame, BLANK_SUPPORT)
             marks.append(Mark("sparse", canvas.poorly_supported(frame), "Poorly supported"))
             marks.append(Mark("blank", blank, "Too few records"))
-        for contour in contours:
-            if panel.layer == "paper" or contour.role == "peak":
+        for contour in contours_of(frame, self.options.familywise and leads):
+            if panel.layer == "paper":
                 marks.append(Mark(contour.role, canvas.contour(frame, contour), contour.name))
         # Regions belong to the layer whose test found them.
         if not self._outlined or (panel.layer == "paper" and "relative_risk" in self.surface):

@@ -13,7 +13,7 @@ PAPER_BASELINE = (
 _MEANINGS = {
     "cluster": "A solid black line encloses a region of raised risk that passes the test.",
     "lowered": "A dashed black line encloses a region of lowered risk that passes the test.",
-    "peak": "Within a dotted line, each place passes the test on its own.",
+    "peak": "A dotted line encloses a family-wise exceedance of 0.95.",
     "frame": "A square marks what is enlarged.",
     "outer": "Inside a dashed violet line, the paper's map is higher than in 95% of its refits; "
     "such pointwise contours appear by chance on almost any map.",

@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from kernrisk.geo.levels import ALPHA as ALPHA
 from kernrisk.geo.levels import CONTOUR_LEVELS, LEVEL_SLACK
 
 POINTWISE_LEVELS = CONTOUR_LEVELS
-FAMILYWISE_LEVEL = 0.95
-ALPHA = round(1 - FAMILYWISE_LEVEL, 6)
+FAMILYWISE_LEVEL = 1 - ALPHA
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def atlas_of(result: Fit, options: MapOptions) -> Atlas:
         points,
         located=True,
         baseline=fit_text.baseline(result),
-        risk_at=None if getattr(result, "field", None) is None else risk_at,
+        risk_at=None if result.field is None else risk_at,
     )
 
 

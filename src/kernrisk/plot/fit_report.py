@@ -92,7 +92,7 @@ def report_html(result: Fit, files: Mapping[str, str]) -> str:
     """The page. `files` names and describes the files that lie beside it."""
     summary, atlas = result.summary, fit_figures.atlas_of(result, MapOptions())
     figures = _maps(atlas) | (_volumes(atlas) if atlas.timed else {})
-    if getattr(result, "null_draws", None) is not None and len(result.null_draws):
+    if result.null_draws is not None and len(result.null_draws):
         figures["null"] = fit_figures.null_spec(result)
     if result.criterion is not None:
         units = summary["bandwidth_unit"], summary["time_bandwidth_unit"]
@@ -100,11 +100,7 @@ def report_html(result: Fit, files: Mapping[str, str]) -> str:
             result.criterion, summary["bandwidth"], summary["time_bandwidth"], units
         )
     wording = _wording(result)
-    found = sum(
-        len(table)
-        for table in (result.regions, getattr(result, "low_regions", None))
-        if table is not None
-    )
+    found = sum(len(table) for table in (result.regions, result.low_regions) if table is not None)
     return _ENVIRONMENT.from_string(_own("fit_report.html")).render(
         wording,
         summary=summary,

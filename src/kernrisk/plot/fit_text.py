@@ -101,7 +101,7 @@ def findings_of(result: Fit) -> Findings:
 
     found = Findings(
         result.regions,
-        getattr(result, "low_regions", None),
+        result.low_regions,
         facts["global_p"],
         facts.get("global_p_low"),
         facts["replicates"] - (0 if layered else facts["nonconverged"]),
@@ -130,7 +130,7 @@ def paper_sentence(result: Fit) -> str:
 
 def coefficient_rows(result: Fit) -> pd.DataFrame:
     table = result.coefficients
-    names = getattr(result, "odds_ratios", table)["term"].reindex(table.index).fillna(table["term"])
+    names = result.odds_ratios["term"].reindex(table.index).fillna(table["term"])
 
     def odds_ratio(row: Any) -> str:
         if row.term == "Intercept":

@@ -33,7 +33,8 @@ class MapOptions:
     close_ups
         Enlarge regions that pass the test but are too small to see.
     familywise
-        Also outline the places that pass the test on their own.
+        On the paper's layer alone, outline what survives a search of the whole map. The relative
+        risk always has these outlines.
     distance_unit
         The unit of planar coordinates, for the scale bar.
     """

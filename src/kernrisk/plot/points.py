@@ -49,7 +49,9 @@ def _placed(table: pd.DataFrame, parameters: Mapping[str, Any], canvas: Canvas) 
     crs = PLANAR if not canvas.projected else None if layer else parameters.get("crs")
     found = read_coordinates(table, Reading(**named, crs=crs, decimal=parameters.get("decimal")))
     points = found.values.to_numpy(float)
-    return transform(points, found.crs, parse_crs(canvas.crs)) * canvas.scale if found.crs else points
+    return (
+        transform(points, found.crs, parse_crs(canvas.crs)) * canvas.scale if found.crs else points
+    )
 
 
 def _inside(points: np.ndarray, canvas: Canvas) -> np.ndarray:

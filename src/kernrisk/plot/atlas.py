@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,17 @@ import xarray as xr
 from kernrisk.base.errors import InputError, Option
 from kernrisk.plot.contours import contours_of, covered
 from kernrisk.plot.findings import Findings, ratio
-from kernrisk.plot.geometry import BLANK_SUPPORT, Bounds, Canvas, Outlines, rings, time_labels
+from kernrisk.plot.geometry import (
+    BLANK_SUPPORT,
+    Bounds,
+    Canvas,
+    Outlines,
+    join_lines,
+    rings,
+    time_labels,
+)
 from kernrisk.plot.ground import Ground, Mark
+from kernrisk.plot.labels import Labels
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.scale import Scale, colour_limit, risk_limit
 
@@ -54,13 +63,27 @@ class Raster:
 
 @dataclass(frozen=True)
 class Panel:
-    """One layer within `bounds`. `time` indexes a slice; without it, the figure's own is shown."""
+    """One layer within `bounds`. `time` indexes a slice; without it, the figure's own is shown.
+
+    A `measured` panel bears a scale bar, and unless it is small, coordinates.
+    """
 
     layer: str
     bounds: Bounds
     title: str = ""
     small: bool = False
     time: int | None = None
+    measured: bool = False
+
+
+class _Region(NamedTuple):
+    """A region that passes, on the canvas. `slices` are those that it lasts through."""
+
+    direction: str
+    text: str
+    shape: shapely.Geometry
+    line: np.ndarray
+    slices: range
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +111,7 @@ class Atlas:
     def ground(self) -> Ground:
         support = None
         if "support" in self.surface:
-            support = self.surface["support"].transpose(..., "y", "x").to_numpy()
+            support = self.surface["support"].transpose(..., "y", "x").values
             support = support.mean(axis=0) if self.timed else support
         located = self.located and self.options.basemap
         return Ground(self.canvas, located, self.options.distance_unit, support)
@@ -122,7 +145,7 @@ class Atlas:
         if self.layers[0] == "paper":
             return Scale.of(colour_limit(self.surface))
         peaks = [r.peak_odds_multiplier for way, r in self.findings.passing() if way == "raised"]
-        return Scale.of(risk_limit(self.surface["relative_risk"].to_numpy(), peaks[:1]))
+        return Scale.of(risk_limit(self.surface["relative_risk"].values, peaks[:1]))
 
     @property
     def scale_title(self) -> str:
@@ -132,19 +155,29 @@ class Atlas:
 
     @cached_property
     def time_labels(self) -> list[str]:
-        return time_labels(self.surface["time"])
+        dated = isinstance(self.surface.indexes["time"], pd.DatetimeIndex)
+        return [label if dated else f"Time {label}" for label in time_labels(self.surface["time"])]
 
     @cached_property
     def peak_time(self) -> int:
         """The slice with the strongest evidence of raised risk, in the first region if any."""
-        surface = self.surface
-        if "relative_risk_low" in surface:
-            evidence = surface["relative_risk_low"]
+        surface = self.surface.transpose("time", "y", "x")
+        if self._layered:
+            evidence = surface["relative_risk_low"].values
         else:
-            evidence = surface["residual_log_odds"].clip(0) * np.sqrt(surface["support"])
+            evidence = (
+                surface["residual_log_odds"].values.clip(0) * surface["support"].values ** 0.5
+            )
         if len(regions := dict(self.findings.tables()).get("raised", ())):
-            evidence = evidence.where(covered(surface, regions.head(1)), -1)
-        return int(evidence.fillna(-1).max(["x", "y"]).to_numpy().argmax())
+            evidence = np.where(covered(surface, regions.head(1)).values, evidence, -1)
+        return int(np.nan_to_num(evidence, nan=-1).max(axis=(1, 2)).argmax())
+
+    @property
+    def shown_time(self) -> int | None:
+        """The slice that a figure opens on."""
+        if not self.timed:
+            return None
+        return self.peak_time if self.peak_time in self.times else self.times[-1]
 
     @cached_property
     def times(self) -> list[int]:
@@ -171,41 +204,64 @@ class Atlas:
             raise InputError(Option("times"), f" must list times from {first} to {last}.")
         return found.tolist()
 
-    def _regions(self, time: int | None) -> list[tuple[str, Any, shapely.Geometry]]:
-        """The regions that pass and last through a slice, with their outlines on the canvas."""
-        return [entry[:3] for entry in self._outlined if time is None or time in entry[3]]
+    def _regions(self, time: int | None) -> list[_Region]:
+        """The regions that pass, and last through a slice."""
+        return [region for region in self._passing if time is None or time in region.slices]
 
     @cached_property
-    def _outlined(self) -> list[tuple[str, Any, shapely.Geometry, range]]:
-        entries = []
-        for direction, region in self.findings.passing():
+    def _passing(self) -> list[_Region]:
+        regions, window = [], self.ground.window
+        for direction, row in self.findings.passing():
             first = last = 0
             if self.timed:
                 times = self.surface.indexes["time"]
-                first, last = times.get_indexer([region.start, region.end], method="nearest")
-            outline = shapely.make_valid(self.canvas.scaled(region.geometry))
-            if self.ground.hides_sea and (ashore := outline & self.ground.window).area:
-                outline = ashore
-            entries.append((direction, region, outline, range(first, last + 1)))
-        return entries
+                first, last = times.get_indexer([row.start, row.end], method="nearest")
+            shape = shapely.make_valid(self.canvas.scaled(row.geometry))
+            if self.ground.hides_sea and (ashore := (shape & window).buffer(0)).area:
+                shape = ashore
+            line = shape
+            if direction == "lowered":  # Dashes along the window's own edge would only blur it.
+                line = shape.boundary - self._rim or shape
+            text = row.label + (f": ×{ratio(row.relative_risk)}" if self._layered else "")
+            regions.append(_Region(direction, text, shape, rings(line), range(first, last + 1)))
+        return regions
+
+    @property
+    def _layered(self) -> bool:
+        return "relative_risk" in self.surface
+
+    @cached_property
+    def _rim(self) -> shapely.Geometry:
+        return self.ground.window.boundary.buffer(self.canvas.pixel / 6, quad_segs=1)
+
+    @cached_property
+    def _span(self) -> float:
+        return _size(shapely.box(*self.canvas.bounds))
 
     @cached_property
     def close_ups(self) -> list[Panel]:
         """Enlargements of the strongest regions that the whole map is too coarse to show."""
-        west, south, east, north = self.canvas.bounds
-        span = max(east - west, north - south)
         panels: list[Panel] = []
         wanted = self.options.close_ups and self.layers[0] != "paper"
-        for _, region, outline in self._regions(self.peak_time if self.timed else None):
-            left, bottom, right, top = outline.bounds
-            size = max(right - left, top - bottom)
-            shown = any(shapely.box(*panel.bounds).contains(outline) for panel in panels)
-            if wanted and size < _TOO_SMALL * span and not shown:
-                half = max(1.8 * size, span / 200 if self.risk_at else 4 * self.canvas.pixel)
-                x, y = (left + right) / 2, (bottom + top) / 2
-                bounds = (x - half, y - half, x + half, y + half)
-                panels.append(Panel(self.layers[0], bounds, f"Around region {region.label}", True))
+        for region in self._regions(self.shown_time) if wanted else ():
+            size, centre = (
+                _size(region.shape),
+                shapely.get_coordinates(region.shape.envelope.centroid),
+            )
+            shown = any(shapely.box(*panel.bounds).contains(region.shape) for panel in panels)
+            if size < _TOO_SMALL * self._span and not shown:
+                least = self._span / 200 if self.risk_at else 4 * self.canvas.pixel
+                half = max(0.9 * size, min(1.8 * size, self._span / 50), least)
+                away = [np.abs(point - centre).max() for _, point in self._landmarks]
+                half = max([half, *(1.6 * far for far in away if far < 3 * half)])
+                bounds = (*(centre[0] - half), *(centre[0] + half))
+                title = f"Around region {region.text.partition(':')[0]}"
+                panels.append(Panel(self.layers[0], bounds, title, small=True, measured=True))
         return panels[:_MOST_CLOSE_UPS]
+
+    @cached_property
+    def _landmarks(self) -> list[tuple[str, np.ndarray]]:
+        return [pair for mark in self.points for pair in zip(mark.texts, mark.xy.T, strict=False)]
 
     def _frame(self, time: int | None) -> xr.Dataset:
         return self.surface if time is None else self.surface.isel(time=time)
@@ -225,7 +281,7 @@ class Atlas:
             x, y = np.arange(west, east + step, step), np.arange(south, north + step, step)
             if close or step < 0.8 * canvas.pixel:
                 places = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-                found = self.risk_at(places, None if time is None else frame["time"].to_numpy()[()])
+                found = self.risk_at(places, None if time is None else frame["time"].values[()])
                 maps = {v: np.asarray(found[v], "f4").reshape(len(y), len(x)) for v in found}
                 readings = {name: maps[variable] for variable, name in others.items()}
                 return Raster(NAMES[layer], x, y, maps[VARIABLES[layer]], readings)
@@ -246,89 +302,71 @@ class Atlas:
             if panel.layer == "paper":
                 marks.append(Mark(contour.role, canvas.contour(frame, contour), contour.name))
         # Regions belong to the layer whose test found them.
-        if not self._outlined or (panel.layer == "paper" and "relative_risk" in self.surface):
-            return marks
-        regions = self._regions(time)
-        for direction, pen in _REGION_PENS.items():
-            outlines = np.array([shape for way, _, shape in regions if way == direction], object)
-            marks.append(Mark(pen, rings(outlines), f"{direction.capitalize()} risk, p ≤ 0.05"))
-        return [*marks, self._labels(panel, regions if leads else [], letter)]
-
-    def _labels(self, panel: Panel, regions: list[Any], letter: float) -> Mark:
-        """Each region's number and own ratio, beside it where that hides least."""
-        frame = shapely.box(*panel.bounds)
-        taken = [shapely.box(*close.bounds) for close in self.close_ups if close != panel]
-        taken = [box for box in taken if not box.contains(frame)] if not panel.small else []
-        taken += [box for _, box in self._landmark_labels(panel, letter)]
-        outlines = shapely.union_all([outline for *_, outline in regions])
-        places, texts = [], []
-        for _, region, outline in regions[: _MOST_LABELS // 2 if panel.small else _MOST_LABELS]:
-            if not frame.contains(outline.representative_point()):
-                continue
-            text = region.label
-            if hasattr(region, "relative_risk"):
-                text += f": ×{ratio(region.relative_risk)}"
-            around = next((box for box in taken if box.contains(outline)), outline)
-            box = _beside(around, len(text), letter, frame, shapely.union_all(taken), outlines)
-            taken.append(box)
-            places.append(box.centroid.coords[0])
-            texts.append(text)
-        return Mark("label", np.array(places).reshape(-1, 2).T, texts=tuple(texts))
-
-    def _landmark_labels(self, panel: Panel, letter: float) -> list[tuple[str, Any]]:
-        """Each landmark's name, and the box that holds it."""
-        if panel.layer != self.layers[0] or (panel.small and panel.bounds == self.canvas.bounds):
-            return []
-        frame = shapely.box(*panel.bounds)
-        labels: list[tuple[str, Any]] = []
-        outlines = shapely.union_all([outline for *_, outline in self._regions(None)])
-        for mark in self.points:
-            spots = shapely.buffer(shapely.points(mark.xy.T[: len(mark.texts)]), 0.6 * letter)
-            for text, spot in zip(mark.texts, spots, strict=True):
-                if frame.contains(spot.centroid):
-                    taken = shapely.union_all([*spots, *(box for _, box in labels)])
-                    labels.append(
-                        (text, _beside(spot, len(text), letter, frame, taken, outlines, 1))
-                    )
-        return labels
-
-    def fixtures(self, panel: Panel, letter: float, measured: bool) -> list[Mark]:
-        """The marks that stay the same at every time. `measured` adds a scale bar."""
-        marks = self.ground.marks(panel.bounds, panel.small)
-        close = panel.bounds != self.canvas.bounds
-        if panel.layer == self.layers[0]:
-            marks += [Mark(mark.pen, mark.xy, mark.name) for mark in self.points]
-            if self.close_ups and not close and not panel.small:
-                marks.append(Mark("frame", rings([shapely.box(*c.bounds) for c in self.close_ups])))
-        names = self._landmark_labels(panel, letter)
-        if names:
-            places = np.array([box.centroid.coords[0] for _, box in names]).T
-            marks.append(Mark("label", places, texts=tuple(text for text, _ in names)))
-        if measured or close:
-            busy = [
-                outline.convex_hull.buffer(3 * letter, 2) for *_, outline in self._regions(None)
-            ]
-            busy += [box for _, box in names]
-            marks += self.ground.scale_bar(panel.bounds, letter, shapely.union_all(busy))
+        regions = [] if panel.layer == "paper" and self._layered else self._regions(time)
+        if self._passing:
+            for direction, pen in _REGION_PENS.items():
+                lines = [region.line for region in regions if region.direction == direction]
+                name = f"{direction.capitalize()} risk, p ≤ 0.05"
+                marks.append(Mark(pen, np.hstack(lines or [join_lines([])]), name))
+            specks = [r.shape for r in regions if r.direction == "raised" and leads]
+            specks = [shape.centroid for shape in specks if _size(shape) < 1.6 * letter]
+            marks.append(Mark("speck", shapely.get_coordinates(specks).T, "Small raised region"))
+        if leads and (self._passing or self._landmarks):
+            marks.append(self._labels(panel, regions, letter))
         return marks
 
+    @cached_property
+    def _labelled_at(self) -> dict[str, int]:
+        """Among small panels of several times, the one in which each region is labelled."""
+        homes: dict[str, int] = {}
+        for region in self._passing[:_MOST_LABELS]:
+            if shown := [time for time in self.times if time in region.slices]:
+                homes[region.text] = min(shown, key=list(homes.values()).count)
+        return homes
 
-def _beside(
-    shape: Any, letters: int, letter: float, frame: Any, taken: Any, busy: Any, first: int = 0
-) -> Any:
-    """A label's box at the side of `shape`: clear of `taken`, and if it can be, of `busy`."""
-    corners = shapely.get_coordinates(shape.convex_hull.segmentize(shape.convex_hull.length / 16))
-    reach = np.array([(letters / 2 + 0.4) * letter, 1.2 * letter])
-    ways = np.roll(
-        [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], -first, 0
-    )
-    middle = np.array(shape.centroid.coords[0])
-    boxes = []
-    for way in ways:
-        aside = np.abs((corners - middle) @ [way[1], -way[0]])
-        centre = corners[(corners @ way - 0.1 * aside).argmax()] + way * reach
-        centre = np.clip(centre, frame.bounds[:2] + reach, frame.bounds[2:] - reach)
-        boxes.append(shapely.box(*(centre - reach), *(centre + reach)))
-    return min(
-        boxes, key=lambda box: round((4 * (box & taken).area + (box & busy).area) / box.area, 1)
-    )
+    def _labels(self, panel: Panel, regions: list[_Region], letter: float) -> Mark:
+        """The names of landmarks, and each region's number and own ratio."""
+        frame, whole = shapely.box(*panel.bounds), panel.bounds == self.canvas.bounds
+        squares = [shapely.box(*close.bounds) for close in self.close_ups if not panel.small]
+        spots = {
+            text: shapely.Point(point).buffer(0.6 * letter, 2)
+            for text, point in self._landmarks
+            if shapely.contains_xy(frame, *point) and panel.time in (None, *self._first_time)
+        }
+        taken = [*squares, *spots.values()]
+        if panel.measured:
+            bar, text = self._scale_bar(panel, letter)
+            taken.append(shapely.multipoints([*bar.xy.T, *text.xy.T]).envelope.buffer(letter, 1))
+        labels = Labels(panel.bounds, letter, taken, [region.shape for region in regions])
+        for text, spot in spots.items():
+            labels.add(text, spot, below=True)
+        for region in regions[:_MOST_LABELS]:
+            here = panel.time is None or self._labelled_at.get(region.text) == panel.time
+            if here and (whole or frame.contains(region.shape)):
+                around = next((box for box in squares if box.contains(region.shape)), region.shape)
+                roomy = region.direction == "lowered" or region.shape.area > 500 * letter**2
+                labels.add(region.text, around, inside=roomy and around is region.shape)
+        return labels.mark()
+
+    @property
+    def _first_time(self) -> list[int]:
+        return self.times[:1] if self.timed else []
+
+    def _scale_bar(self, panel: Panel, letter: float) -> list[Mark]:
+        busy = [region.shape.envelope for region in self._passing if region.direction == "raised"]
+        busy += [shapely.Point(point).buffer(4 * letter, 1) for _, point in self._landmarks]
+        return self.ground.scale_bar(panel.bounds, letter, shapely.union_all(busy))
+
+    def fixtures(self, panel: Panel, letter: float) -> list[Mark]:
+        """The marks that stay the same at every time."""
+        marks = self.ground.marks(panel.bounds, panel.small)
+        if panel.layer == self.layers[0]:
+            marks += self.points
+            if self.close_ups and not panel.small:
+                marks.append(Mark("frame", rings([shapely.box(*c.bounds) for c in self.close_ups])))
+        return marks + (self._scale_bar(panel, letter) if panel.measured else [])
+
+
+def _size(shape: shapely.Geometry) -> float:
+    west, south, east, north = shape.bounds
+    return max(east - west, north - south)

@@ -13,6 +13,7 @@ PAPER_BASELINE = (
 _MEANINGS = {
     "cluster": "A solid black line encloses a region of raised risk that passes the test.",
     "lowered": "A dashed black line encloses a region of lowered risk that passes the test.",
+    "speck": "A red dot stands for such a region where it is too small to outline.",
     "peak": "A dotted line encloses a family-wise exceedance of 0.95.",
     "frame": "A square marks what is enlarged.",
     "outer": "Inside a dashed violet line, the paper's map is higher than in 95% of its refits; "
@@ -27,9 +28,9 @@ def footnote(atlas: Atlas, marks: Iterable[Mark]) -> str:
     """What a figure must say of itself when it travels without a caption."""
     notes = []
     if "relative_risk" in atlas.surface and {mark.pen for mark in marks} & {"cluster", "lowered"}:
-        notes.append("× is a region's own ratio; the colours are shrunk toward their surroundings.")
+        notes.append("×: a region's own ratio, which is not shrunk as the colours are.")
     if "paper" in atlas.layers[1:]:
-        notes.append("Paper's model: odds multiplier, 1 = the average of its smooth.")
+        notes.append("Paper's model: odds multiplier, 1 = the mean of its smooth.")
     return " ".join([*notes, CREDIT] if atlas.ground.basemap else notes)
 
 
@@ -38,10 +39,10 @@ def caption(atlas: Atlas, marks: Iterable[Mark]) -> str:
     sentences = []
     if layers[0] != "paper":
         sentences.append(f"A relative risk of 1 means {atlas.baseline}; red is more and blue less.")
-    sentences += [_MEANINGS[pen] for pen in ("cluster", "lowered", "peak") if pen in pens]
+    sentences += [_MEANINGS[pen] for pen in ("cluster", "speck", "lowered", "peak") if pen in pens]
     if layers[0] != "paper" and pens & {"cluster", "lowered"}:
         sentences.append(
-            "Its label gives its number and its own ratio, which unlike the colours is not shrunk."
+            "Labels give each region's own ratio, which unlike the colours is not shrunk."
         )
     sentences += [_MEANINGS["frame"]] * bool(atlas.close_ups)
     sentences += [PAPER_BASELINE] * ("paper" in layers)

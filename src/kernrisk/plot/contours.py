@@ -64,8 +64,9 @@ def contours_of(surface: xr.Dataset, familywise: bool) -> list[Contour]:
 def covered(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.DataArray:
     """The pixels that lie under any of the regions, during its period."""
     like = surface["residual_log_odds"].transpose(..., "y", "x")
-    inside, pixels = np.zeros(like.shape, bool), np.meshgrid(surface["x"], surface["y"])
-    reach = float(surface["x"][1] - surface["x"][0]) / 2
+    x, y = surface["x"].values, surface["y"].values
+    inside, pixels = np.zeros(like.shape, bool), np.meshgrid(x, y)
+    reach = (x[1] - x[0]) / 2
     for region in regions.itertuples():
         period = slice(None)
         if "time" in surface.dims:
@@ -75,7 +76,7 @@ def covered(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.DataArray:
         if not ground.any():  # It is smaller than a pixel.
             ground = shapely.intersects_xy(region.geometry.buffer(1.5 * reach), *pixels)
         inside[period] |= ground
-    return like.copy(data=inside)
+    return xr.DataArray(inside, dims=like.dims)
 
 
 def split_by_cluster_test(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.Dataset:

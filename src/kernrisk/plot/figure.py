@@ -14,7 +14,6 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
-from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbox, TransformedPath
 
@@ -53,7 +52,7 @@ _LEAST_WIDTH = 70
 _MARKERS = {"circle": "o", "triangle-up": "^"}
 _LABEL: dict[str, Any] = {
     **{"ha": "center", "va": "center_baseline", "size": 6.5, "color": "black", "zorder": 50},
-    "path_effects": [withStroke(linewidth=1.6, foreground="white")],
+    "bbox": {"boxstyle": "round,pad=0.14", "fc": "white", "alpha": 0.8, "lw": 0},
 }
 _WITHIN_WINDOW = ("sparse", "blank", "outer", "inner", "peak")
 
@@ -136,9 +135,9 @@ class Page:
         self.paper.text(left, top - 0.9, panel.title, size=6.5 if panel.small else 7.5)
         if atlas.ground.ticks or panel.bounds != atlas.canvas.bounds:
             self._stroke([left, right, right, left, left], [top, top, bottom, bottom, top])
-        if atlas.ground.ticks and place.lead and not panel.small:
+        if atlas.ground.ticks and panel.measured and not panel.small:
             self._ticks(*atlas.ground.ticks, to_mm, box)
-        self._add(atlas.fixtures(panel, place.letter(_LETTER / self.span), place.lead), window)
+        self._add(atlas.fixtures(panel, place.letter(_LETTER / self.span)), window)
         return window
 
     def _ticks(self, across: Any, up: Any, to_mm: Transform, box: Bbox) -> None:
@@ -146,7 +145,7 @@ class Page:
         for value, label in across.items():
             x = to_mm.transform((value, 0))[0]
             self._stroke([x, x], [box.y0, box.y0 + 0.6])
-            if x + len(label) * _LETTER / 2 < box.x1 + _MARGIN:
+            if x + len(label) * _LETTER / 2 < min(self.width, box.x1 + 2.5):
                 self.paper.text(x, box.y0 + 0.9, label, ha="center", va="top", **style)
         for value, label in up.items():
             y = to_mm.transform((0, value))[1]
@@ -214,7 +213,8 @@ class Page:
         """Write the colour bar, and a key to what has been drawn. That settles the height."""
         atlas, scale, last = self.atlas, self.atlas.scale, self.places[-1]
         ticked = any(
-            p.lead and p.top + p.height > last.top + last.height - 0.05 for p in self.places
+            p.panel.measured and p.top + p.height > last.top + last.height - 0.05
+            for p in self.places
         )
         y = self.top + sheet.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
         self.paper.text(self.left, y, atlas.scale_title)
@@ -269,7 +269,7 @@ def write_figure(
     """Write to a path or a binary stream."""
     with settings():
         page = Page(atlas, width, title)
-        page.draw(sheet.shown_time(atlas))
+        page.draw(atlas.shown_time)
         quick: Any = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
         page.finish().savefig(
             target,

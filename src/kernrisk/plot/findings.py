@@ -1,7 +1,8 @@
 """What the tests found, as sentences and as a table: for a fit and for the manuscript alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ _PREFIXES = {"raised": "", "lowered": "L"}
 
 
 def ratio(value: float) -> str:
-    return number(value) if value < 1 else significant(value, 2)
+    if value < 0.01:
+        return "<0.01" if value else "0"
+    return number(value) if value < 1.2 else significant(value, 2)
 
 
 def excess(region: Any) -> str:
@@ -27,7 +30,7 @@ def excess(region: Any) -> str:
 
 def risk_ends(surface: xr.Dataset) -> str:
     """The least and the greatest relative risk on a map, with their intervals."""
-    risk, low, high = (surface[f"relative_risk{end}"].to_numpy() for end in ("", "_low", "_high"))
+    risk, low, high = (surface[f"relative_risk{end}"].values for end in ("", "_low", "_high"))
     ends = (
         f"{ratio(risk.flat[at])} ({name}{ratio(low.flat[at])} to {ratio(high.flat[at])})"
         for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
@@ -54,13 +57,20 @@ class Findings:
     def can_reject(self) -> bool:
         return resolves(self.replicates, FAMILYWISE_LEVEL)
 
-    def tables(self, passing: bool = True) -> Iterator[tuple[str, Any]]:
+    def tables(self, passing: bool = True) -> list[tuple[str, Any]]:
         """Each tested direction, and its regions that pass or fail, with a `label` for each."""
+        return self._tables[passing]
+
+    @cached_property
+    def _tables(self) -> dict[bool, list[tuple[str, Any]]]:
+        split: dict[bool, list[tuple[str, Any]]] = {True: [], False: []}
         for direction, table in zip(_PREFIXES, (self.regions, self.low_regions), strict=True):
             if table is not None:
-                rows = table[passes(table["cluster_p"].astype(float)) == passing]
-                labels = [f"{_PREFIXES[direction]}{region}" for region in rows["region"]]
-                yield direction, rows.assign(label=labels)
+                table = table.assign(label=[f"{_PREFIXES[direction]}{n}" for n in table["region"]])
+                passed = passes(table["cluster_p"].to_numpy(float))
+                split[True].append((direction, table[passed]))
+                split[False].append((direction, table[~passed]))
+        return split
 
     def passing(self) -> list[tuple[str, Any]]:
         """The direction and the row of each region that passes: raised first, strongest first."""
@@ -131,8 +141,7 @@ class Findings:
         """
         rows = []
         for (direction, passed), (_, failed) in zip(self.tables(), self.tables(False), strict=True):
-            others = failed.head(failing)
-            for region in pd.concat([passed.head(most), others]).itertuples():
+            for region in [*passed[:most].itertuples(), *failed[:failing].itertuples()]:
                 row = {"Region": region.label}
                 if hasattr(region, "relative_risk"):
                     row["Relative risk"] = ratio(region.relative_risk)

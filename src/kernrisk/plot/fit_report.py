@@ -67,7 +67,9 @@ def _volumes(atlas: Atlas) -> dict[str, Spec]:
     surface, figures = atlas.surface, {}
     if any(direction == "raised" for direction, _ in atlas.findings.passing()):
         figures["surviving"] = scenes.regions_spec(atlas)
-    if reached := [c for c in contours_of(surface, False) if surface[c.variable].max() > c.level]:
+    if reached := [
+        c for c in contours_of(surface, False) if (surface[c.variable].values > c.level).any()
+    ]:
         figures["volumes"] = scenes.volumes_spec(surface, atlas.outlines, reached)
     return figures
 

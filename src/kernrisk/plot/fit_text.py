@@ -34,7 +34,7 @@ def baseline(result: Fit) -> str:
         )
     if has_covariates(result):
         return "as the covariates predict"
-    return "the rate of its stratum" if facts["parameters"].get("strata") else "the overall rate"
+    return "the risk of its stratum" if facts["parameters"].get("strata") else "the overall risk"
 
 
 def sample_sentence(result: Fit) -> str:
@@ -82,7 +82,7 @@ def choice_sentence(choice: Any) -> str:
 
 def _centre(result: Fit, region: Any) -> str:
     """In the user's coordinates, to about a tenth of the region's width, or a pixel if finer."""
-    step = min(float(result.surface["x"][1] - result.surface["x"][0]), region.geometry.area**0.5)
+    step = min(np.diff(result.surface["x"].values)[0], region.geometry.area**0.5)
     if result.window.crs and max(abs(region.centre_x), abs(region.centre_y)) <= 360:
         step /= 111_000  # metres in a degree
     decimals = max(0, int(np.ceil(-np.log10(step or 1))))
@@ -97,7 +97,8 @@ def findings_of(result: Fit) -> Findings:
         if found.times is None:
             return where
         period = found.period(region)
-        return f"{where} {'from' if ' to ' in period else 'at'} {period}"
+        word = "" if isinstance(found.times, pd.DatetimeIndex) else "time "
+        return f"{where} {'from' if ' to ' in period else 'at'} {word}{period}"
 
     found = Findings(
         result.regions,

@@ -39,14 +39,13 @@ def rings(shapes: Any) -> np.ndarray:
 def spread(values: np.ndarray, steps: int = 3) -> np.ndarray:
     """Carry values a few pixels into the gaps beside them, so that no ragged edge shows."""
     for _ in range(steps if np.isnan(values).any() else 0):
-        padded = np.pad(values, 1, constant_values=np.nan)
-        beside = np.array(
-            [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
+        known = ~np.isnan(values)
+        sums = np.zeros((2, len(values) + 2, values.shape[1] + 2), "f4")
+        sums[:, 1:-1, 1:-1] = np.where(known, values, 0), known
+        total, count = (
+            sums[:, :-2, 1:-1] + sums[:, 2:, 1:-1] + sums[:, 1:-1, :-2] + sums[:, 1:-1, 2:]
         )
-        known = ~np.isnan(beside)
-        with np.errstate(invalid="ignore"):
-            mean = np.where(known, beside, 0).sum(axis=0) / known.sum(axis=0, dtype="f4")
-        values = np.where(np.isnan(values), mean, values)
+        values = np.divide(total, count, out=values.copy(), where=~known & (count > 0))
     return values
 
 
@@ -83,8 +82,8 @@ class Canvas:
         self.projected = "spatial_ref" in surface.variables
         self.crs = surface["spatial_ref"].attrs["crs_wkt"] if self.projected else None
         self.scale = scale = 1e-3 if self.projected else 1.0
-        self.x = surface["x"].to_numpy() * scale
-        self.y = surface["y"].to_numpy() * scale
+        self.x = surface["x"].values * scale
+        self.y = surface["y"].values * scale
         self.pixel = float(max(np.diff(self.x).max(initial=0), np.diff(self.y).max(initial=0)))
         self.shapes = np.empty(0, dtype=object)
         if isinstance(outlines, gpd.GeoDataFrame | gpd.GeoSeries):
@@ -132,23 +131,23 @@ class Canvas:
 
     def values(self, frame: xr.Dataset, variable: str) -> np.ndarray:
         """One map's values, carried just past the window so that colour reaches its edge."""
-        return spread(frame.variables[variable].transpose("y", "x").to_numpy().astype("f4"))
+        return spread(frame.variables[variable].transpose("y", "x").values.astype("f4"))
 
     def contour(self, frame: xr.Dataset, contour: Contour) -> np.ndarray:
         """The closed boundary of the area at or above a contour's level."""
-        values = self._in_window(frame, contour.variable)
-        return self._enclose(values, contour.level - LEVEL_SLACK, np.inf)
+        return self._enclose(frame, contour.variable, contour.level - LEVEL_SLACK, np.inf)
 
     def poorly_supported(self, frame: xr.Dataset, least: float = MIN_SUPPORT) -> np.ndarray:
         """The boundary of the area with fewer expected cases nearby than `least`."""
-        return self._enclose(self._in_window(frame, "support"), -np.inf, least)
+        return self._enclose(frame, "support", -np.inf, least)
 
-    def _in_window(self, frame: xr.Dataset, variable: str) -> np.ndarray:
-        """Values, with zero wherever the window is not mapped."""
-        values = frame.variables[variable].transpose("y", "x").to_numpy().astype("f4")
-        return np.nan_to_num(spread(np.where(self._outside, values, np.nan_to_num(values))))
-
-    def _enclose(self, values: np.ndarray, lower: float, upper: float) -> np.ndarray:
+    def _enclose(self, frame: xr.Dataset, variable: str, lower: float, upper: float) -> np.ndarray:
+        """Where the window is not mapped, values count as zero."""
+        values = frame.variables[variable].transpose("y", "x").values.astype("f4")
+        values = np.where(self._outside, values, np.nan_to_num(values))
+        if not ((values > lower) & (values <= upper) & ~self._outside).any():
+            return join_lines([])
+        values = np.nan_to_num(spread(values))
         # One more pixel all round takes the areas to the edge of a window that fills the lattice.
         x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (self.x, self.y))
         values = np.pad(values, 1, "edge")

@@ -97,7 +97,7 @@ def _axes(atlas: Atlas, place: Place, suffix: str, height: float) -> Spec:
         [place.left, place.left + place.width],
         [1 - (place.top + place.height) / height, 1 - place.top / height],
     )
-    ticks = atlas.ground.ticks if place.lead and not place.panel.small else None
+    ticks = atlas.ground.ticks if place.panel.measured and not place.panel.small else None
     framed = bool(atlas.ground.ticks) or place.panel.bounds != atlas.canvas.bounds
     axes = {}
     for index, (name, other) in enumerate((("x", "y"), ("y", "x"))):
@@ -156,7 +156,7 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
     """An animation opens on the slice `opening`: by default, that of the strongest evidence."""
     places = sheet.arrange(atlas, _LINE, still=False)
     height, moves = sheet.height(places), atlas.timed and atlas.options.times is None
-    opening = sheet.shown_time(atlas) if opening is None else opening
+    opening = atlas.shown_time if opening is None else opening
     times = _frame_times(atlas, opening or 0) if moves else []
     frames: list[Spec] = [{"name": atlas.time_labels[t], "data": [], "traces": []} for t in times]
     bar, title = colour_bar(atlas.scale, atlas.scale_title)
@@ -168,7 +168,7 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
         time = opening if panel.time is None else panel.time
         stride = 2 if moves and panel.small and len(atlas.canvas.x) > 64 else 1
         changing = atlas.overlays(panel, time, letter)
-        marks = sorted(changing + atlas.fixtures(panel, letter, place.lead), key=_rank)
+        marks = sorted(changing + atlas.fixtures(panel, letter), key=_rank)
         indices = [len(traces), *(len(traces) + 1 + marks.index(mark) for mark in changing)]
         raster = atlas.raster(panel, time, detailed and not moves)
         own = [_heatmap(atlas, raster, stride), *(trace_of(mark, panel.small) for mark in marks)]

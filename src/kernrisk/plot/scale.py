@@ -12,6 +12,7 @@ from kernrisk.plot import theme
 _ROUND_LIMITS = (1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0, 25.0, 100.0)
 # A scale narrower than this would paint a map without any signal in strong colours.
 _LEAST_RISK_LIMIT = 2.0
+_ENOUGH = 50_000  # pixels for a quantile
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,14 @@ def colour_limit(*surfaces: xr.Dataset) -> float:
     """A round odds multiplier that covers nearly all of the paper's map, weighted by support."""
     limits = [_ROUND_LIMITS[0]]
     for surface in surfaces:
-        values = surface["residual_log_odds"]
-        support = surface.get("support", xr.ones_like(values)).transpose(*values.dims).to_numpy()
-        known = np.isfinite(values.to_numpy()) & (support > 0)
-        if known.any():
-            ends = np.quantile(
-                values.to_numpy()[known],
-                [0.05, 0.995],
-                weights=support[known],
-                method="inverted_cdf",
-            )
+        values = surface["residual_log_odds"].transpose(..., "y", "x").values
+        weights = np.ones_like(values)
+        if "support" in surface:
+            weights = surface["support"].transpose(..., "y", "x").values
+        known = np.flatnonzero(np.isfinite(values) & (weights > 0))
+        if len(known := known[:: 1 + len(known) // _ENOUGH]):
+            values, weights = values.flat[known], weights.flat[known]
+            ends = np.quantile(values, [0.05, 0.995], weights=weights, method="inverted_cdf")
             limits.append(_round_limit(*ends))
     return max(limits)
 
@@ -85,9 +84,10 @@ def risk_limit(risk: np.ndarray, peaks: Any = ()) -> float:
     logs = np.log(risk[risk > 0])
     if not logs.size:
         return _LEAST_RISK_LIMIT
-    low, high = np.quantile(logs, [0.02, 0.999])
-    high = max(high, np.log(_LEAST_RISK_LIMIT), *np.log(peaks))
-    return max(_LEAST_RISK_LIMIT, _round_limit(0.9 * low, 0.9 * high))
+    low, high = np.quantile(logs[:: 1 + logs.size // _ENOUGH], [0.02, 0.995])
+    # Risk falls far where there are no cases, which must not pale the reds.
+    reach = 0.8 * max(high, *np.log(peaks), min(-low, np.log(5)))
+    return max(_LEAST_RISK_LIMIT, _round_limit(0, reach))
 
 
 def colour_ticks(limit: float) -> tuple[np.ndarray, list[str]]:

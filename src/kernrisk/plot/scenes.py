@@ -101,7 +101,8 @@ def _hover(projected: bool, time_title: str) -> str:
 
 def _mesh(surface: xr.Dataset, contour: Contour, axes: list[np.ndarray]) -> dict[str, Any] | None:
     """The closed boundary of the volume at or above a level, or None if nothing reaches it."""
-    values = surface[contour.variable].transpose("x", "y", "time").fillna(0).to_numpy().astype("f4")
+    values = surface[contour.variable].transpose("x", "y", "time").values.astype("f4")
+    values = np.nan_to_num(values)
     level = contour.level - LEVEL_SLACK
     if values.max() <= level:
         return None

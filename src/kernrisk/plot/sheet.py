@@ -7,40 +7,39 @@ from kernrisk.plot.atlas import NAMES, Atlas, Panel
 
 _GUTTER = 0.02
 # A map whose height is more than this times its width has its small panels at its side.
-_TALL = 1.2
+_TALL = 1.1
 
 
 @dataclass(frozen=True)
 class Place:
-    """A panel and its rectangle. The `lead` one bears the coordinates and the scale bar."""
+    """A panel and its rectangle."""
 
     panel: Panel
     left: float
     top: float
     width: float
     height: float
-    lead: bool = False
 
     def letter(self, share: float) -> float:
         """The width, in the map's unit, of a letter that takes this share of the figure's width."""
         return share * (self.panel.bounds[2] - self.panel.bounds[0]) / self.width
 
 
-def _fitted(panel: Panel, left: float, top: float, width: float, most: float, lead: bool) -> Place:
+def _fitted(panel: Panel, left: float, top: float, width: float, most: float) -> Place:
     west, south, east, north = panel.bounds
     aspect = (north - south) / (east - west)
     height = min(most, width * aspect)
-    return Place(panel, left, top, height / aspect, height, lead)
+    return Place(panel, left, top, height / aspect, height)
 
 
-def _grid(panels: list[Panel], top: float, columns: int, line: float, lead: bool) -> list[Place]:
+def _grid(panels: list[Panel], top: float, columns: int, line: float) -> list[Place]:
     cell = (1 - (columns - 1) * _GUTTER) / columns
     places: list[Place] = []
     for index, panel in enumerate(panels):
         if index and not index % columns:
             top = height(places) + _GUTTER / 2
         left = index % columns * (cell + _GUTTER)
-        places.append(_fitted(panel, left, top + line, cell, 1.6 * cell, lead and not index))
+        places.append(_fitted(panel, left, top + line, cell, 1.6 * cell))
     return places
 
 
@@ -64,38 +63,31 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
         times, labels = atlas.times, atlas.time_labels
         if len(times) > 1:
             columns = 2 if len(times) in (2, 4) or aspect < 0.7 else 3
-            stills = [Panel(first, bounds, labels[time], True, time) for time in times]
-            places = _grid(stills, 0, columns, line, lead=True)
+            stills = [Panel(first, bounds, labels[t], True, t, t == times[0]) for t in times]
+            places = _grid(stills, 0, columns, line)
             return places + _at(
-                atlas, _grid(side + small, height(places) + line, 3, 1.8 * line, False)
+                atlas, _grid(side + small, height(places) + line / 2, 3, 1.8 * line)
             )
         title = f"{titles[first]}, {labels[times[0]]}"
+    column = (1 - 2 * _GUTTER) / 3
     if aspect > _TALL and not side:
-        side, small = small, []
-    third = (1 - 2 * _GUTTER) / 3
+        side, small, column = small, [], 0.23
     top = line if title or side else 0
-    width = 2 * third + _GUTTER if side else 1
-    lead = _fitted(Panel(first, bounds, title), 0, top, width, 1.15 if small or side else 1, True)
+    width = 1 - column - _GUTTER if side else 1
+    lead = _fitted(Panel(first, bounds, title, measured=True), 0, top, width, 1.2 if side else 1)
     places = [lead]
     for panel in side:
-        most = max(third, (lead.height + line) / len(side) - line)
-        places.append(_fitted(panel, lead.width + _GUTTER, top, third, most, False))
+        most = max(0.2, (lead.height + line) / len(side) - line)
+        places.append(_fitted(panel, lead.width + _GUTTER, top, column, most))
         top += places[-1].height + line
     columns = 2 if len(small) == 2 and aspect < 0.8 else 3
     ticks = line if atlas.ground.ticks else 0
-    places += _grid(small, max(height(places), height([lead]) + ticks), columns, line, False)
-    spare = (1 - max(place.left + place.width for place in places)) / 2
+    places += _grid(small, max(height(places), height([lead]) + ticks), columns, line)
+    spare = (1 - max(p.left + max(p.width, column * p.panel.small) for p in places)) / 2
     return [replace(place, left=place.left + spare) for place in places]
-
-
-def shown_time(atlas: Atlas) -> int | None:
-    """The slice that a figure opens on."""
-    if not atlas.timed:
-        return None
-    return atlas.peak_time if atlas.peak_time in atlas.times else atlas.times[-1]
 
 
 def _at(atlas: Atlas, places: list[Place]) -> list[Place]:
     """Name the time of panels that stand beside several others."""
-    when = atlas.time_labels[shown_time(atlas) or 0]
+    when = atlas.time_labels[atlas.shown_time or 0]
     return [replace(p, panel=replace(p.panel, title=f"{p.panel.title},\n{when}")) for p in places]

@@ -1,0 +1,54 @@
+"""Placing the labels of one panel so that they hide little, and never each other."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from kernrisk.plot.geometry import Bounds
+from kernrisk.plot.ground import Mark
+
+_WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+
+
+class Labels:
+    """`letter` is a letter's width. Labels keep off `taken` shapes, and if they can off `busy`."""
+
+    def __init__(self, bounds: Bounds, letter: float, taken: list[Any], busy: list[Any]) -> None:
+        self._corners, self._letter = np.reshape(bounds, (2, 2)), letter
+        self.taken, self._busy = list(taken), list(busy)
+        self._places: list[np.ndarray] = []
+        self._texts: list[str] = []
+
+    def add(self, text: str, shape: Any, inside: bool = False, below: bool = False) -> None:
+        """Beside `shape`: above it by choice, unless `below`, or `inside` it if there is room."""
+        reach = np.array([len(text) / 2 + 0.4, 1.2]) * self._letter
+        edge = shapely.get_coordinates(shape.segmentize(shape.length / 40))
+        offsets = edge - edge.mean(axis=0)
+        ways = np.roll(_WAYS, -below, axis=0)
+        # The farthest point in each direction, and of several the most central.
+        scores = offsets @ ways.T - 0.1 * np.abs(offsets @ (ways[:, ::-1] * [1, -1]).T)
+        centres = edge[scores.argmax(axis=0)] + ways * reach
+        centres = centres.clip(self._corners[0] + reach, self._corners[1] - reach)
+        boxes = shapely.box(*(centres - reach).T, *(centres + reach).T)
+        cost = 4 * _overlap(boxes, self.taken) + _overlap(boxes, self._busy)
+        centre = centres[cost.round(1).argmin()]
+        if inside:
+            middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])
+            box = shapely.box(*(middle - reach), *(middle + reach))
+            if _overlap(np.array([box]), [shape]) > 0.8 and not _overlap(
+                np.array([box]), self.taken
+            ):
+                centre = middle
+        self.taken.append(shapely.box(*(centre - reach), *(centre + reach)))
+        self._places.append(centre)
+        self._texts.append(text)
+
+    def mark(self) -> Mark:
+        return Mark("label", np.reshape(self._places, (-1, 2)).T, texts=tuple(self._texts))
+
+
+def _overlap(boxes: np.ndarray, shapes: list[Any]) -> np.ndarray:
+    """The share of each box that the shapes cover."""
+    shared = shapely.intersection(boxes[:, None], np.array(shapes, dtype=object))
+    return shapely.area(shared).sum(axis=1) / shapely.area(boxes)

@@ -1,7 +1,7 @@
 import csv
 import re
 import shutil
-from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -28,19 +28,6 @@ def test_users_text_stays_text(fit, records, tmp_path):
     assert kernrisk.load_fit(folder).coefficients["term"][1] == HOSTILE
 
 
-@pytest.mark.parametrize(
-    ("facts", "says"),
-    [
-        ({"global_p": 0.005}, "Risk is raised somewhere"),
-        ({"global_p": 0.4}, "No peak is higher than chance"),
-        ({"global_p": 0.1, "replicates": 9}, "too few to reject"),
-        ({"global_p": None, "replicates": 0}, "nothing is tested"),
-    ],
-)
-def test_the_verdict_follows_the_test(facts, says, planar):
-    assert says in fit_text.verdict(replace(planar, summary={**planar.summary, **facts}))
-
-
 def test_printed_odds_ratios_are_those_of_the_coefficients(planar):
     shown = fit_text.coefficient_rows(planar)["Odds ratio (95% CI)"][1:]
     ratios = [[float(number) for number in re.findall(r"[\d.]+", text)] for text in shown]
@@ -49,11 +36,16 @@ def test_printed_odds_ratios_are_those_of_the_coefficients(planar):
     assert repr(planar).isascii()
 
 
-def test_a_region_without_cases_is_listed_only_if_it_passes_a_test(spacetime):
-    regions = spacetime.regions[:3].assign(
-        observed=[0, 0, 4], cluster_p=[0.01, 0.5, 0.9], familywise_p=0.5
-    )
-    assert list(fit_text.region_rows(replace(spacetime, regions=regions), 9)["Region"]) == [1, 3]
+def test_a_fit_of_format_1_shows_the_papers_layer_and_says_what_it_lacks():
+    old = kernrisk.load_fit(Path(__file__).with_name("format_1"))
+    assert "saved before kernrisk mapped relative risk" in repr(old)
+    figure = old.plot()
+    assert figure.layout.annotations[0].text.startswith("Residual odds multiplier")
+    names = {trace.name for trace in figure.data}
+    assert "Raised risk, p ≤ 0.05" in names
+    assert "Exceedance 0.995" not in names  # It has 19 replicates.
+    with pytest.raises(kernrisk.InputError, match="Fit it again"):
+        old.plot(layer="risk")
 
 
 @pytest.mark.parametrize(
@@ -95,7 +87,7 @@ def test_the_report_draws_on_a_phone_with_no_other_file(saved):
         page.goto(address)
         page.wait_for_function("!document.querySelector('.plot:not([data-state])')")
         drawn = page.eval_on_selector_all(".js-plotly-plot", "plots => plots.map(p => p.id)")
-        assert drawn == ["map", "volumes", "regions", "surviving", "criterion"]
+        assert drawn == ["map", "surviving", "null", "paper", "volumes", "criterion"]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert not errors
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]

@@ -39,12 +39,12 @@ def test_fitted_is_right_where_a_covariate_mimics_the_surface(method, fit, recor
         assert (expit(by_hand) - fitted).abs().max() > 0.005
 
 
-@pytest.mark.parametrize("bandwidth", [Bandwidth(0.2), Bandwidth(4.0, 20.0)])
+@pytest.mark.parametrize("bandwidth", [Bandwidth(0.2), Bandwidth(9.0), Bandwidth(4.0, 20.0)])
 def test_the_stored_smooth_is_the_kernel_ratio_across_tiles(bandwidth):
     generator = np.random.default_rng(0)
     points = generator.random((300, len(bandwidth.per_axis))) * 150
     weighted, weight = generator.normal(size=300) / 4, generator.uniform(0.1, 0.25, 300)
-    new = points[:40] + generator.normal(size=points[:40].shape) * bandwidth.per_axis / 2
+    new = points + generator.normal(size=points.shape) * bandwidth.per_axis / 2
     kernel = np.exp(-(((new[:, None] - points) / bandwidth.per_axis) ** 2).sum(axis=-1) / 2)
     stored = smooth.GridSmooth.gather(points, bandwidth, weighted, weight)
     np.testing.assert_allclose(stored.at(new), kernel @ weighted / (kernel @ weight), atol=2e-3)

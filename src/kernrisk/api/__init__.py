@@ -1,5 +1,6 @@
 """Fitting the model to any table: cases and controls, counts, matched sets or a population."""
 
 from kernrisk.api.fitting import fit, select_bandwidth
+from kernrisk.results.fit import BandwidthChoice, FitResult
 
-__all__ = ["fit", "select_bandwidth"]
+__all__ = ["BandwidthChoice", "FitResult", "fit", "select_bandwidth"]

@@ -148,8 +148,8 @@ def _for_new_records(
     weight = sample.sizes * fit.fitted * expit(-fit.log_odds)
     weighted = weight * fit.smooth + sample.outcome - sample.sizes * fit.fitted
     smooth = GridSmooth.gather(sample.points, bandwidth, weighted, weight)
-    # The centred surface differs from g̃ by a constant, which a sample of the records gives.
-    some = slice(None, None, 1 + len(sample) // 1000)
+    # The centred surface differs from g̃ by a constant, which the weightiest records give best.
+    some = np.argsort(weight)[-16:]
     centre = np.nanmedian(smooth.at(sample.points[some]) - fit.residual_log_odds[some])
     root = np.sqrt(weight)
     design = sample.design * root[:, None]

@@ -1,5 +1,7 @@
 """The `kernrisk` command."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import metadata
@@ -51,6 +53,8 @@ def _print_own_warnings_plainly() -> None:
 def main() -> None:
     """Exit with 2 for a fault in the input, and with 1 for a run that failed."""
     _print_own_warnings_plainly()
+    # Python would otherwise search all that was imported for garbage, just before it exits.
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, BuildError, OSError) as error:

@@ -1,6 +1,7 @@
 """What makes `kernrisk fit` quick as a whole process, where importing takes longer than fitting."""
 
 import gc
+import signal
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -45,6 +46,7 @@ def spare_this_process(needs_dask: bool = False) -> None:
 
 
 def _prepare_to_draw() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     spare_this_process()
     for module in _FOR_DRAWING:
         import_module(module)

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 from kernrisk.model.sample import Bandwidth, Lattice
 
@@ -15,6 +17,8 @@ _PER_BANDWIDTH = 3
 _BLUR = np.sqrt(_PER_BANDWIDTH**2 - 2 / 3)
 _MARGIN = 6 * _PER_BANDWIDTH
 _TILE = {2: 512, 3: 96}
+# Up to this, summing a tile's pairs is cheaper than blurring it.
+_PAIRS_PER_NODE = 4
 # As on the map: all records together must weigh as much as one that is four bandwidths away.
 _LEAST_WEIGHT = np.exp(-8.0)
 
@@ -23,7 +27,7 @@ _LEAST_WEIGHT = np.exp(-8.0)
 class GridSmooth:
     """One table's surface (eq:M1_mapped_surface), as Σκwu / Σκw less a constant.
 
-    `sums` has the columns w·u, w and 1, gathered on the occupied `nodes` of a grid.
+    `sums` has the columns w·u, w and 1, gathered on the occupied `nodes` of a grid, in order.
     """
 
     origin: np.ndarray
@@ -43,7 +47,9 @@ class GridSmooth:
         cells, cell = np.unique_inverse((corner.astype(int) - 1) @ strides)
         flat = cells
         for stride in strides:
-            flat = np.unique(flat[:, None] + stride * np.arange(4))
+            # Several times faster than np.unique, which hashes.
+            flat = np.sort(flat[:, None] + stride * np.arange(4), axis=None)
+            flat = flat[np.diff(flat, prepend=-1) > 0]
         sums, taps = np.zeros((len(flat), 3)), _cubic_spline(fraction.T)
         for steps in itertools.product(range(4), repeat=len(shape)):
             share = np.prod([taps[step][axis] for axis, step in enumerate(steps)], axis=0)
@@ -53,14 +59,14 @@ class GridSmooth:
         return cls(origin, spacing, nodes, sums.astype(np.float32))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """NaN where no record is near. The grid is filled in a tile at a time."""
+        """NaN where no record is near. The grid is taken a tile at a time."""
         place = (points - self.origin) / self.spacing
         dimensions, values = place.shape[1], np.full(len(points), np.nan)
         near = (place > -_MARGIN) & (place < self.nodes.max(axis=1) + _MARGIN)
         rows = np.flatnonzero(near.all(axis=1))
-        tiles, tile = np.unique(place[rows] // _TILE[dimensions], axis=0, return_inverse=True)
-        for number in range(len(tiles)):
-            here = rows[tile == number]
+        tiles = pd.DataFrame(place[rows] // _TILE[dimensions]).groupby(list(range(dimensions)))
+        for members in tiles.indices.values():
+            here = rows[members]
             numerator, denominator, records = self._kernel_sums(place[here])
             values[here] = numerator / np.where(
                 (records > _LEAST_WEIGHT) & (denominator > 0), denominator, np.nan
@@ -70,12 +76,18 @@ class GridSmooth:
     def _kernel_sums(self, place: np.ndarray) -> list[np.ndarray]:
         low = place.min(axis=0).astype(int) - _MARGIN - 3
         shape = place.max(axis=0).astype(int) + _MARGIN + 4 - low
-        nodes = self.nodes - low[:, None]
+        band = slice(*np.searchsorted(self.nodes[0], [low[0], low[0] + shape[0]]))
+        nodes = self.nodes[:, band] - low[:, None]
         used = ((nodes >= 0) & (nodes < shape[:, None])).all(axis=0)
+        nodes, sums = nodes[:, used], self.sums[band][used]
+        if len(place) * len(sums) < _PAIRS_PER_NODE * shape.prod():
+            variance = _PER_BANDWIDTH**2 - 1 / 3
+            kernel = np.exp(-cdist(place - low, nodes.T, "sqeuclidean") / (2 * variance))
+            return list((kernel @ sums).T * (_PER_BANDWIDTH**2 / variance) ** (len(shape) / 2))
         peak, found = (np.sqrt(2 * np.pi) * _PER_BANDWIDTH) ** len(shape), []
-        for column in self.sums[used].T:
+        for column in sums.T:
             grid = np.zeros(shape)
-            grid[tuple(nodes[:, used])] = column
+            grid[tuple(nodes)] = column
             grid = ndimage.gaussian_filter(grid, _BLUR, mode="constant", radius=_MARGIN)
             found.append(peak * ndimage.map_coordinates(grid, (place - low).T, prefilter=False))
         return found

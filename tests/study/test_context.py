@@ -6,6 +6,7 @@ import pytest
 import shapely
 import xarray as xr
 from scipy import stats
+from study import invented as tables
 from study import invented_context as invented
 
 from kernrisk.model import Sample, fit_logistic
@@ -196,9 +197,7 @@ def test_states_go_by_name_and_a_missing_year_takes_the_nearest(tmp_path):
     assert rates.to_dict() == pytest.approx({"NC": 0.01, "ND": 0.003})
 
 
-def test_each_variation_changes_what_it_names(prepare):
-    from study import invented as tables
-
+def test_each_variation_changes_what_it_names(prepare, monkeypatch):
     incidents = tables.incidents()
     incidents.loc[0, ["School_Level", "Reliability"]] = ["K-12", 2]
     incidents.loc[1, "Situation"] = "Drive-by Shooting"
@@ -214,4 +213,9 @@ def test_each_variation_changes_what_it_names(prepare):
     assert changed.stack()[lambda cell: cell].index.tolist() == [(0, "level_other")]
     percentiles = choices.deprivation_percentile().design["deprivation"]
     assert 1.6 < percentiles.abs().max() < 3**0.5
-    assert len(choices.in_pool_that_year().cases) == 6
+
+    monkeypatch.setattr(slopes, "MOST_ROWS", 60)
+    thinned = slopes.Choices(prepared, choices.whole, Files())
+    assert len(thinned.bag.rows) < len(choices.bag.rows) / 2
+    assert thinned.bag.controls(10).sum() == pytest.approx(60)
+    assert len(thinned.in_pool_that_year().cases) == 6

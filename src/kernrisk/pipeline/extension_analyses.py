@@ -53,7 +53,7 @@ class Analyses:
 
     def _require_real_data(self) -> None:
         if self.prepared.study.synthetic:
-            raise LeftOut("the study is synthetic, and real data say nothing of invented schools")
+            raise LeftOut("the study is synthetic")
 
     @cached_property
     def panel(self) -> Panel:

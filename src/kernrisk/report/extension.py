@@ -41,7 +41,7 @@ def left_out(extension: Extension, *parts: str) -> str:
         if not parts or name.split("/")[0] in parts:
             by_reason.setdefault(reason, []).append(_PARTS[name])
     return " ".join(
-        f"Left out, because {literal(reason)}: {joined(names)}."
+        f"We leave out {joined(names)}, because {literal(reason)}."
         for reason, names in by_reason.items()
     )
 
@@ -283,6 +283,8 @@ def headline(extension: Extension) -> str:
 
 def conclusions(extension: Extension, results: Results, labels: Mapping[str, str]) -> str:
     """The report's section on all of these, as paragraphs of Markdown."""
+    if extension.summary["synthetic"]:
+        return f"{left_out(extension, 'replication', 'scores', 'context')}\n\n{change(extension)}"
     parts = {
         "Later incidents": [replication(extension), replication_caveats(extension)],
         "Whole maps": [scores(extension)],

@@ -22,6 +22,7 @@ from kernrisk.study.prepared import Prepared
 from kernrisk.study.schools import lasting_id, level_of_span, to_grades
 
 REFERENCE = "average_bag"
+MOST_ROWS = 150_000
 _NEAR_SNAPSHOT = range(2010, 2018)
 _UNRELATED = ("Drive-by Shooting", "Illegal Activity", "Intentional Property Damage")
 _INDOORS = ("Inside School Building", "Both Inside/Outside")
@@ -38,10 +39,16 @@ class Choices:
     files: Files
 
     @cached_property
+    def thinned(self) -> Panel:
+        """Counts for every year leave millions of records. One sample serves all the analyses."""
+        generator, count = np.random.default_rng(self.prepared.study.seed), len(self.whole.rows)
+        return self.whole.where(self.whole.is_case | (generator.random(count) < MOST_ROWS / count))
+
+    @cached_property
     def bag(self) -> Panel:
         """The cases, and every record that a bag could draw as a control."""
-        has_case = self.whole.rows["school_id"].isin(self.whole.cases["school_id"])
-        return self.whole.where(self.whole.is_case | ~has_case)
+        has_case = self.thinned.rows["school_id"].isin(self.whole.cases["school_id"])
+        return self.thinned.where(self.thinned.is_case | ~has_case)
 
     @cached_property
     def incidents(self) -> pd.DataFrame:
@@ -126,11 +133,11 @@ class Choices:
         return self._with_cases(~self.bag.cases["year"].isin(_NEAR_SNAPSHOT))
 
     def case_schools_stay(self) -> Panel:
-        return self.whole
+        return self.thinned
 
     def deprivation_percentile(self) -> Panel:
         """A percentile is uniform, so √12 standardises it; the design then undoes the scaling."""
-        values, years = self.whole.rows["deprivation"], self.whole.present.sum(axis=1)
+        values, years = self.thinned.rows["deprivation"], self.thinned.present.sum(axis=1)
         weights = pd.Series(years, values.index).groupby(values).sum()
         percentile = values.map((weights.cumsum() - weights / 2) / weights.sum())
         scale = self.prepared.scaling["deprivation"]

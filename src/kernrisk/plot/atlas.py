@@ -142,10 +142,12 @@ class Atlas:
     def scale(self) -> Scale:
         if self.options.limits is not None:
             return Scale.of(self.options.limits)
-        if self.layers[0] == "paper":
-            return Scale.of(colour_limit(self.surface))
-        peaks = [r.peak_odds_multiplier for way, r in self.findings.passing() if way == "raised"]
-        return Scale.of(risk_limit(self.surface["relative_risk"].values, peaks[:1]))
+        limits = [colour_limit(self.surface)] if self.layers[0] == "paper" else []
+        if self._layered:
+            raised = [row for direction, row in self.findings.passing() if direction == "raised"]
+            peaks = [row.peak_odds_multiplier for row in raised[:1]]
+            limits.append(risk_limit(self.surface["relative_risk"].values, peaks))
+        return Scale.of(max(limits))
 
     @property
     def scale_title(self) -> str:

@@ -219,9 +219,10 @@ def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
         counts, edges = np.histogram(draws[np.isfinite(draws)], int(np.sqrt(len(draws))) + 3)
         on = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
         bars = {"x": (edges[1:] + edges[:-1]) / 2, "y": counts, "width": np.diff(edges)}
+        marker = {"color": "#aab2bb", "line": {"color": "#8b939c", "width": 1}}
         hover = "%{y} replicates near %{x:.2f}<extra></extra>"
         traces += [
-            {"type": "bar", "marker": {"color": "#aab2bb"}, "hovertemplate": hover} | bars | on,
+            {"type": "bar", "marker": marker, "hovertemplate": hover} | bars | on,
             _scatter(
                 x=[observed] * 2,
                 y=[0, int(counts.max())],
@@ -235,7 +236,9 @@ def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
         ]
         top = 1 - index / len(tests)
         title = {"text": f"Evidence of {name} risk, whole map"}
-        axes[f"xaxis{suffix}"] = {"title": title, "anchor": f"y{suffix}"}
+        low, high = min(edges[0], observed), max(edges[-1], observed)
+        span = [low - (high - low) / 30, high + (high - low) / 30]
+        axes[f"xaxis{suffix}"] = {"title": title, "anchor": f"y{suffix}", "range": span}
         axes[f"yaxis{suffix}"] = {
             "title": {"text": "Replicates"},
             "range": [0, 1.25 * counts.max()],

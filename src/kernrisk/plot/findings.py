@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from kernrisk.plot.contours import FAMILYWISE_LEVEL, passes, resolves
 from kernrisk.plot.geometry import time_labels
@@ -28,11 +27,14 @@ def excess(region: Any) -> str:
     return f"{count(region.observed, 'case')} against {expected} expected"
 
 
-def risk_ends(surface: xr.Dataset) -> str:
-    """The least and the greatest relative risk on a map, with their intervals."""
-    risk, low, high = (surface[f"relative_risk{end}"].values for end in ("", "_low", "_high"))
+def risk_ends(*maps: Any) -> str:
+    """The least and the greatest relative risk in some maps, with their intervals."""
+    risk, low, high = (
+        np.concatenate([np.ravel(one[f"relative_risk{end}"]) for one in maps])
+        for end in ("", "_low", "_high")
+    )
     ends = (
-        f"{ratio(risk.flat[at])} ({name}{ratio(low.flat[at])} to {ratio(high.flat[at])})"
+        f"{ratio(risk[at])} ({name}{ratio(low[at])} to {ratio(high[at])})"
         for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
     )
     return "Relative risk runs from {} to {}".format(*ends)
@@ -95,22 +97,20 @@ class Findings:
             return f"Risk is raised somewhere, beyond what {model} ({test})."
         return f"No peak is higher than chance would give somewhere on the map ({test})."
 
-    def verdict(self, p: str = "p", model: str = "the formula explains") -> str:
-        """What the tests allow one to say."""
-        text = self.opening(p, model)
+    def verdicts(self, p: str = "p", model: str = "the formula explains") -> list[str]:
+        """What the tests allow one to say: of raised risk, and of lowered risk if it was tested."""
         if self.regions is None or not self.can_reject:
-            return text
-        text += f" {self.regions_sentence('raised', p)}"
+            return [self.opening(p, model)]
+        raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}"
         if self.global_p_low is None:
-            return text
-        low = f"global {p_equals(self.global_p_low, p)}"
-        if passes(self.global_p_low):
-            return (
-                f"{text} Risk is lowered somewhere ({low}). {self.regions_sentence('lowered', p)}"
-            )
-        text += f" No trough is deeper than chance would give ({low})."
-        lowered = len(dict(self.tables()).get("lowered", ()))
-        return f"{text} {self.regions_sentence('lowered', p)}" if lowered else text
+            return [raised]
+        test = f"global {p_equals(self.global_p_low, p)}"
+        if not passes(self.global_p_low):
+            return [raised, f"No trough is deeper than chance would give ({test})."]
+        return [
+            raised,
+            f"Risk is lowered somewhere ({test}). {self.regions_sentence('lowered', p)}",
+        ]
 
     def regions_sentence(self, direction: str, p: str = "p") -> str:
         """How many regions pass in one direction, and the strongest of them."""

@@ -52,10 +52,10 @@ def _embedded(figure: Spec) -> dict[str, Any]:
 
 
 def _maps(atlas: Atlas) -> dict[str, Spec]:
-    """Each layer once."""
+    """The leading map, and the paper's in full."""
     if len(atlas.layers) == 1:
         return {"paper": interactive.map_spec(atlas.showing("paper"))}
-    lead = atlas.showing("risk", "low", "high")
+    lead = atlas.showing("risk", "low", "high") if atlas.timed else atlas
     return {
         "map": interactive.map_spec(lead),
         "paper": interactive.map_spec(atlas.showing("paper")),
@@ -82,7 +82,7 @@ def _wording(result: Fit) -> dict[str, Any]:
         "covariates": fit_text.has_covariates(result),
         "sample": fit_text.sample_sentence(result),
         "risk": fit_text.risk_sentence(result),
-        "verdict": fit_text.verdict(result),
+        "verdicts": fit_text.findings_of(result).verdicts(),
         "paper": fit_text.paper_sentence(result),
         "regions": Markup(table_html(regions)) if len(regions) else None,
         "listed": len(regions),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from kernrisk.plot.findings import Findings, risk_ends
 from kernrisk.plot.protocol import Fit
@@ -114,14 +115,23 @@ def findings_of(result: Fit) -> Findings:
 
 def verdict(result: Fit) -> str:
     """What the tests allow one to say."""
-    return findings_of(result).verdict()
+    return " ".join(findings_of(result).verdicts())
 
 
 def risk_sentence(result: Fit) -> str:
     """The range of the relative risk, and what it is against."""
     if "relative_risk" not in result.surface:
         return "This fit was saved before kernrisk mapped relative risk. Fit it again for that map."
-    return f"{risk_ends(result.surface)}, where 1 means {baseline(result)}."
+    maps = [result.surface]
+    if (
+        result.field is not None
+        and result.regions is not None
+        and "time" not in result.surface.dims
+    ):
+        # A sharp peak may fall between pixels.
+        centres = shapely.get_coordinates(shapely.point_on_surface(result.regions.geometry.values))
+        maps.append(result.field.at(centres / (1000 if result.window.crs else 1)))
+    return f"{risk_ends(*maps)}, where 1 means {baseline(result)}."
 
 
 def paper_sentence(result: Fit) -> str:

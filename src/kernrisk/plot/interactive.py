@@ -63,7 +63,7 @@ def trace_of(mark: Mark, small: bool = False) -> Spec:
     trace = _position(mark) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
     trace |= {"showlegend": False} | ({"name": mark.name} if mark.name else {})
     if mark.pen == "label":
-        halo = ", ".join(["0 0 2px white"] * 4)
+        halo = ", ".join(f"{x}px {y}px 1px white" for x in (-1, 0, 1) for y in (-1, 0, 1))
         return trace | {"mode": "text", "textfont": {"size": 11, "color": "black", "shadow": halo}}
     if pen.marker:
         marker = {"symbol": pen.marker, "size": pen.size * _PIXELS_A_POINT}
@@ -80,14 +80,14 @@ def colour_bar(scale: Scale, title: str) -> tuple[Spec, Spec]:
     positions, labels = scale.ticks()
     bar = {
         **{"orientation": "h", "lenmode": "pixels", "len": 300, "thickness": 10, "outlinewidth": 0},
-        **{"y": 1, "yanchor": "bottom", "ypad": 6},
+        **{"y": 1, "yanchor": "bottom", "ypad": 12},
         **{"tickvals": positions.tolist(), "ticktext": labels, "tickangle": 0},
     }
     ends = {"cmin": positions[0], "cmax": positions[-1]}
     stops = list(zip(np.linspace(0, 1, 33).tolist(), _rgb(scale.colours(33)), strict=True))
     marker = {"color": [0], "colorbar": bar, "colorscale": stops, **ends}
     trace = {"type": "scatter", "x": [None], "y": [None], "mode": "markers", "marker": marker}
-    place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 1, "yanchor": "bottom", "yshift": 40}
+    place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 1, "yanchor": "bottom", "yshift": 46}
     return trace | {"showlegend": False}, {"text": title, "font": {"size": 12}} | place
 
 
@@ -197,10 +197,10 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
         if trace.get("showlegend") and moves:
             trace["showlegend"] = False
     keys = [key_of(mark) for mark in drawn.values()] if moves else []
-    side, below = 18 if atlas.ground.ticks else 2, 20 + 62 * moves
+    side, below = 18 if atlas.ground.ticks else 2, 26 + 58 * moves
     below += 22 * ((len(drawn) + 1) // 2)
-    layout |= {"margin": {"l": side, "r": 2, "t": 62, "b": below, "autoexpand": False}}
-    layout |= theme.proportions(height, 62 + below - round(height * (side + 2)))
+    layout |= {"margin": {"l": side, "r": 2, "t": 68, "b": below, "autoexpand": False}}
+    layout |= theme.proportions(height, 68 + below - round(height * (side + 2)))
     layout["meta"]["caption"] = caption(atlas, drawn.values())
     layout |= _playback([f["name"] for f in frames], times.index(opening or 0)) if moves else {}
     content = theme.spec(*traces, *keys, bar, showlegend=True, legend=LEGEND, **layout)
@@ -208,6 +208,7 @@ def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True)
 
 
 LEGEND = {
+    "bgcolor": "rgba(0,0,0,0)",
     **{"x": 0.5, "xanchor": "center", "y": 0, "yref": "container", "yanchor": "bottom"},
     **{"traceorder": "normal", "font": {"size": 11}, "itemsizing": "trace", "entrywidth": 125},
 }

@@ -31,7 +31,7 @@ class Labels:
         centres = edge[scores.argmax(axis=0)] + ways * reach
         centres = centres.clip(self._corners[0] + reach, self._corners[1] - reach)
         boxes = shapely.box(*(centres - reach).T, *(centres + reach).T)
-        cost = 4 * _overlap(boxes, self.taken) + _overlap(boxes, self._busy)
+        cost = 4 * _overlap(boxes, [shape, *self.taken]) + _overlap(boxes, self._busy)
         centre = centres[cost.round(1).argmin()]
         if inside:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])

@@ -91,8 +91,8 @@ def panels(
         annotations=[heading],
         xaxis_visible=False,
         yaxis_visible=False,
-        margin={"l": 0, "r": 0, "t": 62, "b": 0, "autoexpand": False},
-        height=72 + 20 * ((len(keys) + 1) // 2),
+        margin={"l": 0, "r": 0, "t": 68, "b": 0, "autoexpand": False},
+        height=80 + 20 * ((len(keys) + 1) // 2),
         meta={"key": True},
     )
     return [*figures, key]

@@ -37,7 +37,7 @@ def amount(value: float) -> str:
 
 def tally(value: float) -> str:
     """A count, which may be fractional."""
-    return number(value, 0 if abs(value - round(value)) < 0.05 or value >= 1000 else 1)
+    return number(value, 0 if abs(value - round(value)) < 0.05 or value >= 100 else 1)
 
 
 def count(n: float, noun: str) -> str:

@@ -32,7 +32,7 @@ def resolution(results: Results) -> str:
 
 def verdict(results: Results, model: str) -> str:
     """The global tests of one model, and the regions that pass."""
-    text = findings(results, model).verdict("*p*", _MODEL)
+    text = " ".join(findings(results, model).verdicts("*p*", _MODEL))
     return f"{_SCOPE[model]}, {text[0].lower()}{text[1:]}"
 
 

@@ -41,7 +41,9 @@ def test_matched_pairs_give_the_ratio_of_the_discordant_ones(fit, records, tmp_p
 
 
 def test_matched_pairs_agree_with_clogit(fit, shared_data):
-    result = fit(shared_data / "faults" / "pairs.csv", "case ~ exposed + strata(pair)", replicates=0)
+    result = fit(
+        shared_data / "faults" / "pairs.csv", "case ~ exposed + strata(pair)", replicates=0
+    )
     assert list(result.coefficients.loc[0, ["estimate", "se"]]) == pytest.approx(
         [0.6400, 0.2295], abs=5e-5
     )

@@ -1,6 +1,5 @@
 """`fit` and `select_bandwidth`. Both check all that they can before the model is imported."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -10,12 +9,12 @@ import pandas as pd
 from kernrisk.api.pixels import lattice_for
 from kernrisk.api.settings import Settings, check_design, parse_bagging
 from kernrisk.base.errors import InputError
-from kernrisk.base.progress import say
+from kernrisk.base.progress import progress_bar, say
 from kernrisk.inputs import diagnosis, options, unoffered
 from kernrisk.inputs.options import BandwidthOption, Reading
 from kernrisk.inputs.records import Records, load_records
 from kernrisk.inputs.spelling import errors_for_caller
-from kernrisk.results.cautions import Cautions
+from kernrisk.results.cautions import Cautions, shows_bars
 from kernrisk.results.fit import BandwidthChoice, FitResult
 
 
@@ -189,7 +188,7 @@ def fit(
     settings = Settings(
         options.parse_bandwidths(bandwidth, time_bandwidth, time is not None),
         leave_out, bool(exact), method, replicates, null, seed,
-        parse_bagging(controls_per_case, bags, jobs, scheduler, folder), _shows_bars(progress),
+        parse_bagging(controls_per_case, bags, jobs, scheduler, folder), shows_bars(progress),
     )  # fmt: skip
     options.check_map_size(pixels, time_slices, time is not None)
 
@@ -269,7 +268,7 @@ def select_bandwidth(
     search = options.parse_bandwidths(bandwidth, time_bandwidth, described.time is not None)
     if all(isinstance(one, float) for one in search[: 1 if described.time is None else 2]):
         raise InputError("Every bandwidth is fixed, so there is none to choose. Set one to 'cv'.")
-    settings = Settings(search, leave_out, bool(exact), seed=seed, bars=_shows_bars(progress))
+    settings = Settings(search, leave_out, bool(exact), seed=seed, bars=shows_bars(progress))
     cautions = Cautions()
     records = _read(data, formula, described, settings, cautions)
 
@@ -280,17 +279,13 @@ def select_bandwidth(
     return choice
 
 
-def _shows_bars(progress: bool | None) -> bool:
-    if progress is not None:
-        return bool(progress)
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-
-
 def _read(
     data: Any, formula: str, reading: Reading, settings: Settings, cautions: Cautions
 ) -> Records:
     exact = settings.exact and not settings.bagging
-    records = load_records(data, formula, reading, exact, cautions, settings.seed)
+    with progress_bar("Reading the table", 1, settings.bars) as advance:
+        records = load_records(data, formula, reading, exact, cautions, settings.seed)
+        advance(1)
     check_design(records, reading, settings)
     diagnosis.check_bandwidths(records.sample.points, *settings.search, records.units, cautions)
     return records

@@ -108,5 +108,5 @@ def fit(
             if source.expanduser().resolve() in replaced:
                 raise InputError(f"The results would overwrite {source}. Choose another --out.")
         result = api.fit(table, progress=True, **given)
-        save_fit(result, out, painter)
+        save_fit(result, out, painter, progress=True)
     typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")

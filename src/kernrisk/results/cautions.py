@@ -1,6 +1,7 @@
-"""Warnings that are gathered for the summary, and given at the user's own line."""
+"""What a fit tells its user as it runs: warnings, and whether to show progress."""
 
 import inspect
+import sys
 import warnings
 from pathlib import Path
 
@@ -9,7 +10,16 @@ from kernrisk.base.errors import KernriskWarning
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
 
 
+def shows_bars(progress: bool | None) -> bool:
+    """Unless the user has said, bars show in a terminal and in Jupyter."""
+    if progress is not None:
+        return bool(progress)
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
 class Cautions(list[str]):
+    """Warnings that are gathered for the summary, and given at the user's own line."""
+
     _told = 0
 
     def tell(self) -> None:

@@ -307,13 +307,15 @@ class FitResult:
 
         return save_figure(self, path, **options)
 
-    def save(self, folder: str | Path) -> Path:
+    def save(self, folder: str | Path, *, progress: bool | None = None) -> Path:
         """Write the tables, maps, figure and report.html, which `load_fit` opens again.
 
         Parameters
         ----------
         folder : path
             An earlier fit there is replaced once every new file is written. Other files stay.
+        progress : bool, optional
+            As for `fit`.
 
         Returns
         -------
@@ -328,5 +330,5 @@ class FitResult:
         from kernrisk.results.saving import save_fit
 
         folder = Path(folder).expanduser()
-        save_fit(self, folder)
+        save_fit(self, folder, progress=progress)
         return folder

@@ -19,6 +19,7 @@ import shapely
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.manifest import Manifest
+from kernrisk.base.progress import Advance
 from kernrisk.inputs.delimited import as_utf8
 from kernrisk.results import export
 
@@ -37,7 +38,12 @@ _DAMAGE = (
 
 
 def write_folder(
-    folder: Path, contents: Mapping[str, Any], facts: Mapping[str, Any], *, key: str | None = None
+    folder: Path,
+    contents: Mapping[str, Any],
+    facts: Mapping[str, Any],
+    *,
+    key: str | None = None,
+    advance: Advance | None = None,
 ) -> None:
     """Replace the results in `folder`, but only once every new file is written.
 
@@ -50,6 +56,8 @@ def write_folder(
             for name, content in contents.items():
                 at_work = folder / name
                 _write(content, staging / name)
+                if advance:
+                    advance(1)
             at_work = folder / SUMMARY
     except OSError as error:
         reason = error.strerror or str(error).rstrip(".")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from kernrisk.base.errors import InputError
+from kernrisk.base.progress import progress_bar
 from kernrisk.results import export
+from kernrisk.results.cautions import shows_bars
 from kernrisk.results.fit import FitResult
 from kernrisk.results.folder import SUMMARY, stored_files, write_folder
 
@@ -54,7 +56,9 @@ def check_destination(folder: Path) -> list[str]:
     return earlier
 
 
-def save_fit(result: FitResult, folder: Path, painter: Painter | None = None) -> None:
+def save_fit(
+    result: FitResult, folder: Path, painter: Painter | None = None, progress: bool | None = None
+) -> None:
     """A `painter` starts on the figure elsewhere, and returns the function that writes it."""
     from kernrisk.plot.fit_report import report_html
 
@@ -62,8 +66,10 @@ def save_fit(result: FitResult, folder: Path, painter: Painter | None = None) ->
     figure = painter(result) if painter else result.save_figure
     contents = {name: part for name, part in _contents(result).items() if part is not None}
     listed = {*contents, "report.html", "map.png", SUMMARY}
-    report = report_html(result, {name: text for name, text in FILES.items() if name in listed})
-    write_folder(folder, contents | {"report.html": report, "map.png": figure}, result.summary)
+    described = {name: text for name, text in FILES.items() if name in listed}
+    with progress_bar("Writing the files", len(listed) - 1, shows_bars(progress)) as advance:
+        contents |= {"report.html": report_html(result, described), "map.png": figure}
+        write_folder(folder, contents, result.summary, advance=advance)
 
 
 def _contents(result: FitResult) -> dict[str, Any]:

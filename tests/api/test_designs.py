@@ -71,6 +71,7 @@ def test_a_term_that_rests_on_one_cluster_is_named_and_survives_saving(fit, reco
     [
         ({"jobs": 2}, "`jobs` is for a population that is fitted in bags"),
         ({"folder": "kept"}, "`folder` is for a population"),
+        ({"bags": 2, "folder": __file__}, "not a folder that can be written to"),
         ({"bags": 0}, "`bags` must be a whole number"),
         ({"controls_per_case": 50}, "controls"),
         ({"formula": "case ~ age + strata(pair)", "bags": 2}, "already have their controls"),

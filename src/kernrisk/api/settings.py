@@ -11,6 +11,7 @@ from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import options
 from kernrisk.inputs.options import Reading, Search
 from kernrisk.inputs.records import Records
+from kernrisk.results.saving import check_writable
 
 _DEFAULT_BAGS = 10
 _DEFAULT_CONTROLS = 10
@@ -49,6 +50,12 @@ def parse_bagging(
                 )  # fmt: skip
         return None
     home = None if folder is None else Path(folder).expanduser()
+    if home is not None:
+        check_writable(home)
+    if not isinstance(scheduler, str | None):
+        raise InputError(
+            Option("scheduler"), " must be an address, as in client.scheduler.address."
+        )
     return Bagging(
         controls_per_case, _DEFAULT_BAGS if bags is None else bags, jobs, scheduler, home
     )

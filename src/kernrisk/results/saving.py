@@ -36,8 +36,7 @@ FILES = {
 Painter = Callable[[FitResult], Callable[[Path], object]]
 
 
-def check_destination(folder: Path) -> list[str]:
-    """Refuse a folder where saving would fail or destroy something. Return its earlier fit."""
+def check_writable(folder: Path) -> None:
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         tempfile.TemporaryFile(dir=nearest).close()
@@ -45,6 +44,11 @@ def check_destination(folder: Path) -> list[str]:
         raise InputError(
             f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
         ) from error
+
+
+def check_destination(folder: Path) -> list[str]:
+    """Refuse a folder where saving would fail or destroy something. Return its earlier fit."""
+    check_writable(folder)
     earlier = stored_files(folder)
     if not set(earlier) <= set(FILES):
         earlier = []

@@ -227,7 +227,8 @@ class _Search:
         self, update: _Update, history: list[Bandwidth], rung: Rung, workers: Executor
     ) -> list[_Update]:
         """This update and those that follow, as far as the search seems likely to go."""
-        guesses, updates = list(history), []
+        guesses = list(history)
+        updates: list[_Update] = []
         while len(updates) + 1 < self._batch and len(guesses) + 1 < _MAX_UPDATES:
             rung, guess = self._climb(update, rung, workers)
             guesses.append(guess)

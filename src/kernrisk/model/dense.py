@@ -78,7 +78,7 @@ class DenseSmoother:
         self._kernels = [self._kernel(*block) for block in self._blocks] if held else None
 
     def _gaussian(self, exponent: np.ndarray) -> np.ndarray:
-        weights = exponent.astype(self._dtype, copy=False)
+        weights: np.ndarray = exponent.astype(self._dtype, copy=False)
         np.putmask(weights, weights < self._floor, -np.inf)
         return np.exp(weights, out=weights)
 

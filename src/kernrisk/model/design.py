@@ -25,7 +25,7 @@ def upper_factor(matrix: np.ndarray, weight: np.ndarray) -> np.ndarray:
     upper, failed = lapack.dpotrf(product)
     if not failed and (np.diag(upper) ** 2 > 1e-6 * np.diag(product)).all():
         return upper
-    return np.linalg.qr(matrix * np.sqrt(weight)[:, None], mode="r")
+    return np.asarray(np.linalg.qr(matrix * np.sqrt(weight)[:, None], mode="r"))
 
 
 def whitening(design: np.ndarray) -> np.ndarray:

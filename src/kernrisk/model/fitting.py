@@ -52,8 +52,10 @@ def covariates_of(
 ) -> tuple[irls.Covariates, np.ndarray]:
     """What the iteration holds fixed, and `coefficients` in the basis of its design."""
     design = Design(sample.design, dtype)
-    trials = None if sample.trials is None else sample.trials[:, None].astype(dtype)
-    start = np.linalg.solve(design.basis, coefficients).astype(dtype)
+    trials: np.ndarray | None = (
+        None if sample.trials is None else sample.trials[:, None].astype(dtype)
+    )
+    start: np.ndarray = np.linalg.solve(design.basis, coefficients).astype(dtype)
     return irls.Covariates(design, sample.offsets.astype(dtype), trials), start
 
 

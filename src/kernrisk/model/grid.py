@@ -6,7 +6,7 @@ small box of nodes, so spreading and interpolating are matrix products that stay
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -103,10 +103,7 @@ class GridSmoother:
             rows = self._rows(self.weights, index) @ near.reshape(len(near), -1)
             if self.time_weights is not None:
                 in_time = self._rows(self.time_weights, index).T[:, :, None]
-                rows = sum(
-                    a * b
-                    for a, b in zip(in_time, jnp.split(rows, len(in_time), axis=1), strict=True)
-                )
+                rows = reduce(jnp.add, map(jnp.multiply, in_time, jnp.split(rows, len(in_time), 1)))
             return lax.dynamic_update_slice_in_dim(sums, rows, self.chunk_start[index], 0)
 
         empty = jnp.zeros((len(self.weights), box[-1]), grid.dtype)

@@ -155,10 +155,10 @@ def has_settled(before: State, after: State, working: Working, tolerance: Array)
     case fall without end, though nothing else depends on them any more.
     """
     error = abs(working.weighted_residual - working.weight * before.smooth)
-    counts = error >= _PERFECT_FIT[error.dtype.name] * working.weight.mean(axis=0)
-    moved = abs(after.log_odds - before.log_odds) >= tolerance
-    moved |= abs(after.smooth - before.smooth) >= tolerance
-    return ~(counts & moved).any(axis=0) & is_sound(after)
+    perfect = error < _PERFECT_FIT[error.dtype.name] * working.weight.mean(axis=0)
+    still = abs(after.log_odds - before.log_odds) < tolerance
+    still &= abs(after.smooth - before.smooth) < tolerance
+    return (perfect | still).all(axis=0) & is_sound(after)
 
 
 def is_sound(state: State) -> Array:

@@ -33,8 +33,8 @@ class ObservedMap:
 
         sizes = problem.sample.sizes
         fixed = np.column_stack([np.ceil(sizes), sizes * problem.null.fitted])[problem.order]
-        columns = np.hstack([observed.working.stacked(), fixed], dtype=problem.dtype)
-        sums = np.zeros((4, *lattice.shape), problem.dtype)
+        columns: np.ndarray = np.hstack([observed.working.stacked(), fixed], dtype=problem.dtype)
+        sums: np.ndarray = np.zeros((4, *lattice.shape), problem.dtype)
         for where, patch in problem.smoother.at_pixels(columns, self._axes):
             sums.reshape(4, -1, *lattice.shape[-2:])[:, *where] = patch
         numerator, denominator, people, support = sums

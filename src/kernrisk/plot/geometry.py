@@ -17,7 +17,7 @@ from kernrisk.plot.scale import colour_ticks as colour_ticks
 
 # The paper's map is hatched where fewer cases are expected nearby than the first, and left blank
 # under the second, where it only extrapolates.
-MIN_SUPPORT, BLANK_SUPPORT = 1.0, 0.25
+MIN_SUPPORT, BLANK_SUPPORT = 1.0, 0.5
 
 Bounds: TypeAlias = tuple[float, float, float, float]
 Outlines: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | None

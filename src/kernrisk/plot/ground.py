@@ -163,7 +163,7 @@ class Ground:
         half = max(length, len(text) * letter) / 2 + letter
         corners = [
             (x, y)
-            for y in (south + 1.2 * letter, north - 3.2 * letter)
+            for y in (south + 1.2 * letter, north - 3.5 * letter)
             for x in (west + half, east - half)
         ]
 
@@ -175,4 +175,4 @@ class Ground:
         x, y = min(corners, key=cost)
         ends, serif = [x - length / 2, x + length / 2], y + 0.45 * letter
         bar = np.array([np.repeat(ends, 2), [serif, y, y, serif]])
-        return [Mark("bar", bar), Mark("label", np.array([[x], [y + 1.5 * letter]]), texts=(text,))]
+        return [Mark("bar", bar), Mark("label", np.array([[x], [y + 1.8 * letter]]), texts=(text,))]

@@ -74,7 +74,9 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
         side, small, column = small, [], 0.23
     top = line if title or side else 0
     width = 1 - column - _GUTTER if side else 1
-    lead = _fitted(Panel(first, bounds, title, measured=True), 0, top, width, 1.2 if side else 1)
+    lead = _fitted(
+        Panel(first, bounds, title, measured=True), 0, top, width, 1.2 if side else _TALL
+    )
     places = [lead]
     for panel in side:
         most = max(0.2, (lead.height + line) / len(side) - line)

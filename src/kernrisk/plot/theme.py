@@ -54,7 +54,7 @@ class Pen:
 
 # In the order of drawing.
 PENS = {
-    "sparse": Pen("#4a545f", hatched=True),
+    "sparse": Pen(INK, hatched=True),
     "blank": Pen(fill="#d5d7da"),
     "outer": Pen(VIOLET, 0.65, (4, 3)),
     "inner": Pen(VIOLET, 0.95),

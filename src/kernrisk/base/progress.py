@@ -26,9 +26,11 @@ def _new_bar(description: str, total: int) -> Any:
     else:
         from tqdm import tqdm
 
+    # tqdm's own lock is a semaphore of the system's, which a killed worker would leave behind.
+    own = type("Bar", (tqdm,), {"_lock": threading.RLock(), "monitor_interval": 0})
     # A log file keeps every redraw, so it gets few.
     watched = in_jupyter or sys.stderr.isatty()
-    bar = tqdm(
+    bar = own(
         desc=description,
         total=total,
         delay=_QUIET_SECONDS,

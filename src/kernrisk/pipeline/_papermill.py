@@ -11,6 +11,8 @@ from kernrisk.base.workers import end_after
 
 if __name__ == "__main__":
     end_after(lambda: os.read(sys.stdin.fileno(), 1))
+    # jsonschema would spend most of the start-up on this optional grammar, of no use to notebooks.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     # The kernel's connection file and all that it leaves go where the next run will clear them.
     with scratch_folder(Path.cwd()) as scratch:
         os.environ["TMPDIR"] = tempfile.tempdir = str(scratch)

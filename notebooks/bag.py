@@ -38,8 +38,8 @@ cache_compiled_code()
 
 import pandas as pd
 
+from kernrisk.bags.bagset import describe_bag
 from kernrisk.pipeline import open_run, parse_bags
-from kernrisk.pipeline.pooled import describe_bag
 
 indices = parse_bags(bags)
 run = open_run(
@@ -48,8 +48,8 @@ run = open_run(
 print(run.study.title, "(synthetic data)" if run.study.synthetic else "")
 
 # %% [markdown]
-# Each row gives a bag's bandwidth in km, whether that lies at a limit of the search, and for each
-# model the observed fit's convergence and the number of refits that failed.
+# Each row gives a bag's bandwidth in km, whether that lies at a limit of the search and whether the
+# search settled; and for each model the observed fit's convergence and the refits that failed.
 
 # %%
 pd.DataFrame(describe_bag(run.plan.ensure_bag(index)) for index in indices)

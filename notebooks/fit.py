@@ -20,7 +20,7 @@
 # With no `table` it fits synthetic records. `docs/own-data.md` describes the files and options.
 
 # %% tags=["parameters"]
-table = None  # CSV, TSV, Excel, Parquet, GeoPackage, GeoJSON or shapefile
+table = None  # a table or a GIS layer, in any format of docs/files.md
 formula = "case ~ age + smoker"
 x = None  # coordinate columns; by default the geometry, or names such as x and y, or lon and lat
 y = None
@@ -31,7 +31,7 @@ bandwidth = "cv"  # in km with a CRS, else in the coordinates' unit
 time_bandwidth = None  # in days for dates; by default, "cv"
 replicates = 199
 seed = 0
-options = {}  # any other argument of kernrisk.fit, such as {"missing": "drop"}
+options = {}  # any other argument of kernrisk.fit, such as {"population": "people"}
 out = None  # a folder for the tables, GIS files and report.html
 
 # %%
@@ -60,13 +60,23 @@ print(result)
 # %% [markdown]
 # ## The map
 #
-# The odds multiplier compares the odds of being a case at a place with the average, for the same
-# covariates. The dashed regions are pointwise, and some appear by chance on almost any map. What
-# lies inside a solid line survives a search of the whole map.
+# The relative risk sets the cases near a place against what their covariates predict, so 1 means
+# as predicted. An outlined region passes a test over the whole map and all scales.
 
 # %%
 show(
-    result.plot(familywise=True),
+    result.plot(layer="risk"),
+    caption="The relative risk: red is above what the covariates predict, and blue below it.",
+    alt="Map of the relative risk, with the outlines of the regions that pass the test.",
+)
+
+# %% [markdown]
+# The paper's model has one bandwidth, and its odds multiplier is against the average of its own
+# smooth. Its contours are pointwise, and some appear by chance on almost any map.
+
+# %%
+show(
+    result.plot(layer="paper"),
     caption="The residual odds multiplier: red is above the average, and blue below it.",
     alt="Map of the residual odds multiplier, with its exceedance contours.",
 )
@@ -74,7 +84,7 @@ show(
 # %% [markdown]
 # ## Keeping the results
 #
-# `result.coefficients`, `.records` and `.regions` are tables, and `result.surface` is an xarray
+# `result.odds_ratios`, `.records` and `.regions` are tables, and `result.surface` is an xarray
 # Dataset. A saved folder opens again with `kernrisk.load_fit`.
 
 # %%

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from kernrisk import model
-from kernrisk.bags import check_sampling, run_bags
+from kernrisk.bags import BagSet, check_sampling, population, run_bags
 from kernrisk.bags.levels import given_levels, stratum_levels
 from kernrisk.base.errors import InputError
 
@@ -106,6 +106,26 @@ def test_pooled_slopes_are_the_registers_and_bags_are_reused(register, with_own_
     moved = replace(register, points=register.points[::-1])
     run_bags(moved, LATTICE, bags=1, folder=tmp_path, **OPTIONS)
     assert written()["bag-000.npz"] != before["bag-000.npz"]
+
+
+def test_processes_start_only_when_they_repay_it(register, monkeypatch):
+    asked = []
+    make = BagSet.make
+    monkeypatch.setattr(BagSet, "make", lambda s, i, jobs, **_: asked.append(jobs) or make(s, i))
+    run_bags(register, LATTICE, bags=2, jobs=2, **OPTIONS)
+    monkeypatch.setattr(population, "_SECONDS_WORTH_A_PROCESS", 1e-9)
+    run_bags(register, LATTICE, bags=2, jobs=8, **OPTIONS)
+    assert asked == [1, 2]
+
+
+def test_counts_give_the_registers_slopes(register, with_own_levels):
+    exposure = (register.design[:, 1] * 10).round()
+    _, first, cell = np.unique(exposure * 4 + register.strata, True, True)
+    table = register.take(first)
+    table.design[:, 1] = exposure[first] / 10
+    table = replace(table, outcome=np.bincount(cell, register.outcome), trials=np.bincount(cell))
+    estimates = run_bags(table, LATTICE, bags=5, **OPTIONS).summary.coefficients
+    assert_allclose(estimates.estimate[1:], with_own_levels.coefficients[1:3], atol=0.06)
 
 
 def test_each_bag_chooses_its_bandwidth(register):

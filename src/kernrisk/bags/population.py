@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 _MAX_CONTROLS_PER_CASE = 1000
 # Rough costs on one core. They only decide whether more processes would repay their start.
-_SECONDS_PER_RECORD_FIT, _SECONDS_PER_PIXEL_MAP, _FITS_PER_SEARCH = 4e-7, 2e-8, 300
-_SECONDS_WORTH_A_PROCESS = 8
+_SECONDS_PER_RECORD_FIT, _SECONDS_PER_PIXEL_MAP, _FITS_PER_SEARCH = 1.5e-7, 2e-8, 300
+_SECONDS_WORTH_A_PROCESS = 3
 
 
 @dataclass(frozen=True, eq=False)

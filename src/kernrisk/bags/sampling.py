@@ -97,7 +97,7 @@ class Matching:
     @property
     def size(self) -> int:
         """The most records that a bag can have."""
-        most = np.count_nonzero(self.population.outcome) + int(self._wanted.sum())
+        most = int(np.count_nonzero(self.population.outcome) + self._wanted.sum())
         return min(most, len(self.population))
 
     @property

@@ -25,7 +25,7 @@ _KEPT = "Finished work is kept, and the next run resumes from it."
 
 class _Workers(NamedTuple):
     submit: Callable[[Any], Any]
-    count: Callable[[], int]
+    threads: Callable[[], int]
     # Waits a short while, and returns the futures that are done.
     finished: Callable[[list[Any]], Iterable[Any]]
 
@@ -72,14 +72,16 @@ def _cluster(function: Callable[[Any], Any], address: str) -> Iterator[_Workers]
         except TimeoutError:
             return ()
 
-    def count() -> int:
+    def threads() -> int:
         return sum(client.nthreads().values())
 
     with client:
         try:
-            if not count():
+            if not threads():
                 say(f"Waiting for workers to join {address}.")
-            yield _Workers(lambda task: client.submit(function, task, pure=False), count, finished)
+            yield _Workers(
+                lambda task: client.submit(function, task, pure=False), threads, finished
+            )
         except (futures.CancelledError, ImportError, KilledWorker, OSError, RuntimeError) as error:
             raise BuildError(
                 f"The cluster at {address} failed with {type(error).__name__}: {error}\n"
@@ -109,7 +111,7 @@ def head_start(function: Callable[[], Any]) -> Iterator[None]:
 def _share(workers: _Workers, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
     running: dict[Any, int] = {}
     while True:
-        room = _TASKS_PER_WORKER * max(1, workers.count()) - len(running)
+        room = _TASKS_PER_WORKER * max(1, workers.threads()) - len(running)
         running |= {workers.submit(task): at for at, task in islice(waiting, max(0, room))}
         if not running:
             return

@@ -170,7 +170,7 @@ def _against_release(bench: Bench, work: str, table: pd.DataFrame, *arguments: o
         return fit(replicates, tree=bench.release)[0]
 
     # The release refits in blocks of 40, so one such block runs at its full speed.
-    theirs = partial(scaled_up, released, 1, bench.size(40, 2), 199)
+    theirs = partial(scaled_up, released, 1, bench.size(40, 2), bench.size(199, 2))
     ours = fit(bench.size(199, 2))[0]
     return compared(work, ours, f"Release {RELEASE} (scaled up)", theirs, 5, cpu=True)
 

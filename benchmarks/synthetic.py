@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-WIDTH, TOWNS, DAYS, LEVELS = 1000, 40, 3650, 300
+WIDTH, TOWNS, LARGEST_RADIUS, DAYS, LEVELS = 1000, 40, 50, 3650, 300
 
 
 def towns(records: int, rural: float = 0.1, levels: int = LEVELS) -> pd.DataFrame:
     """One case in eight, with a broad hot spot. A share `rural` of the records is spread evenly."""
     generator = np.random.default_rng(0)
-    centres, radii = generator.random((TOWNS, 2)) * WIDTH, generator.uniform(10, 40, TOWNS)
+    centres = generator.random((TOWNS, 2)) * WIDTH
     shares = 1 / np.arange(1, TOWNS + 1)
+    radii = LARGEST_RADIUS * np.sqrt(shares)
     town = generator.choice(TOWNS, records, p=shares / shares.sum())
     radius = radii[town] * np.sqrt(generator.random(records))
     angle = generator.uniform(0, 2 * np.pi, records)

@@ -127,3 +127,9 @@ def test_refits_at_a_tiny_bandwidth_rank_as_exact_ones_do(axes):
     assert quick.replicates == exact.replicates == 8
     assert_allclose(quick.log_odds, exact.log_odds, atol=1e-6)
     assert np.mean(quick.below != exact.below) < 0.005
+
+
+def test_null_draws_follow_the_samples_own_log_odds_if_it_has_them():
+    sample = plain.synthetic_sample(hot_spot=0)
+    northward = run(sample=replace(sample, draw_log_odds=6 * sample.points[:, 1] - 8), replicates=8)
+    assert min(northward.below[0].mean(), northward.above[-1].mean()) > 6

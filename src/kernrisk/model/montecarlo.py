@@ -109,7 +109,8 @@ def analyse(
     if replicates < 0:
         raise ValueError(f"replicates cannot be negative, as {replicates} is")
     problem = Problem(sample, bandwidth, method, exact)
-    draw = reassignment(null, sample.outcome, problem.null.log_odds, sample.strata, sample.trials)
+    log_odds = problem.null.log_odds if sample.draw_log_odds is None else sample.draw_log_odds
+    draw = reassignment(null, sample.outcome, log_odds, sample.strata, sample.trials)
     observed = problem.fit_block(sample.outcome[:, None])
     fit = problem.first_fit(observed)
     if on_fit:

@@ -13,6 +13,7 @@ class Sample:
     `offset` is added to the linear predictor. The exact null keeps the cases of each of the
     `strata`. With `trials`, `outcome` counts the cases among that many people, and either may be
     fractional. `units` labels records whose cases are not independent, such as one school's.
+    Null draws follow `draw_log_odds`, where they are not to follow the covariate-only fit.
     """
 
     outcome: np.ndarray
@@ -22,9 +23,10 @@ class Sample:
     strata: np.ndarray | None = None
     trials: np.ndarray | None = None
     units: np.ndarray | None = None
+    draw_log_odds: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name in ("outcome", "design", "points", "offset", "trials"):
+        for name in ("outcome", "design", "points", "offset", "trials", "draw_log_odds"):
             if getattr(self, name) is None:
                 continue
             values = np.asarray(getattr(self, name), dtype=np.float64)

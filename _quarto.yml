@@ -22,6 +22,7 @@ website:
     collapse: false
     left:
       - { href: index.qmd, text: Study }
+      - { href: notebooks/tutorials/first_fit.md, text: Tutorials }
       - { href: docs/index.md, text: Manual }
       - { href: docs/reference.md, text: Reference }
   # The builder takes its list of pages from here.
@@ -33,11 +34,19 @@ website:
         - { href: notebooks/02_model.md, text: Model }
         - { href: notebooks/03_simulation.md, text: Simulation }
         - { href: notebooks/04_application.md, text: Application }
+        - { href: notebooks/05_context.md, text: Context }
+    - id: tutorials
+      contents:
+        - { href: notebooks/tutorials/first_fit.md, text: A first fit }
+        - { href: notebooks/tutorials/counts.md, text: Counts by area }
+        - { href: notebooks/tutorials/space_time.md, text: "Covariates, time and repeats" }
     - id: manual
       contents:
         - { href: docs/index.md, text: Start here }
         - { href: docs/own-data.md, text: Your own table }
+        - { href: docs/files.md, text: Files }
         - { href: docs/api.md, text: Python }
+        - { href: docs/peers.md, text: "From sparr, mgcv or SaTScan" }
         - section: How it works
           contents:
             - { href: docs/method.md, text: Method }

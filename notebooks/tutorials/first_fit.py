@@ -1,0 +1,161 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # A first fit
+#
+# *From a table of cases and controls to a figure for a paper.*
+#
+# This tutorial uses a **synthetic** table, so we know the right answer. The odds of being a case
+# rise with age and double for smokers, and there is one hot spot, at (70, 25). We will see how
+# much of that the fit finds. The sentences that report results are computed, so they stay true
+# when you run the notebook on [your own table](#your-own-table).
+#
+# ## The table
+#
+# It needs one row a person, with an outcome and a place. The controls matter as much as the cases:
+# they show where people live, and so where cases could have been.
+
+# %%
+import pandas as pd
+from IPython.display import Image, Markdown
+
+import kernrisk
+
+pd.options.display.float_format = "{:.4g}".format
+
+table = kernrisk.example_data()
+table.head()
+
+# %% [markdown]
+# ## The fit
+#
+# The formula has the outcome on the left, and on the right whatever should be allowed for before
+# anything is mapped. Place is not a term, since the smooth is built in.
+
+# %%
+result = kernrisk.fit(table, "case ~ age + smoker", x="x", y="y")
+print(result)
+
+# %% [markdown]
+# That summary holds the whole analysis. The next three sections take it a part at a time.
+#
+# ## What the covariates do
+
+# %%
+result.odds_ratios
+
+# %% tags=["remove-input"]
+Markdown(
+    "An odds ratio is for one unit of a number, or for a level against its reference.\n\n"
+    + "\n".join(
+        f"- **{row.term}** multiplies the odds by {row.odds_ratio:.2f} (95% interval "
+        f"{row.ci_low:.2f} to {row.ci_high:.2f})"
+        + (", which chance could explain." if row.ci_low <= 1 <= row.ci_high else ".")
+        for row in result.odds_ratios.itertuples()
+    )
+)
+
+# %% [markdown]
+# ## Is there anything left to map?
+#
+# Ask this before looking at a map, because every map has a highest point. The test deals the cases
+# out afresh many times, as the covariates alone would have them. It weighs the evidence of an
+# excess over all places and scales, in the real table and in each of those replicates.
+
+# %%
+result.plot_test()
+
+# %% tags=["remove-input"]
+replicates = result.summary["replicates"]
+Markdown(
+    f"Of {replicates} replicates, {round(result.global_p * (replicates + 1)) - 1} had as much "
+    f"evidence of raised risk as the real table, so `global_p` is {result.global_p:.3g}. "
+    + (
+        "Somewhere there are more cases than the covariates explain."
+        if result.global_p <= 0.05
+        else "The map may show nothing but chance."
+    )
+    + f" The least that it can be is 1/{replicates + 1}; for a paper, pass `replicates=999`."
+)
+
+# %% [markdown]
+# ## Where it is
+#
+# `regions` lists areas of raised risk, strongest first. Those with a `cluster_p` of 0.05 or less
+# pass a test that allows for the search of the whole map. Report only those.
+
+# %%
+passing = result.regions.query("cluster_p <= 0.05")
+passing[["centre_x", "centre_y", "observed", "expected", "cluster_p"]]
+
+# %% tags=["remove-input"]
+Markdown(
+    " ".join(
+        f"The region around ({row.centre_x:.4g}, {row.centre_y:.4g}) has {row.observed:.0f} cases "
+        f"where the covariates predict {row.expected:.0f}."
+        for row in passing.head(3).itertuples()
+    )
+    or "No region passes."
+)
+
+# %% [markdown]
+# The map shows the [relative risk](../../docs/glossary.md#what-is-estimated): 1 is as the
+# covariates predict. Hover to read a value. Colour outside an outlined region may be chance.
+
+# %%
+result.plot()
+
+# %% [markdown]
+# ## The risk at a new address
+#
+# `predict` takes rows like those of the table, without an outcome. Here is the same person at the
+# planted hot spot, and far from it.
+
+# %%
+new = pd.DataFrame({"x": [70, 20], "y": [25, 60], "age": 50, "smoker": 0})
+risks = result.predict(new)
+new.join(risks)
+
+# %% tags=["remove-input"]
+Markdown(
+    "The relative risk is "
+    + ", and ".join(
+        f"{row.relative_risk:.2f} ({row.relative_risk_low:.2f} to {row.relative_risk_high:.2f}) "
+        f"in row {row.Index}"
+        for row in risks.itertuples()
+    )
+    + ". Smoothing flattens a peak, so expect the map to understate a small hot spot. `fitted` is "
+    "the chance of being a case *in this table*. Where controls were sampled, it is not anyone's "
+    "risk of disease."
+)
+
+# %% [markdown]
+# ## Save it
+#
+# `save` writes a report, tables and GIS files, and `kernrisk.load_fit("first-fit")` opens them
+# again. `save_figure` draws a static map, as PDF, SVG or PNG by the suffix. Its `width` is in mm.
+
+# %%
+result.save("first-fit")
+path = result.save_figure("first-fit.png", width=140, landmarks={"Planted": (70, 25)})
+Image(path, alt="The saved map of relative risk, with its 95% limits and its regions.")
+
+# %% [markdown]
+# ## Your own table
+#
+# | Change | To |
+# |---|---|
+# | `table` | `kernrisk.read_table("cases.csv")`, or [another format](../../docs/files.md) |
+# | The formula | Your outcome and covariates, or `"case ~ 1"` for none |
+# | `x`, `y` | Your columns, east then north. For longitude and latitude, add `crs="EPSG:4326"`. |
+# | `new`, `landmarks` | Places in your own coordinates |
+#
+# A fault in the table stops the fit, with a message that names the rows and the remedy.
+# [Your own table](../../docs/own-data.md) covers matched sets and the other designs, and the
+# [next tutorial](counts.ipynb) starts from counts.

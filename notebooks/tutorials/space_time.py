@@ -1,0 +1,151 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Covariates, time and repeats
+#
+# *Where and when Chicago's food inspections found critical violations.*
+#
+# The City of Chicago has published dated, geocoded records of its routine inspections. An
+# inspection is a *case* here if it found a critical violation. The table has three things that
+# the [first tutorial](first_fit.ipynb) lacked: covariates to choose among, dates, and premises that
+# appear more than once. The analysis concerns what inspectors recorded, and names no business.
+#
+# ## The table
+#
+# `example_file` downloads each file once, and checks its hash. Where it cannot, it stops and says
+# how to supply the file by hand. We join the two, and keep only the columns that we need.
+
+# %%
+import pandas as pd
+from IPython.display import Image, Markdown
+
+import kernrisk
+
+pd.options.display.float_format = "{:.4g}".format
+
+places = kernrisk.read_table(kernrisk.example_file("chicago_food_inspections.Rds"))
+details = kernrisk.read_table(kernrisk.example_file("chicago_food_covariates.Rds"))
+names = {
+    "criticalFound": "critical",
+    "Longitude": "lon",
+    "Latitude": "lat",
+    "Inspection_Date": "date",
+    "License": "premises",
+    "Facility_Type": "kind",
+    "ageAtInspection": "years_open",
+    "pastCritical": "earlier_critical",
+    "temperatureMax": "temperature",
+}
+joined = details.merge(places[["Inspection_ID", "Longitude", "Latitude"]])
+table = joined[list(names)].rename(columns=names)
+
+# %% tags=["remove-input"]
+visits = table["premises"].value_counts()
+Markdown(
+    f"There are {len(table):,} records from {table['date'].min():%B %Y} to "
+    f"{table['date'].max():%B %Y}. They come from {len(visits):,} premises, of which "
+    f"{(visits > 1).mean():.0%} appear more than once."
+)
+
+# %% [markdown]
+# A covariate must be known *before* the outcome. The files also hold the counts of violations, the
+# pass and fail flags and a model's score. Those come from the outcome itself, and would explain
+# away the very thing that we want to map.
+#
+# ## Choosing the covariates
+#
+# Premises that fail once may well fail again, for reasons of their own. A test that took the
+# records as independent would read those repeats as tiny hot spots. Two options allow for them:
+#
+# - `unit` keeps the cases of one premises together in the map's tests.
+# - `cluster` makes the coefficients' standard errors robust to the same dependence.
+#
+# While trying formulas, `replicates=0` skips the tests. To be quick we also fix the `bandwidth` of
+# the paper's model, in km. The risk map and its tests do not use it: they have a ladder of scales.
+
+# %%
+options = {"x": "lon", "y": "lat", "crs": "EPSG:4326", "bandwidth": 2}
+options |= {"unit": "premises", "cluster": "premises"}
+short = "critical ~ C(kind) + years_open"
+formula = short + " + I(earlier_critical > 0) + I(temperature / 10)"
+
+spatial = kernrisk.fit(table, formula, replicates=0, **options)
+spatial.odds_ratios
+
+# %% [markdown]
+# A factor has a row for each level but its reference, so `joint_test` asks whether it matters at
+# all. `compare` asks whether the longer formula improves on the shorter.
+
+# %%
+tests = spatial.joint_test()
+tests
+
+# %%
+comparison = kernrisk.fit(table, short, replicates=0, **options).compare(spatial)
+comparison[["slopes", "aic", "chi_square", "df", "p"]]
+
+# %% tags=["remove-input"]
+matter = ", ".join(f"`{term}`" for term in tests.query("p <= 0.05")["term"]) or "no term"
+added = comparison["p"].min()
+Markdown(
+    f"At the 5% level, the outcome is associated with {matter}. The added terms "
+    + ("do" if added <= 0.05 else "do not clearly")
+    + f" improve the formula (*p* {'< 0.001' if added < 0.001 else f'= {added:.3f}'})."
+)
+
+# %% [markdown]
+# ## The fit in space and time
+#
+# Name the date column as `time`. Its bandwidth is in days. Few replicates and time slices keep this
+# page quick.
+
+# %%
+quick = {"time_bandwidth": 120, "replicates": 19, "time_slices": 16}
+timed = kernrisk.fit(table, formula, time="date", **quick, **options)
+episodes = timed.regions.query("cluster_p <= 0.05")
+episodes[["start", "end", "area", "observed", "expected", "cluster_p"]].head()
+
+# %% tags=["remove-input"]
+Markdown(
+    f"The test for raised risk at any place or time gives *p* = {timed.global_p:.3g}. A region is "
+    f"now an area over a period. The number that pass is {len(episodes)}."
+    + "".join(
+        f" The strongest runs from {row.start:%B %Y} to {row.end:%B %Y}, with {row.observed:,.0f} "
+        f"cases against {row.expected:,.0f} expected."
+        for row in episodes.head(1).itertuples()
+    )
+    + f" With {timed.summary['replicates']} replicates no *p*-value can be under "
+    f"{1 / (timed.summary['replicates'] + 1):.3g}, so take more for a paper."
+)
+
+# %% [markdown]
+# ## The figure
+#
+# `timed.plot()` is an animation. On paper, `times` picks the panels.
+
+# %%
+times = table["date"].quantile([0.15, 0.5, 0.85]).tolist()
+path = timed.save_figure("space-time.png", width=180, times=times, layer="risk")
+Image(path, alt="The saved maps of relative risk at three dates, with the regions that pass.")
+
+# %% [markdown]
+# A raised area is one where more violations were *recorded* than the covariates predict. A stricter
+# inspector on that beat would give the same map as dirtier kitchens, and nothing here tells the two
+# apart.
+#
+# ## Your own table
+#
+# | Change | To |
+# |---|---|
+# | The first cell | Read your `table`, and name its date `date` and its unit `premises` |
+# | The formulas, `options` | Your own columns. Leave out `unit` and `cluster` if nothing repeats. |
+# | `bandwidth`, `time_bandwidth` | Your own scales, or leave them out to have them chosen |
+#
+# A rise over time in all places shows on the map too. To take it out, put the year in the formula
+# as a factor. [Your own table](../../docs/own-data.md) covers controls that have no dates.

@@ -27,7 +27,7 @@ from IPython.display import Image, Markdown
 
 import kernrisk
 
-pd.options.display.float_format = "{:.4g}".format
+pd.options.display.float_format = "{:.5g}".format
 
 places = kernrisk.read_table(kernrisk.example_file("chicago_food_inspections.Rds"))
 details = kernrisk.read_table(kernrisk.example_file("chicago_food_covariates.Rds"))
@@ -131,7 +131,7 @@ Markdown(
 
 # %%
 times = table["date"].quantile([0.15, 0.5, 0.85]).tolist()
-path = timed.save_figure("space-time.png", width=180, times=times, layer="risk")
+path = timed.save_figure("space-time.png", width=180, times=times, layer="risk", close_ups=False)
 Image(path, alt="The saved maps of relative risk at three dates, with the regions that pass.")
 
 # %% [markdown]

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import signal
 
 import jupytext
 import plotly.io
@@ -20,6 +21,17 @@ TUTORIALS = sorted(ROOT.glob("notebooks/tutorials/*.py"))
 EXAMPLES = Sybil([PythonCodeBlockParser(), SkipParser()])
 
 
+@pytest.fixture
+def patience():
+    """An example that starts a long run by mistake must fail, and not hold up the suite."""
+    earlier = signal.signal(signal.SIGPROF, lambda *_: pytest.fail("took two CPU minutes"))
+    signal.setitimer(signal.ITIMER_PROF, 120)
+    yield
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    signal.signal(signal.SIGPROF, earlier)
+
+
+@pytest.mark.usefixtures("patience")
 @pytest.mark.filterwarnings("ignore::kernrisk.KernriskWarning")
 @pytest.mark.parametrize(
     "page", [page for page in DOCS if b"```python" in page.read_bytes()], ids=lambda page: page.name

@@ -28,7 +28,6 @@ MOVED = {
     "pipeline.bagfile": ("bags.files",),
     "pipeline.settings": ("bags.indices",),
     "provenance": ("base.provenance",),
-    "regions": ("geo.regions",),
     "report.charts": ("plot.charts", "report.beside_paper"),
     "report.contours": ("plot.contours",),
     "report.fit_figures": ("plot.fit_figures",),

@@ -11,7 +11,6 @@ import shapely
 if TYPE_CHECKING:
     from kernrisk.model.risk.patches import Finding, Patch
 
-_STEPS_PER_NODE = 6
 # Touching patches are one region if their bandwidths are within this factor.
 _SAME_SCALE = 2.5
 
@@ -42,13 +41,7 @@ def polygons_of(shape: shapely.Geometry) -> shapely.Geometry:
 
 
 def patch_outline(patch: "Patch") -> shapely.Geometry:
-    x, y = (
-        start + patch.bandwidth * np.arange(_STEPS_PER_NODE * (side - 1)) / _STEPS_PER_NODE
-        for start, side in zip(patch.corner, patch.height.shape, strict=True)
-    )
-    places = np.stack(np.meshgrid(x, y), axis=-1)
-    heights = patch.height_at(places.reshape(-1, 2)).reshape(places.shape[:2])
-    tracer = contourpy.contour_generator(x, y, heights, fill_type="OuterOffset")
+    tracer = contourpy.contour_generator(patch.x, patch.y, patch.height.T, fill_type="OuterOffset")
     polygons = []
     for corners, offsets in zip(*tracer.filled(1, np.inf), strict=True):
         shell, *holes = np.split(corners, offsets[1:-1])

@@ -13,8 +13,7 @@ import shapely
 
 from kernrisk.geo.levels import ALPHA
 from kernrisk.geo.outlines import Region, outline_regions
-from kernrisk.geo.regions import state_names_under
-from kernrisk.geo.surfaces import METRES_PER_KM
+from kernrisk.geo.regions import tabulate_regions
 from kernrisk.model.risk import Baseline, RiskField, pixel_centres
 from kernrisk.model.risk.estimate import fit_field
 
@@ -23,11 +22,6 @@ if TYPE_CHECKING:
     from kernrisk.model.matched import ConditionalFit
     from kernrisk.model.risk.scan import Scan
 
-_COLUMNS = {
-    "region": int, "states": object, "area": float, "start": object, "end": object,
-    "peak_odds_multiplier": float, "observed": float, "expected": float, "cluster_p": float,
-    "familywise_p": float, "relative_risk": float,
-}  # fmt: skip
 _FAMILYWISE_MAPS = ("familywise_exceedance", "familywise_exceedance_lower")
 
 
@@ -59,11 +53,9 @@ def risk_layer(
     *,
     replicates: int = 199,
     seed: int | Sequence[int] = 0,
-    matched: bool = False,
     crs: Any = None,
     times: Any = None,
     states: gpd.GeoDataFrame | None = None,
-    in_window: np.ndarray | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> RiskLayer:
     """Map and test a whole table or population. `window` is in the units of its points.
@@ -82,13 +74,16 @@ def risk_layer(
     if not replicates:
         return layer
 
-    from kernrisk.model.risk.patches import find_patches
+    from kernrisk.model.risk.patches import LISTED_UP_TO, find_patches
     from kernrisk.model.risk.scan import SIDES, Scan
 
     scan = Scan(baseline, replicates, seed, advance)
     tables = []
     for side, name in zip(SIDES, _FAMILYWISE_MAPS, strict=True):
-        findings = [(f, scan.p_value(f.statistic, side) <= ALPHA) for f in find_patches(scan, side)]
+        found = find_patches(scan, side, risk)
+        p_values = [(one, scan.p_value(one.statistic, side)) for one in found]
+        listed = p_values[:1] + [(one, p) for one, p in p_values[1:] if p <= LISTED_UP_TO]
+        findings = [(one, p <= ALPHA) for one, p in listed]
         maps[name] = np.where(inside, np.float32(0), np.float32("nan"))
         rows = []
         for region in outline_regions(findings, window):
@@ -96,7 +91,8 @@ def risk_layer(
             if row := _describe(region, scan, side, layer, pixels):
                 maps[name].flat[pixels] = np.maximum(maps[name].flat[pixels], 1 - row["cluster_p"])
                 rows.append(row)
-        tables.append(_table(rows, lattice, crs, times, states))
+        rows.sort(key=lambda row: -row["statistic"])
+        tables.append(tabulate_regions(rows, lattice, crs, times, states))
     global_p, global_p_low = (scan.p_value(scan.observed[side], side) for side in SIDES)
     return replace(
         layer,
@@ -138,6 +134,7 @@ def _describe(
     return {
         "geometry": region.outline,
         "area": region.outline.area,
+        "statistic": region.finding.statistic,
         "start": region.start,
         "end": region.end,
         "peak_odds_multiplier": np.nanmin(risks) if side else np.nanmax(risks),
@@ -147,31 +144,3 @@ def _describe(
         "familywise_p": scan.p_value(region.finding.own, side),
         "relative_risk": observed / expected,
     }
-
-
-def _table(
-    rows: list[dict[str, Any]],
-    lattice: Lattice,
-    crs: Any,
-    times: Any,
-    states: gpd.GeoDataFrame | None,
-) -> gpd.GeoDataFrame:
-    unit = 1.0 if crs is None else METRES_PER_KM
-    outlines = [shapely.transform(row["geometry"], lambda xy: xy * unit) for row in rows]
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).assign(region=np.arange(len(rows)) + 1)
-    table["states"] = [None if states is None else state_names_under(o, states) for o in outlines]
-    table = table.astype(_COLUMNS)
-    if np.allclose(table["observed"], table["observed"].round(), rtol=0, atol=1e-6):
-        table["observed"] = table["observed"].round().astype(int)
-    for end in ("start", "end"):
-        table[end] = _labelled(table[end].to_numpy(float), lattice.times, times)
-    return gpd.GeoDataFrame(table, geometry=outlines, crs=crs)
-
-
-def _labelled(moments: np.ndarray, axis: np.ndarray | None, labels: Any) -> Any:
-    """Times within the map's span, in the terms of its labels."""
-    if axis is None:
-        return None
-    labels = pd.Index(axis if labels is None else labels)
-    share = (moments.clip(axis[0], axis[-1]) - axis[0]) / ((axis[-1] - axis[0]) or 1)
-    return labels[0] + pd.Series(share) * (labels[-1] - labels[0])

@@ -1,141 +1,166 @@
-"""How often the map's tests reject, with no residual risk, a hot spot, or repeated cases."""
+"""How often the map's test rejects, with no residual risk, a hot spot, or repeated cases."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from kernrisk.model import (
-    Analysis,
-    Bandwidth,
-    Lattice,
-    Sample,
-    analyse,
-    find_clusters,
-    pool,
-    select_bandwidth,
-    summarise,
-)
+from kernrisk.model import Bandwidth, Lattice, Sample, analyse, pool, select_bandwidth, summarise
 from kernrisk.model.nulls import Null
+from kernrisk.model.risk import Baseline
+from kernrisk.model.risk.estimate import fit_field
+from kernrisk.model.risk.patches import find_patches
+from kernrisk.model.risk.scan import RAISED, SIDES, Scan
 from kernrisk.simulation import matched
 
 LEVEL = 0.05
 BAGS = 3
-REPLICATES = 79
+# For the paper's contours, and for the test of the whole map.
+REPLICATES, TEST_REPLICATES = 79, 199
 SPATIAL_BANDWIDTH = Bandwidth(0.08)
 SPACETIME_BANDWIDTH = Bandwidth(0.15, 1.5)
-TESTS = ("pointwise", "anywhere_95", "anywhere_995", "global", "cluster", "located")
+TESTS = ("pointwise", "anywhere_95", "anywhere_995", "global", "lowered", "cluster", "located")
+KEYS = ["truth", "model", "null", "bags", "units"]
+# The contours' error is large, so fewer studies measure it well enough.
+_STUDIES_WITH_CONTOURS = 100
 
 # The spatial map is the finer, since cross-validation may choose a small bandwidth.
 _FINE, _COARSE = ((np.arange(side) + 0.5) / side for side in (64, 20))
 _IN_SPACE = Lattice(_FINE, _FINE)
 _IN_SPACETIME = Lattice(_COARSE, _COARSE, np.arange(len(matched.CASES_BY_YEAR)) + 0.5)
+_OTHER_DESIGNS = {
+    "counts": matched.area_counts,
+    "one_to_one": matched.one_to_one,
+    "matched_sets": matched.neighbour_sets,
+}
 
 
 class Arm(NamedTuple):
     """One way to analyse a study.
 
-    "spatial" cross-validates h with the default search, as the application does.
-    "spatial_by_location" leaves out a whole location at a time instead of a record.
+    With one bag, the test sees that table alone. With more it sees the whole population, in
+    space, as `kernrisk.fit` would. `units` tells it which cases share a site. `contours` also
+    fits the paper's model, under `null`; its bandwidth is chosen, chosen by location, or fixed.
     """
 
-    model: Literal["spatial", "spatial_by_location", "spatial_fixed", "spacetime"]
+    model: Literal[
+        "spatial", "spatial_by_location", "spatial_fixed", "spacetime",
+        "counts", "one_to_one", "matched_sets",
+    ]  # fmt: skip
     null: Null
     bags: int
+    units: bool = False
+    contours: bool = True
 
 
-# Pooling is valid whenever its bags are, so only the application's own arms pay for several.
-_EVERY_ARM = (
-    Arm("spatial", "paper", BAGS),
-    Arm("spatial", "exact", 1),
-    Arm("spatial_fixed", "paper", 1),
-    Arm("spacetime", "paper", BAGS),
-    Arm("spacetime", "exact", 1),
-)
+def _tested(model: Any, bags: int = 1, units: bool = False) -> Arm:
+    return Arm(model, "paper", bags, units, contours=False)
+
+
+_POPULATION, _BY_UNIT = _tested("spatial", BAGS), _tested("spatial", BAGS, units=True)
+_PLANTED = (_tested("spatial"), _POPULATION, _BY_UNIT, _tested("spacetime"))
 ARMS = {
-    "no_effect": _EVERY_ARM,
-    "hot_spot": _EVERY_ARM,
-    "emerging": _EVERY_ARM,
-    "repeats": tuple(arm for arm in _EVERY_ARM if arm.null == "paper"),
-    "many_repeats": tuple(
-        Arm(model, "paper", 1)
-        for model in ("spatial", "spatial_by_location", "spatial_fixed", "spacetime")
+    "no_effect": (
+        Arm("spatial", "paper", 1),
+        _POPULATION,
+        Arm("spacetime", "paper", 1),
+        *map(_tested, _OTHER_DESIGNS),
     ),
+    "hot_spot": _PLANTED,
+    "emerging": (_POPULATION, _tested("spacetime")),
+    "repeats": (_POPULATION, _BY_UNIT),
+    "many_repeats": (_tested("spatial"), _tested("spatial", units=True), _POPULATION, _BY_UNIT),
 }
 
 
-def _decisions(analyses: list[Analysis], lattice: Lattice) -> dict[str, Any]:
-    summary = pool(analyses) if len(analyses) > 1 else summarise(*analyses)
-    clusters = find_clusters(summary, analyses)
-    assert summary.exceedance is not None and summary.global_p is not None
-    exceedance = summary.exceedance[~np.isnan(summary.exceedance)]
-    significant = 1 + np.flatnonzero(clusters.cluster_p <= LEVEL)
-    row, column = replace(lattice, times=None).pixel_of(np.array([matched.HOT_SPOT_CENTRE]))
+def _bag(study: matched.MatchedStudy, arm: Arm, number: int) -> Sample:
+    bag = study.bag(number)
+    return bag if arm.model == "spacetime" else replace(bag, points=bag.points[:, :2])
+
+
+def _table(study: matched.MatchedStudy, arm: Arm) -> Sample:
+    if arm.model in _OTHER_DESIGNS:
+        return _OTHER_DESIGNS[arm.model]([*study.seed, 100])
+    whole = arm.bags > 1 and arm.model != "spacetime"
+    table = study.register() if whole else _bag(study, arm, 0)
+    sites = np.unique(table.points[:, 0], return_inverse=True)[1]
+    return replace(table, units=sites if arm.units else None)
+
+
+def _test(table: Sample, seed: Sequence[int]) -> dict[str, Any]:
+    scan = Scan(Baseline.of(table), TEST_REPLICATES, seed)
+    raised, lowered = (scan.p_value(scan.observed[side], side) for side in SIDES)
+    findings = find_patches(scan, RAISED, fit_field(scan.baseline)) if raised <= LEVEL else ()
+    passed = [one.patch for one in findings if scan.p_value(one.statistic, RAISED) <= LEVEL]
+    centre = np.array([matched.HOT_SPOT_CENTRE])
     return {
+        "global": raised <= LEVEL,
+        "lowered": lowered <= LEVEL,
+        "cluster": bool(passed),
+        "located": any(bool(patch.contains(centre)[0]) for patch in passed),
+        "global_p": raised,
+        "cluster_p": raised,
+        "fits": 1 + TEST_REPLICATES,
+        "nonconverged": int(not scan.baseline.fit.converged),
+    }
+
+
+def _contours(study: matched.MatchedStudy, arm: Arm) -> dict[str, Any]:
+    """How much of the paper's map passes its pointwise levels."""
+    analyses, spaces = [], []
+    for number in range(arm.bags):
+        bag, bandwidth, lattice = _bag(study, arm, number), SPATIAL_BANDWIDTH, _IN_SPACE
+        if arm.model == "spacetime":
+            bandwidth, lattice = SPACETIME_BANDWIDTH, _IN_SPACETIME
+        elif arm.model != "spatial_fixed":
+            leave_out: Any = "record" if arm.model == "spatial" else "location"
+            bandwidth = select_bandwidth(bag, leave_out=leave_out).bandwidth
+        seed = [*study.seed, 1 + BAGS + number]
+        analyses.append(
+            analyse(
+                bag,
+                bandwidth,
+                lattice,
+                replicates=REPLICATES,
+                seed=seed,
+                null=arm.null,
+                whole_map=False,
+            )
+        )
+        spaces.append(bandwidth.space)
+    summary = pool(analyses) if arm.bags > 1 else summarise(*analyses)
+    assert summary.exceedance is not None
+    exceedance = summary.exceedance[~np.isnan(summary.exceedance)]
+    return {
+        "bandwidth": float(np.mean(spaces)),
         "pointwise": float(np.mean(exceedance >= 0.95)),
         "anywhere_95": bool(exceedance.max() >= 0.95),
         # Fewer than 199 replicates cannot resolve this level.
         "anywhere_995": bool(exceedance.max() >= 0.995) if summary.replicates >= 199 else None,
-        "global": summary.global_p <= LEVEL,
-        "cluster": len(significant) > 0,
-        "located": bool(np.isin(clusters.labels[..., row, column], significant).any()),
-        "global_p": summary.global_p,
-        "cluster_p": float(clusters.cluster_p.min(initial=1)),
-        "fits": summary.bags + summary.replicates + summary.nonconverged,
-        "nonconverged": summary.nonconverged + sum(not one.fit.converged for one in analyses),
     }
 
 
 def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> list[dict[str, Any]]:
-    """What each test decides on one study, from its first bag alone and from its bags pooled.
-
-    The rule that pools bags is cautious, so the single bag is the sharper check of the tests.
-    """
-    study = matched.simulate_study(truth, index)
-    bag = cache(study.bag)
-
-    @cache
-    def set_up(model: str, number: int) -> tuple[Sample, Bandwidth, Lattice]:
-        if model == "spacetime":
-            return bag(number), SPACETIME_BANDWIDTH, _IN_SPACETIME
-        sample = replace(bag(number), points=bag(number).points[:, :2])
-        if model == "spatial_fixed":
-            return sample, SPATIAL_BANDWIDTH, _IN_SPACE
-        chosen = select_bandwidth(sample, leave_out="record" if model == "spatial" else "location")
-        return sample, chosen.bandwidth, _IN_SPACE
-
-    rows = []
-    for model, null, bags in arms or ARMS[truth]:
-        analyses = [
-            analyse(
-                *set_up(model, number),
-                replicates=REPLICATES,
-                seed=[*study.seed, 1 + BAGS + number],
-                null=null,
-                block=(REPLICATES + 1) // 2,
-            )
-            for number in range(bags)
-        ]
-        for count in sorted({1, bags}):
-            _, bandwidths, lattices = zip(*(set_up(model, k) for k in range(count)), strict=True)
-            rows.append(
-                {"truth": truth, "dataset": index, "model": model, "null": null, "bags": count}
-                | {"bandwidth": float(np.mean([one.space for one in bandwidths]))}
-                | _decisions(analyses[:count], lattices[0])
-            )
+    """What the test, and the paper's contours, decide on one study: a row for each arm."""
+    study, rows = matched.simulate_study(truth, index), []
+    for arm in arms or ARMS[truth]:
+        row = {"truth": truth, "dataset": index} | dict(zip(KEYS[1:], arm, strict=False))
+        row |= dict.fromkeys(("bandwidth", *TESTS[:3]))
+        if arm.contours and (arms or index < _STUDIES_WITH_CONTOURS):
+            row |= _contours(study, arm)
+        rows.append(row | _test(_table(study, arm), [*study.seed, 99]))
     return rows
 
 
 def summarise_decisions(decisions: pd.DataFrame) -> pd.DataFrame:
     """Each test's rate of rejection, with its Monte Carlo error and a 95% interval."""
-    keys = ["truth", "model", "null", "bags"]
+    keys = [key for key in KEYS if key in decisions]
     rows = []
     for values, group in decisions.groupby(keys, sort=False):
-        for test in TESTS:
+        for test in (test for test in TESTS if test in group):
             outcomes = group[test].dropna().astype(float)
             if outcomes.empty:
                 continue

@@ -1,9 +1,10 @@
 """Small synthetic case-control studies, sampled as the application is: year-matched, in bags."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from kernrisk.model import Sample
 from kernrisk.simulation.design import SLOPES, bump, local, trend
@@ -50,6 +51,55 @@ class MatchedStudy:
             points=np.column_stack([self.points[sites], times]),
             strata=times.astype(int),
         )
+
+    def register(self) -> Sample:
+        """Every site's cases over all years, as counts. Its units are the sites."""
+        cases = np.bincount(self.case_sites, minlength=SITES)
+        years = np.full(SITES, len(CASES_BY_YEAR))
+        return Sample(cases, self.design, self.points, trials=years, units=np.arange(SITES))
+
+
+def one_to_one(seed: Sequence[int], records: int = 600) -> Sample:
+    """As many controls as cases, with no residual risk and predictors 2.5 times as strong."""
+    rng = np.random.default_rng(seed)
+    points, design, odds = _strong_predictors(rng)
+    drawn = [rng.choice(SITES, records // 2, False, softmax(odds * kind)) for kind in (1, 0)]
+    rows = np.concatenate(drawn)
+    return Sample(np.arange(records) < records // 2, design[rows], points[rows])
+
+
+def neighbour_sets(seed: Sequence[int], sets: int = 200) -> Sample:
+    """Sets of a case and two controls from one district, with no residual risk."""
+    rng = np.random.default_rng(seed)
+    points, design, odds = _strong_predictors(rng)
+    by_district = np.argsort(_cells(points, 3), kind="stable")
+    rows = by_district[
+        rng.integers(0, SITES - 600, (sets, 1)) + rng.choice(200, (sets, 3)) * 3 + [0, 1, 2]
+    ]
+    case = (odds[rows] + rng.gumbel(size=rows.shape)).argmax(axis=1)
+    outcome = (np.arange(3) == case[:, None]).ravel()
+    rows = rows.ravel()
+    return Sample(outcome, design[rows], points[rows], strata=np.repeat(np.arange(sets), 3))
+
+
+def area_counts(seed: Sequence[int], areas: int = 400) -> Sample:
+    """Cases among populations of very unequal size, with no residual risk."""
+    rng = np.random.default_rng(seed)
+    points, design, _ = (part[:areas] for part in _strong_predictors(rng))
+    people = np.ceil(rng.lognormal(6, 1.2, areas)).astype(int)
+    cases = rng.binomial(people, expit(design @ [-6.5, *SLOPES]))
+    return Sample(cases, design, points, trials=people)
+
+
+def _cells(points: np.ndarray, across: int) -> np.ndarray:
+    return np.minimum(points * across, across - 1).astype(int) @ [1, across]
+
+
+def _strong_predictors(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sites, their design and their log-odds."""
+    points = _locations(rng)
+    predictors = predictor_patterns(points) + 0.6 * rng.standard_normal((SITES, 2))
+    return points, np.column_stack([np.ones(SITES), predictors]), 2.5 * predictors @ SLOPES
 
 
 def _times(count_by_year: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from kernrisk.model.sample import Lattice, Sample
 __all__ = ["Baseline", "RiskField", "estimate_risk", "pixel_centres", "scan_map"]
 
 
-def estimate_risk(sample: Sample, matched: bool = False) -> RiskField:
+def estimate_risk(sample: Sample) -> RiskField:
     """The relative risk, against the covariates and a level for each stratum or matched set."""
     return fit_field(Baseline.of(sample))
 
@@ -36,7 +36,7 @@ def scan_map(
     scan = Scan(Baseline.of(sample), replicates, seed)
     centres = pixel_centres(lattice)
     statistic = np.full(len(centres), scan.null[RAISED].min(initial=scan.observed[RAISED]))
-    for finding in find_patches(scan, RAISED):
+    for finding in find_patches(scan, RAISED, fit_field(scan.baseline)):
         inside = finding.patch.contains(centres)
         if not inside.any():
             inside[np.linalg.norm(centres[:, :2] - finding.patch.top, axis=1).argmin()] = True

@@ -6,7 +6,7 @@ pin-point cluster wins by one large ratio, and a broad low one by many modest on
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from kernrisk.model.conditional import Cases
 from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.familywise import monte_carlo_p
 from kernrisk.model.risk.baseline import Baseline
+from kernrisk.model.risk.deviance import Binomials, log_ratio
 from kernrisk.model.risk.draws import null_of
 from kernrisk.model.risk.rungs import Rung, ladder
 
@@ -26,37 +27,15 @@ SIDES = RAISED, LOWERED = 0, 1
 # Fixed sizes, so that every table shares one compiled program.
 _DRAWS, _NODES = 50, 1024
 _LEAST_EXPECTED = 0.05
-# A window is kept if its most extreme outcome would give this log likelihood ratio.
-_WORTH_TESTING = 4.0
+# A window is kept if its most extreme outcome would give this log likelihood ratio, which is
+# about what it takes to reject alone. A tiny table, which has few windows, needs less.
+_WORTH_TESTING = 10.0
 # Σκ²w / Σκw is a half amid even records, and small where a window only grazes them.
 _LEAST_CENTRED = 0.2
 _LEAST_FREE = 0.1
 _ROUNDING = 1e-4
 # The widest windows hold most of the records, so they count for less.
 _WIDEST_SHARE = 0.4
-
-
-class Binomials(NamedTuple):
-    """Each window as a multiple of one binomial count, with the same mean and variance.
-
-    An excess is carried by the records nearest the centre, so `upper` narrows the count on that
-    side to match the third moment instead of the mean.
-    """
-
-    cases: np.ndarray | Array
-    controls: np.ndarray | Array
-    scale: np.ndarray | Array
-    upper: np.ndarray | Array
-
-
-def log_ratio(excess: Any, null: Binomials) -> Any:
-    """Half the deviance of `excess` cases, signed as it is, in NumPy or in JAX."""
-    xp = excess.__array_namespace__()
-    cases, controls, scale = (xp.where(excess > 0, null.upper, 1) * part for part in null[:3])
-    excess = xp.clip(excess, -0.999999 * cases, 0.999999 * controls)
-    half = (cases + excess) * xp.log1p(excess / cases)
-    half += (controls - excess) * xp.log1p(-excess / controls)
-    return xp.sign(excess) * scale * xp.maximum(half, 0)
 
 
 @jax.jit
@@ -82,11 +61,12 @@ class Windows:
         weight = baseline.weight
         expected, information = rung.sums(baseline.expected), rung.sums(weight)
         skew, variance = rung.sums(weight * baseline.chance), rung.sums(weight, 2)
-        with np.errstate(all="ignore"):
-            chance, centred = (skew / information).clip(1e-12, 1 - 1e-6), variance / information
-            cases, controls = information / (1 - chance), information / chance
-            utmost = -np.minimum(controls * np.log(chance), cases * np.log1p(-chance)) / centred
-        kept = (expected > _LEAST_EXPECTED) & (centred > _LEAST_CENTRED) & (utmost > _WORTH_TESTING)
+        cases, controls, scale, _ = Binomials.matching(information, variance, skew)
+        utmost = scale * np.maximum(
+            controls * np.log1p(controls / cases), cases * np.log1p(cases / controls)
+        )
+        centred, needed = 1 / scale, min(_WORTH_TESTING, weight.sum())
+        kept = (expected > _LEAST_EXPECTED) & (centred > _LEAST_CENTRED) & (utmost > needed)
         self.rung = rung = rung.keeping(kept)
         self.centred, self._expected = centred[kept], expected[kept].astype(np.float32)
 

@@ -16,7 +16,7 @@ MOVED = {
     "files": ("base.files",),
     "fit_command": ("cli.fit",),
     "fit_folder": ("results.saving",),
-    "fit_loading": ("results.loading",),
+    "fit_loading": ("results.loading", "results.folder"),
     "inputs.projection": ("geo.projection",),
     "inputs.spelling": ("base.errors",),
     "inputs.windows": ("geo.states",),

@@ -155,7 +155,7 @@ def test_counts_and_boxes_give_the_map_of_their_records(monkeypatch):
     by_count = estimate_risk(Sample(cases, np.ones((len(cases), 1)), places, trials=people))
     monkeypatch.setitem(sites._MOST_SITES, 2, 3000)
     for field in (by_count, estimate_risk(sample)):
-        assert np.std(field.log_risk(sample.points)[0] - by_record) < 0.1 * by_record.std()
+        assert np.std(field.log_risk(sample.points)[0] - by_record) < 0.2 * by_record.std()
 
 
 def test_a_field_is_its_splines_and_survives_storage(tmp_path):

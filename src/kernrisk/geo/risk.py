@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from kernrisk.model.matched import ConditionalFit
     from kernrisk.model.risk.scan import Scan
 
+# A peak is sought at the pixels and at this many records, since it may lie between pixels.
+_RECORDS_FOR_PEAK = 5000
 _FAMILYWISE_MAPS = ("familywise_exceedance", "familywise_exceedance_lower")
 
 
@@ -36,7 +39,7 @@ class RiskLayer:
     field: RiskField
     baseline: ConditionalFit
     maps: dict[str, np.ndarray]
-    records: dict[str, np.ndarray]
+    points: np.ndarray
     regions: gpd.GeoDataFrame | None = None
     low_regions: gpd.GeoDataFrame | None = None
     global_p: float | None = None
@@ -44,6 +47,10 @@ class RiskLayer:
     peak: float | None = None
     trough: float | None = None
     null_draws: pd.DataFrame | None = None
+
+    @cached_property
+    def records(self) -> dict[str, np.ndarray]:
+        return self.field.at(self.points)
 
 
 def risk_layer(
@@ -70,7 +77,7 @@ def risk_layer(
     for name, values in risk.at(centres[inside.ravel()]).items():
         maps[name] = np.full(lattice.shape, np.nan, np.float32)
         maps[name][inside] = values
-    layer = RiskLayer(risk, baseline.fit, maps, risk.at(sample.points))
+    layer = RiskLayer(risk, baseline.fit, maps, sample.points)
     if not replicates:
         return layer
 
@@ -128,9 +135,9 @@ def _describe(
     observed, expected = scan.baseline.observed_and_expected(rows)
     if not (observed < expected if side else observed > expected > 0):
         return None
-    risks = np.append(
-        layer.records["relative_risk"][rows], layer.maps["relative_risk"].flat[pixels]
-    )
+    some = layer.points[rows[:: 1 + len(rows) // _RECORDS_FOR_PEAK]]
+    at_pixels = layer.maps["relative_risk"].flat[pixels]
+    risks = np.append(layer.field.at(some)["relative_risk"], at_pixels)
     return {
         "geometry": region.outline,
         "area": region.outline.area,

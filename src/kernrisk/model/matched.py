@@ -38,14 +38,21 @@ class _Score(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ConditionalFit(LogisticFit):
-    log_likelihood: float = np.nan
+    """`linear` is Xβ with any offset: the log-odds, up to each set's unknown level."""
+
+    log_likelihood: float
+    linear: np.ndarray
+
+
+def _means(values: np.ndarray, weight: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    members = sparse.csc_array((weight, stratum, np.arange(len(weight) + 1)))
+    return members @ values / np.maximum(np.bincount(stratum, weight), 1e-300)[:, None]
 
 
 def centre_within(values: np.ndarray, weight: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     """Each column less its weighted mean in the record's stratum."""
-    members = sparse.csc_array((weight, stratum, np.arange(len(weight) + 1)))
-    totals = np.maximum(np.bincount(stratum, weight), np.finfo(float).tiny)
-    return values - (members @ values / totals[:, None])[stratum]
+    centred = _means(values, weight, stratum).take(stratum, axis=0)
+    return np.subtract(values, centred, out=centred)
 
 
 def _small_sets(sample: Sample, stratum: np.ndarray, small: np.ndarray) -> Iterator[_Sets]:
@@ -105,9 +112,10 @@ def _profiled(
     log_odds = tilt(linear, sizes, stratum, np.bincount(stratum, outcome))
     expected = sizes * expit(log_odds)
     weight = expected * expit(-log_odds)
-    centred = centre_within(design, weight, stratum)
+    means = _means(design, weight, stratum)
+    information = (design.T * weight) @ design - (means.T * np.bincount(stratum, weight)) @ means
     fit = outcome @ (log_odds - linear) + sizes @ log_expit(-log_odds)
-    return _Score(fit, (centred.T * weight) @ centred, expected)
+    return _Score(fit, information, expected)
 
 
 class _Likelihood:
@@ -121,6 +129,7 @@ class _Likelihood:
         self._sets = list(_small_sets(sample, stratum, small))
         self._rest = np.flatnonzero((mixed & ~small)[stratum])
         self._rest_stratum = stratum_numbers(stratum[self._rest], 0)
+        self._rest_design = design if len(self._rest) == len(design) else design[self._rest]
 
     def __call__(self, beta: np.ndarray) -> _Score:
         sample, rest = self._sample, self._rest
@@ -132,9 +141,8 @@ class _Likelihood:
             fit, information = fit + part.log_likelihood, information + part.information
             expected += part.expected
         if len(rest):
-            columns = (sample.outcome, sample.sizes, self._design, linear)
-            outcome, sizes, design, linear = (column[rest] for column in columns)
-            part = _profiled(outcome, sizes, design, linear, self._rest_stratum)
+            outcome, sizes = sample.outcome[rest], sample.sizes[rest]
+            part = _profiled(outcome, sizes, self._rest_design, linear[rest], self._rest_stratum)
             fit, information = fit + part.log_likelihood, information + part.information
             expected[rest] = part.expected
         return _Score(fit, information, expected)
@@ -170,9 +178,8 @@ def fit_conditional(sample: Sample) -> ConditionalFit:
     chance = np.divide(score.expected, sample.sizes, np.zeros(len(sample)), where=sample.sizes > 0)
     log_odds = np.clip(logit(chance.clip(0, 1)), -_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT)
     covariance = basis @ np.linalg.pinv(score.information) @ basis.T
-    return ConditionalFit(
-        basis @ beta, covariance, log_odds, converged, iterations, score.log_likelihood
-    )
+    more = (score.log_likelihood, sample.offsets + design @ beta)
+    return ConditionalFit(basis @ beta, covariance, log_odds, converged, iterations, *more)
 
 
 def given_sets(sample: Sample) -> Sample:

@@ -63,7 +63,7 @@ def one_to_one(seed: Sequence[int], records: int = 600) -> Sample:
     """As many controls as cases, with no residual risk and predictors 2.5 times as strong."""
     rng = np.random.default_rng(seed)
     points, design, odds = _strong_predictors(rng)
-    drawn = [rng.choice(SITES, records // 2, False, softmax(odds * kind)) for kind in (1, 0)]
+    drawn = [rng.choice(SITES, records // 2, p=softmax(odds * kind)) for kind in (1, 0)]
     rows = np.concatenate(drawn)
     return Sample(np.arange(records) < records // 2, design[rows], points[rows])
 

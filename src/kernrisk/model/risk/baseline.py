@@ -60,6 +60,12 @@ class Baseline:
         return (centred @ (vectors[:, kept] / np.sqrt(values[kept]))).astype(np.float32)
 
     @cached_property
+    def by_unit(self) -> bool:
+        """Whether any unit can have more than one case."""
+        units = self.sample.units
+        return units is not None and len(np.unique(units)) < self.sample.sizes.sum()
+
+    @cached_property
     def dispersion(self) -> float:
         """How many times more a unit's cases vary than independent ones would; at least one."""
         if self.sample.units is None:

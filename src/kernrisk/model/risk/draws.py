@@ -71,8 +71,6 @@ def _share_at_risk(unit: np.ndarray, sizes: np.ndarray, cases: np.ndarray) -> np
 
 def null_of(baseline: Baseline) -> Null:
     sample = baseline.sample
-    if sample.units is not None and (
-        sample.trials is not None or len(np.unique(sample.units)) < len(sample)
-    ):
+    if baseline.by_unit:
         return UnitNull(baseline)
-    return ConditionalNull(sample.outcome, baseline.fit.log_odds, sample.sizes, baseline.stratum)
+    return ConditionalNull(sample.outcome, baseline.fit.linear, sample.sizes, baseline.stratum)

@@ -29,10 +29,11 @@ class Grid:
 
     def position(self, points: np.ndarray) -> np.ndarray:
         """axes × points, in nodes."""
-        return ((points[:, : len(self.shape)] - self.origin) / self.bandwidth).T
-
-    def centres(self, keys: np.ndarray) -> np.ndarray:
-        return self.origin + self.bandwidth * np.column_stack(np.unravel_index(keys, self.shape))
+        position = np.empty((len(self.shape), len(points)))
+        for axis, along in enumerate(position):
+            np.subtract(points[:, axis], self.origin[axis], out=along)
+            along /= self.bandwidth[axis]
+        return position
 
     def filled(self, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
         whole = np.zeros(self.shape, np.float32)

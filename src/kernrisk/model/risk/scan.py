@@ -62,10 +62,14 @@ class Windows:
         expected, information = rung.sums(baseline.expected), rung.sums(weight)
         skew, variance = rung.sums(weight * baseline.chance), rung.sums(weight, 2)
         cases, controls, scale, _ = Binomials.matching(information, variance, skew)
+        centred = 1 / scale
+        if baseline.by_unit:
+            # Moved cases may outnumber the records where they land, so counts have no ceiling.
+            scale, controls = scale * (1 + cases / controls), np.full(len(rung), 1e12)
         utmost = scale * np.maximum(
             controls * np.log1p(controls / cases), cases * np.log1p(cases / controls)
         )
-        centred, needed = 1 / scale, min(_WORTH_TESTING, weight.sum())
+        needed = min(_WORTH_TESTING, weight.sum())
         kept = (expected > _LEAST_EXPECTED) & (centred > _LEAST_CENTRED) & (utmost > needed)
         self.rung = rung = rung.keeping(kept)
         self.centred, self._expected = centred[kept], expected[kept].astype(np.float32)
@@ -75,10 +79,10 @@ class Windows:
         roots = np.sqrt(np.bincount(stratum, free) + 1e-30)
         records = np.arange(len(free))
         by_level = rung.scattered_sums(records, stratum, free / roots[stratum], len(roots))
-        self._by_level = by_level if baseline.sample.units is not None else None
+        self._by_level = by_level if baseline.by_unit else None
         taken = (self._by_slope**2).sum(axis=1) + (by_level**2).sum(axis=1)
         left = np.maximum(rung.sums(free, 2) - taken, _LEAST_FREE * variance[kept])
-        scale = information[kept] / left / baseline.dispersion
+        scale = (scale * variance)[kept] / left / baseline.dispersion
         upper = self.centred * variance[kept] / rung.sums(weight, 3)
         null = np.array([cases[kept], controls[kept], scale, upper], np.float32)
         self.null = Binomials(*null)
@@ -174,7 +178,7 @@ class Scan:
         shape = (draws, len(baseline.sample))
         placed = sparse.csr_array((cases.count.astype(np.float32), cases[:2]), shape)
         slopes = (placed @ baseline.directions - self._at_fit).T.astype(np.float32)
-        if baseline.sample.units is None:
+        if not baseline.by_unit:
             return Refit(slopes, None)
         roots = np.sqrt(np.bincount(baseline.stratum, baseline.free_weight) + 1e-30)
         place = baseline.stratum[cases.row] * draws + cases.draw

@@ -184,4 +184,6 @@ def fit_conditional(sample: Sample) -> ConditionalFit:
 
 def given_sets(sample: Sample) -> Sample:
     """The sample with its covariates and sets as an offset, ready for a kernel smooth."""
-    return replace(sample, design=sample.design[:, :1], offset=fit_conditional(sample).log_odds)
+    fit = fit_conditional(sample)
+    intercept = sample.design[:, :1]
+    return replace(sample, design=intercept, offset=fit.log_odds, draw_log_odds=fit.linear)

@@ -8,13 +8,17 @@ import pandas as pd
 from kernrisk.base.files import fingerprint
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.provenance import code_fingerprint
+from kernrisk.model import risk
 from kernrisk.results.export import write_csv
 from kernrisk.simulation import FORMAT_VERSION
 from kernrisk.simulation.store import checked_size, code_key, run_trials
 
 # The studies themselves are imported late, so that `is_current` does not wait for JAX.
 _RUN = Manifest("run.json", FORMAT_VERSION)
-_STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 4, "emerging": 4, "repeats": 2, "many_repeats": 4}
+_RISK_LAYER = ("../model/conditional", "../model/matched") + tuple(
+    f"../model/risk/{path.stem}" for path in sorted(Path(risk.__file__).parent.glob("*.py"))
+)
+_STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 2, "emerging": 8, "repeats": 4, "many_repeats": 2}
 
 
 def _run_key(datasets: int) -> str:
@@ -65,7 +69,7 @@ def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) ->
     from kernrisk.simulation import calibration, matched
 
     folder, datasets = Path(folder), checked_size(datasets)
-    key = code_key("design", "matched", "calibration")
+    key = code_key("design", "matched", "calibration", *_RISK_LAYER)
     sizes = {truth: max(2, datasets // divisor) for truth, divisor in _STUDIES_DIVISOR.items()}
     decisions = run_trials(calibration.score_study, sizes, folder, key=key, jobs=jobs)
     facts = {
@@ -82,6 +86,7 @@ def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) ->
         "time_bandwidth": calibration.SPACETIME_BANDWIDTH.time,
         "bags": calibration.BAGS,
         "replicates": calibration.REPLICATES,
+        "test_replicates": calibration.TEST_REPLICATES,
         "level": calibration.LEVEL,
     }
     summary = calibration.summarise_decisions(decisions)

@@ -130,7 +130,7 @@ Image(path, alt="The saved map of relative risk, with its 95% limits and its reg
 #
 # | You have | Write |
 # |---|---|
-# | Another file | `kernrisk.read_table("areas.csv")`, with your own column names and `towns` |
+# | Another file | `pandas.read_csv("areas.csv")`, with your own column names and `towns` |
 # | Person-years | `population="person_years"` |
 # | Counts of cases and of controls | `"cbind(cases, controls) ~ 1"`, and no `population` |
 # | A row for each area and age group | `"cases ~ C(age_group)"`, which adjusts for age |

@@ -151,7 +151,7 @@ Image(path, alt="The saved map of relative risk, with its 95% limits and its reg
 #
 # | Change | To |
 # |---|---|
-# | `table` | `kernrisk.read_table("cases.csv")`, or [another format](../../docs/files.md) |
+# | `table` | `pd.read_csv("cases.csv")`. `fit` also takes [a file's](../../docs/files.md) path. |
 # | The formula | Your outcome and covariates, or `"case ~ 1"` for none |
 # | `x`, `y` | Your columns, east then north. For longitude and latitude, add `crs="EPSG:4326"`. |
 # | `new`, `landmarks` | Places in your own coordinates |

@@ -46,12 +46,12 @@ joined = details.merge(places[["Inspection_ID", "Longitude", "Latitude"]])
 table = joined[list(names)].rename(columns=names)
 
 # %% tags=["remove-input"]
-visits = table["premises"].value_counts()
-Markdown(
-    f"There are {len(table):,} records from {table['date'].min():%B %Y} to "
-    f"{table['date'].max():%B %Y}. They come from {len(visits):,} premises, of which "
-    f"{(visits > 1).mean():.0%} appear more than once."
-)
+first, last = table["date"].min(), table["date"].max()
+text = f"There are {len(table):,} records from {first:%B %Y} to {last:%B %Y}."
+if "premises" in table:
+    visits = table["premises"].value_counts()
+    text += f" Of their {len(visits):,} premises, {(visits > 1).mean():.0%} appear more than once."
+Markdown(text)
 
 # %% [markdown]
 # A covariate must be known *before* the outcome. The files also hold the counts of violations, the
@@ -143,8 +143,8 @@ Image(path, alt="The saved maps of relative risk at three dates, with the region
 #
 # | Change | To |
 # |---|---|
-# | The first cell | Read your `table`, and name its date `date` and its unit `premises` |
-# | The formulas, `options` | Your own columns. Leave out `unit` and `cluster` if nothing repeats. |
+# | The first cell | `table = pd.read_csv("visits.csv", parse_dates=["date"])` |
+# | The formulas, `options` | Your own columns. Drop `unit` and `cluster` if nothing repeats. |
 # | `bandwidth`, `time_bandwidth` | Your own scales, or leave them out to have them chosen |
 #
 # A rise over time in all places shows on the map too. To take it out, put the year in the formula

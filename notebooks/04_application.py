@@ -164,7 +164,7 @@ show(
 # This layer sets the cases against every eligible school-year, so it needs no bag. Some place
 # stands out on every null map. The observed map is convincing only if its evidence, gathered over
 # all places and scales, outdoes that of most null maps [@westfall1993]; @fig-null shows both. A
-# region is held to the same standard by its own evidence alone. The
+# region's part of the evidence is held to the same standard. The
 # [simulation notebook](03_simulation.ipynb#sec-calibration) measures the error rates and the power.
 
 # %%

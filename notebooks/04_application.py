@@ -179,6 +179,8 @@ show(
 
 # %% [markdown]
 # ### In space {#sec-regions-space}
+#
+# The [first figure of the report](../index.qmd#fig-survives) maps these regions.
 
 
 # %%
@@ -192,13 +194,6 @@ def show_regions(name: str) -> None:
 
 
 say(f"{additions.verdict(fitted, 'spatial')} {additions.without_repeats(fitted)}")
-risk = study_maps.figure(fitted, "spatial")
-show(
-    risk,
-    label="fig-survives",
-    caption=f"{additions.survivors_caption(fitted, 'spatial')} {study_maps.key_to(risk)}",
-    alt=f"Map of the relative risk with numbered regions. {additions.headline(fitted)}",
-)
 show_regions("spatial")
 
 # %% [markdown]

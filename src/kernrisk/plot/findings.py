@@ -107,10 +107,11 @@ class Findings:
         test = f"global {p_equals(self.global_p_low, p)}"
         if not passes(self.global_p_low):
             return [raised, f"No trough is deeper than chance would give ({test})."]
-        return [
-            raised,
-            f"Risk is lowered somewhere ({test}). {self.regions_sentence('lowered', p)}",
-        ]
+        lowered = f"Risk is lowered somewhere ({test}). {self.regions_sentence('lowered', p)}"
+        mirror = (
+            " An excess in one place lifts the baseline, so a low elsewhere may only mirror it."
+        )
+        return [raised, lowered + mirror * bool(passes(self.global_p))]
 
     def regions_sentence(self, direction: str, p: str = "p") -> str:
         """How many regions pass in one direction, and the strongest of them."""
@@ -147,7 +148,7 @@ class Findings:
                     row["Relative risk"] = ratio(region.relative_risk)
                 row |= {"Cases": tally(region.observed), "Expected": number(region.expected, 1)}
                 row |= {"p": p_value(region.cluster_p), "Risk": direction}
-                if failing:
+                if failing and any(len(table) for _, table in self.tables(False)):
                     row["Passes"] = "yes" if passes(region.cluster_p) else "no"
                 if self.times is not None:
                     row["Period"] = self.period(region)

@@ -61,7 +61,8 @@ def trace_of(mark: Mark, small: bool = False) -> Spec:
     dash = "{}px,{}px".format(*pen.dash) if pen.dash else "solid"
     line = {"color": pen.colour, "width": pen.width * size, "dash": dash}
     trace = _position(mark) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
-    trace |= {"showlegend": False} | ({"name": mark.name} if mark.name else {})
+    trace |= {"showlegend": False, "legendrank": 1 if mark.pen == "cluster" else 1000}
+    trace |= {"name": mark.name} if mark.name else {}
     if mark.pen == "label":
         halo = ", ".join(f"{x}px {y}px 1px white" for x in (-1, 0, 1) for y in (-1, 0, 1))
         return trace | {"mode": "text", "textfont": {"size": 11, "color": "black", "shadow": halo}}

@@ -23,6 +23,7 @@ class Labels:
     def add(self, text: str, shape: Any, inside: bool = False, below: bool = False) -> None:
         """Beside `shape`: above it by choice, unless `below`, or `inside` it if there is room."""
         reach = np.array([len(text) / 2 + 0.4, 1.2]) * self._letter
+        shape = max(shapely.get_parts(shape), key=shapely.area)
         edge = shapely.get_coordinates(shape.segmentize(shape.length / 40))
         offsets = edge - edge.mean(axis=0)
         ways = np.roll(_WAYS, -below, axis=0)
@@ -36,7 +37,7 @@ class Labels:
         if inside:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])
             box = shapely.box(*(middle - reach), *(middle + reach))
-            if _overlap(np.array([box]), [shape]) > 0.8 and not _overlap(
+            if _overlap(np.array([box]), [shape]) > 0.5 and not _overlap(
                 np.array([box]), self.taken
             ):
                 centre = middle

@@ -68,6 +68,9 @@ def panels(
     marks: Sequence[Mark] = (),
 ) -> list[go.Figure]:
     """Small titled maps of (y, x) surfaces on one colour scale, and last their key."""
+    if not all("exceedance" in surface for surface in surfaces.values()):
+        # Contours on some maps alone would look like a difference between them.
+        surfaces = {t: s.drop_vars("exceedance", errors="ignore") for t, s in surfaces.items()}
     atlases = [Atlas(s, outlines, MapOptions(layer, limit)) for s in surfaces.values()]
     options = MapOptions(layer, max(atlas.scale.high for atlas in atlases))
     figures = []

@@ -25,6 +25,16 @@ def save_animation(surface: xr.Dataset, outlines: Outlines, path: Path, *, title
     save_film(Atlas(surface, outlines), path, title)
 
 
+def _palette(atlas: Atlas) -> Image.Image:
+    """The colour scale, also as drawn over, and greys. One palette for all frames stops flicker."""
+    darkened = [share * atlas.scale.colours(24) + (1 - share) * 90 for share in (0.4, 0.7)]
+    greys = np.linspace([0, 0, 0], [255, 255, 255], 32)
+    colours = np.vstack([atlas.scale.colours(161), *darkened, greys])
+    image = Image.new("P", (1, 1))
+    image.putpalette(colours.round().astype(np.uint8).tobytes())
+    return image
+
+
 def save_film(atlas: Atlas, path: Path, title: str) -> None:
     """Write every slice of an atlas as a looping GIF."""
     with settings():
@@ -46,8 +56,7 @@ def save_film(atlas: Atlas, path: Path, title: str) -> None:
             pictures.append(Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB"))
             for artist in frame:
                 artist.remove()
-    # One palette for all frames stops flicker.
-    palette = pictures[atlas.peak_time].quantize(255)
+    palette = _palette(atlas)
     first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
     with atomic(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=_GIF_MILLISECONDS, loop=0)

@@ -94,7 +94,7 @@ def joint_choice(results: Results) -> str:
     if q >= 2 * used[1]:
         text += (
             f" The best *q* is {q / used[1]:.1f} times the one used. By this measure the data "
-            "favour a map that changes slowly, and short-lived features of the animation should "
+            "favour a map that changes slowly, and short-lived features of the paper's model should "
             "be read with care."
         )
     if joint["joint_at_limit"]:

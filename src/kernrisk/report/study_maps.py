@@ -39,7 +39,7 @@ def atlas(results: Results, model: str, layer: str = "all") -> Atlas:
         replicates=summary["bags"] * summary["replicates"]
     )
     options = MapOptions(layer, close_ups=False)
-    baseline = "as the schools' characteristics predict"
+    baseline = "as expected for such schools"
     return Atlas(surface, states(), options, findings(results, model), baseline=baseline)
 
 

@@ -66,6 +66,8 @@ website:
         - { href: docs/reference.md, text: Python reference }
         - { href: docs/glossary.md, text: Glossary }
         - { href: docs/results.md, text: Result formats }
+        - { href: docs/upgrade.md, text: Upgrading }
+        - { href: docs/repository.md, text: The repository }
   page-footer:
     center: >-
       An independent implementation of the method of Davies, Desjardins, Hohl and Wu,

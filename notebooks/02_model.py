@@ -36,11 +36,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import expit, logit, rel_entr
+from scipy.special import expit, logit
 
 from kernrisk import model
+from kernrisk.model import risk
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import conditional_bernoulli, weighted_reassignment
+from kernrisk.model.risk.patches import find_patches
+from kernrisk.model.risk.scan import RAISED, Scan
 from kernrisk.plot import charts
 from kernrisk.report import derivation
 from kernrisk.report.display import number, p_value, say, show, show_table
@@ -502,89 +505,109 @@ show(
 )
 
 # %% [markdown]
-# ## Searching the whole map [Our addition]{.ours} {#sec-whole-map}
+# ## A map with no bandwidth [Our addition]{.ours} {#sec-risk}
 #
-# @eq-exceedance tests each place apart. With no residual risk at all, about a twentieth of the map
-# still passes 0.95, and the eye goes straight to it. The fair question is whether the observed map
-# has a higher peak than the replicates have *anywhere* [@westfall1993].
+# One bandwidth must serve town and country alike, so it blurs the first or leaves the second
+# noisy. Our map takes the predictors-only fit, $p^{(0)}$, as given, and asks by what factor $R$
+# the odds differ from it:
 #
-# Raw heights will not do, since the highest would always be in some empty corner. @eq-smoother is
-# a weighted average of residuals whose variances are $1 / w_i$. So with the weights of the
-# predictors-only fit, its standard error is about
+# $$\operatorname{logit} p_i = \operatorname{logit} p_i^{(0)} + \log R(s_i).$$ {#eq-risk}
 #
-# $$
-# \sigma(s) = \frac{\sqrt{\sum_i \kappa_i(s)^2\, w_i}}{\sum_i \kappa_i(s)\, w_i}.
-# $$ {#eq-standard-error}
+# It is built on a *ladder* of grids, each half as wide as the last. Every node $j$ of rung $r$
+# carries a small smooth hump $b_{rj}$, a quadratic B-spline:
 #
-# The ratio $\hat r / \sigma$ is fair where cases are many, but has no bound at a lone case. So we
-# treat each neighbourhood as one binomial count, with its local probability $m$ of a case and as
-# many trials as give the standard error $\sigma$. A shift of $\hat r$ in log-odds turns $m$ into
-# $m'$. The *studentised* map is the signed root of the deviance between the two, with a discount:
+# $$\log R(s) = \sum_r \sum_j a_{rj}\, b_{rj}(s), \quad a_{rj} \sim N(0, \tau_r^2).$$ {#eq-ladder}
 #
-# $$
-# Z = \pm \frac{1}{\sigma} \sqrt{\frac{2\, \mathrm{KL}(m', m)}{m (1 - m)} \cdot \frac{E}{1 + E}}.
-# $$ {#eq-studentised}
-#
-# Here $\mathrm{KL}$ is the Kullback–Leibler divergence of two Bernoulli distributions, and
-# $E = \sum_i \kappa_i(s)\, p_i^{(0)}$ is the number of cases expected nearby. Where $E$ is well
-# below one, a single case throws the weighted average far past the root of @eq-score. Without the
-# discount, such accidents would set the replicates' peaks and hide a real hot spot. Where $E$ is
-# large and the shift small, $Z$ is just $\hat r / \sigma$.
-#
-# Let $M_b$ be the highest $Z$ in replicate $b$. The *family-wise* $p$-value at $s$ is
-#
-# $$P(s) = \frac{1 + \sum_b I\{M_b \ge Z(s)\}}{1 + B}.$$ {#eq-familywise}
-#
-# Its least value over the map is the *global* $p$-value. If the observed labels behave like one
-# more replicate, their peak is equally likely to take any rank among the $B + 1$. So the chance
-# that $P(s) \le \alpha$ anywhere is at most $\alpha$. The *cluster* test, which suits a broad and
-# mild rise, replaces the peak by the largest total excess of $Z$ over 1.645 in a connected region.
-# Both look only for raised risk.
-#
-# Bags share their cases, so their $p$-values $P_k$ are not independent and must not be multiplied.
-# Twice their mean is a valid $p$-value however they depend on each other [@vovk2020]:
-#
-# $$\bar P(s) = \min\left\{1,\ \frac{2}{K} \sum_k P_k(s)\right\}.$$ {#eq-merged}
-#
-# The bags' global $p$-values are pooled by the same rule.
+# A coefficient leaves zero only as far as the records under its hump allow. So fine rungs work in
+# the towns and fall silent in the country, where the wide ones carry the map. Each $\tau_r$ is
+# estimated from the data, and a hump that stands on a clear hot spot is allowed more.
 
 # %%
-near, w_null = kernel(pixels), plain.fitted * (1 - plain.fitted)
-sigma = np.sqrt(near**2 @ w_null) / (near @ w_null)
-E = near @ plain.fitted
-m = 1 - (near @ w_null) / E
-shifted = expit(logit(m) + by_hand)
-divergence = rel_entr(shifted, m) + rel_entr(1 - shifted, 1 - m)
-Z = np.sign(by_hand) / sigma * np.sqrt(2 * divergence / (m * (1 - m)) * E / (1 + E))
-say(f"""
-    Written out in NumPy, @eq-studentised is within
-    {derivation.bound(square(Z) - first.studentised)} of the library's map. In the first bag the
-    observed peak is $Z = {np.nanmax(first.studentised):.1f}$, and the global $p$-value is
-    {p_value(alone.global_p)} (@fig-peaks). Over all {BAGS} bags it is {p_value(pooled.global_p)},
-    where the least possible is {p_value(2 / (1 + REPLICATES))}. The pooled exceedance reaches 0.95
-    over {np.mean(pooled.exceedance >= 0.95):.0%} of the square, and
-    {np.mean(pooled.familywise_p <= 0.05):.0%} survives the search of the whole map. Out of the hot
-    spot's reach, the two shares are {np.mean(pooled.exceedance[elsewhere] >= 0.95):.1%} and
-    {np.mean(pooled.familywise_p[elsewhere] <= 0.05):.1%}.
-""")
-(surviving,) = square_maps({"What survives, bags pooled": pooled.log_odds}, limit=COLOUR_LIMIT)
-outline(surviving, pooled.exceedance, 0.95, "dot")
-outline(surviving, 1 - pooled.familywise_p, 0.95)
+baseline = risk.Baseline.of(sample)
+field = risk.estimate_risk(sample)
+widths = np.array([layer.grid.bandwidth[0] for layer in field.layers])
+
+
+def partial_map(finest):
+    layers = [layer for layer, width in zip(field.layers, widths, strict=True) if width >= finest]
+    return square(risk.RiskField(field.level, layers).log_risk(pixels)[0])
+
+
+steps = {f"Rungs down to {width:.2f}": partial_map(width) for width in widths[[1, 2]]}
+say(f"@fig-ladder builds the first bag's map up from its {len(widths)} rungs.")
 show(
-    [derivation.peaks_figure(first.null_peaks, float(np.nanmax(first.studentised))), surviving],
-    label="fig-peaks",
-    caption="The peaks of the first bag's replicates, and the pooled map in log-odds. The dotted "
-    "contour is pointwise at 0.95; inside the solid one, @eq-merged is at most 0.05.",
-    alt="A histogram of replicate peaks with the observed peak marked, and the pooled map with its "
-    "pointwise and family-wise contours.",
+    square_maps(steps | {"All rungs": partial_map(0)}, limit=COLOUR_LIMIT),
+    label="fig-ladder",
+    caption="The log relative risk of @eq-ladder, as finer rungs are added.",
+    alt="Three maps of the log relative risk, each sharper than the last.",
 )
 
 # %% [markdown]
-# "Like one more replicate" is only nearly true. The replicates use an estimated $\beta$ and a
-# bandwidth that was chosen on the observed labels. Drawing without replacement also flattens the
-# effect of the predictors, and lets each year's number of cases vary. The library offers
-# an *exact null* that mends those last two. It draws a set $A$ of cases with the probability that
-# the logistic model itself gives, once each year's count is known [@chen1997]:
+# ## Searching the whole map [Our addition]{.ours} {#sec-whole-map}
+#
+# @eq-exceedance tests each place apart. With no residual risk at all, about a twentieth of the map
+# still passes 0.95, and the eye goes straight to it. The fair question is whether the observed
+# cases are more clustered than the replicates' are *anywhere*, at any scale [@westfall1993].
+#
+# Put a Gaussian window $\kappa$ at every node of the ladder. Its excess of cases, and the variance
+# of that excess, are two kernel sums:
+#
+# $$D = \sum_i \kappa_i\, (y_i - p_i^{(0)}), \qquad V = \sum_i \kappa_i^2\, w_i.$$ {#eq-excess}
+#
+# Where cases are many, the log likelihood ratio for raised risk in the window is $L = D^2 / 2V$
+# if $D > 0$, and otherwise zero. Where they are few that overstates it, so the library uses the
+# deviance of a binomial count with the same moments. It also takes out of $V$ the part that the
+# predictors absorb. The statistic is not the largest ratio but their average, over the $n_r$
+# windows of each rung and then over rungs, with nearly equal weights $c_r$:
+#
+# $$T = \log \sum_r \frac{c_r}{n_r} \sum_j e^{L_{rj}}.$$ {#eq-statistic}
+#
+# A pin-point cluster raises $T$ by one huge ratio, and a broad low one by many modest ones. The
+# cases are then drawn afresh $B$ times, the coefficients refitted, and $T_b$ computed for each:
+#
+# $$P = \frac{1 + \sum_b I\{T_b \ge T\}}{1 + B}.$$ {#eq-familywise}
+#
+# A *region* is traced round the best window. Its excess is then set aside and the search goes on.
+# No region can hold more evidence than the whole map, so their $p$-values are valid all at once.
+# Lowered risk is tested in the same way, with $D < 0$.
+
+# %%
+scan = Scan(baseline, REPLICATES, seed=0)
+windows, excess = scan.windows[1], scan.excess[1]
+grid = windows.rung.grid
+nodes = grid.origin + grid.bandwidth * np.transpose(np.unravel_index(windows.rung.keys, grid.shape))
+near = np.exp(-cdist(nodes, s, "sqeuclidean") / (2 * grid.bandwidth[0] ** 2))
+D, V = near @ (y - plain.fitted), near**2 @ (plain.fitted * (1 - plain.fitted))
+best = np.argmax(D / np.sqrt(V))
+say(f"""
+    At bandwidth {grid.bandwidth[0]:.2f} the best window lies at ({nodes[best, 0]:.2f},
+    {nodes[best, 1]:.2f}). By @eq-excess it has $D = {D[best]:.1f}$ and
+    $D / \\sqrt V = {D[best] / np.sqrt(V[best]):.1f}$. The library, which gathers records in cells
+    half a bandwidth wide, has $D = {excess[best]:.1f}$. Over all rungs
+    $T = {scan.observed[RAISED]:.1f}$, and $P$ is
+    {p_value(scan.p_value(scan.observed[RAISED], RAISED))} (@fig-peaks).
+""")
+(surviving,) = square_maps({"Regions that pass": partial_map(0)}, limit=COLOUR_LIMIT)
+for finding in find_patches(scan, RAISED, field):
+    if scan.p_value(finding.statistic, RAISED) <= 0.05:
+        outline(surviving, square(finding.patch.contains(pixels).astype(float)), 0.5)
+show(
+    [derivation.peaks_figure(scan.null[RAISED], scan.observed[RAISED]), surviving],
+    label="fig-peaks",
+    caption="The statistic of @eq-statistic in the first bag and in its replicates, and the log "
+    "relative risk with the regions that pass at 0.05.",
+    alt="A histogram of the replicates' statistics with the observed one marked, and the map with "
+    "an outline round its hot spot.",
+)
+
+# %% [markdown]
+# Bags share their cases, so testing each adds no evidence. Where there is a whole population, the
+# library maps and tests that instead, once.
+#
+# The draws matter too. The paper's, without replacement, flatten the effect of the predictors and
+# let each year's number of cases vary. Our test uses the *exact null*, which draws a set $A$ of
+# cases with the probability that the logistic model itself gives, once each stratum's count is
+# known [@chen1997]:
 #
 # $$\Pr(A) \propto \prod_{i \in A} \frac{p_i^{(0)}}{1 - p_i^{(0)}}.$$ {#eq-exact-null}
 
@@ -603,7 +626,7 @@ say(f"""
     {number(mean_slope(draw))} under the paper's null and {number(mean_slope(exact_draw))} under
     the exact one. The loss shrinks as cases become rarer: they are 1 in {1 / y.mean():.0f} records
     here, and 1 in 11 in the paper. The [calibration study](03_simulation.ipynb#sec-calibration)
-    measures the error rates under both nulls.
+    measures the test's error rates.
 """)
 
 # %% [markdown]

@@ -289,12 +289,12 @@ show_table(
 )
 
 # %% [markdown]
-# ## Calibration of the map's tests [Our addition]{.ours} {#sec-calibration}
+# ## Calibration of the map's test [Our addition]{.ours} {#sec-calibration}
 #
 # A pointwise contour is a test at one place, and a map holds many places. The *family-wise error*
 # is the chance that a map with no residual risk shows something *somewhere*. The
-# [global and cluster tests](02_model.ipynb#sec-whole-map) are built to keep it at the stated
-# level. Here we measure whether they do, and whether they can still find a real hot spot.
+# [test of the whole map](02_model.ipynb#sec-whole-map) is built to keep it at the stated level.
+# Here we measure whether it does, and whether it can still find a real hot spot.
 
 # %%
 settings = calibrated.settings
@@ -302,47 +302,37 @@ say(f"""
     Each synthetic study is sampled as the application is. Its sites lie in a few dense towns and
     a countryside that empties to the west. Two predictors have spatial patterns, so cases cluster
     even with no residual risk. There are {settings["cases"]} cases, rising in number over
-    {settings["years"]} years, and {settings["controls_per_case"]} controls a case from the same
-    year. We draw {settings["bags"]} bags of controls and refit each under
-    {settings["replicates"]} reassignments. In space the bandwidth is either chosen in each bag by
-    the default cross-validation, or fixed at {settings["spatial_bandwidth"]}. In
-    space-time it is fixed at {settings["spacetime_bandwidth"]} and {settings["time_bandwidth"]}
-    years. Rows marked "exact null" use one bag and keep each year's case count; the others use
-    the paper's null. All tests are at the {settings["level"]} level.
+    {settings["years"]} years. The test sees either the whole population, or one bag of
+    {settings["controls_per_case"]} controls a case from the same year. Three other designs share
+    the geography: counts by area, as many controls as cases, and matched sets. All tests are at
+    the {settings["level"]} level.
 
     This page shows **{calibrated.studies("no_effect"):,} studies with no residual risk**; `make
-    full` runs 400. Of {calibrated.fits:,} fits and refits in this section,
-    {calibrated.nonconverged:,} failed to converge.
+    full` runs 400.
 """)
 
 # %% [markdown]
 # ### False alarms {#sec-false-alarms}
 
 # %%
-say(calibration.summary_text(calibrated) + " @fig-errors and @tbl-errors have every analysis.")
+say(calibration.summary_text(calibrated) + " @fig-errors and @tbl-errors have every design.")
 show(
     calibration.errors_figure(calibrated),
     label="fig-errors",
     caption="The share of studies with no residual risk in which each rule flags something, with "
-    "exact binomial 95% intervals. The dotted line is the level of the tests.",
-    alt="False alarm rates of the pointwise contours and of the global and cluster tests, for "
-    "each way of analysing a study.",
+    "exact binomial 95% intervals. The dotted line is the level of the test.",
+    alt="False alarm rates of the pointwise contours and of the test for raised and for lowered "
+    "risk, in each design.",
 )
 show_table(
     calibration.rates_table(calibrated, "no_effect"),
     label="tbl-errors",
-    caption="Error rates with no residual risk, with exact binomial 95% intervals. The first is "
-    "the pointwise error (its interval is a normal one) and the other four are family-wise. One "
-    "bag has too few replicates here to resolve the 0.995 level.",
+    caption="Error rates with no residual risk, with 95% intervals. The first two are of the "
+    "paper's pointwise contours, in at most 100 studies, and the last two of our test.",
 )
 say(calibration.verdict_text(calibrated, "no_effect"))
 
 # %% [markdown]
-# Two forces act on @tbl-errors in opposite directions. A bandwidth chosen from the observed labels
-# suits their chance clusters, and the replicates get no such choice; that pushes the error up. The
-# rule that pools bags doubles their mean $p$-value, to be valid however they depend on each other;
-# that pushes it down.
-#
 # ### Power {#sec-power}
 
 # %%
@@ -352,23 +342,21 @@ say(f"""
     every year. The *emerging* one multiplies them by {settings["emerging_odds"]}, in the last
     {settings["emerging_years"]} years only. Both partly overlap the pattern of a predictor,
     which takes some of the credit. @tbl-power gives the power at the usual level, and @fig-levels
-    at other levels. With {settings["replicates"]} replicates, the pooled $p$-value cannot fall
-    below {2 / (1 + settings["replicates"]):g}, which costs power.
+    at other levels.
 """)
-studies = calibrated.studies("hot_spot")
 show_table(
     calibration.power_table(calibrated),
     label="tbl-power",
-    caption=f"Power, from {studies:,} studies of each hot spot (Monte Carlo standard errors of at "
-    f"most {number(0.5 / studies**0.5)}). A cluster is found in place if it is significant and "
-    "covers the true centre.",
+    caption=f"Power, from {calibrated.studies('hot_spot'):,} studies of the lasting hot spot and "
+    f"{calibrated.studies('emerging'):,} of the emerging one. It is found in place if a region "
+    "that passes covers its centre.",
 )
 show(
     calibration.p_values_figure(calibrated),
     label="fig-levels",
-    caption="How often the global test rejects at each level under the paper's null, with bags "
-    "pooled (solid) and from one bag (dotted). With no effect, a valid test stays in the shaded "
-    "triangle, up to Monte Carlo error.",
+    caption="How often the test rejects at each level, on the whole population (solid) and on one "
+    "bag (dotted). With no effect, a valid test follows the edge of the shaded triangle, up to "
+    "Monte Carlo error.",
     alt="Rates of rejection against the level of the test, with no effect and with each hot spot, "
     "in space and in space-time.",
 )
@@ -376,29 +364,28 @@ show(
 # %% [markdown]
 # ### When cases repeat {#sec-repeats}
 #
-# Both nulls give out case labels one record at a time. If one site can have several cases for
-# reasons of its own, the observed map has small knots of cases that the replicates lack, and the
-# tests can mistake them for geography. Some schools do have more than one incident.
+# The null gives out cases one record at a time. If one site can have several cases for reasons of
+# its own, the observed map has small knots that the draws lack, and the test can mistake them for
+# geography. Some schools do have more than one incident. Told each record's `unit`, the test moves
+# a unit's cases together.
 
 # %%
 say(f"""
     The studies of @tbl-repeats have no residual risk, but some of their {settings["cases"]} cases
-    are moved to the site of another case. Such ties can also draw cross-validation to a tiny
-    bandwidth, so one analysis chooses it *by location*, leaving out all of a site's records
-    together.
+    are moved to the site of another case.
 """)
 for truth, count in settings["repeats"].items():
     say(f"**With {count} repeats.** {calibration.verdict_text(calibrated, truth)}")
 show_table(
     calibration.repeats_table(calibrated),
     label="tbl-repeats",
-    caption="Family-wise error when cases repeat at a site, with exact binomial 95% intervals.",
+    caption="False alarms when cases repeat at a site, with exact binomial 95% intervals.",
 )
 
 # %% [markdown]
 # ## Limits {#sec-limits}
 #
 # These are four shapes of confounding and one small geography, not a proof. The calibration
-# studies have far fewer cases, bags and replicates than the paper's application, and their
-# predictors enter the model in the right form. A predictor that is missing or wrongly shaped leaves
-# a real residual pattern, which the tests will report as such.
+# studies have far fewer cases than the paper's application, and their predictors enter the model
+# in the right form. A predictor that is missing or wrongly shaped leaves a real residual pattern,
+# which the test will report as such.

@@ -4,34 +4,47 @@ import pytest
 from scipy.stats import binom
 
 from kernrisk.model import fit_logistic
-from kernrisk.simulation import matched
+from kernrisk.simulation import calibration, matched
 from kernrisk.simulation.calibration import BAGS, LEVEL, Arm, score_study, summarise_decisions
 from kernrisk.simulation.design import SLOPES
 
-IN_SPACE, IN_SPACETIME = Arm("spatial_fixed", "paper", BAGS), Arm("spacetime", "exact", 1)
+POPULATION = Arm("spatial", "paper", BAGS, contours=False)
+
+
+@pytest.fixture(autouse=True)
+def few_replicates(monkeypatch):
+    monkeypatch.setattr(calibration, "TEST_REPLICATES", 49)
 
 
 def decisions(truth, arm, studies):
     return pd.DataFrame(row for index in range(studies) for row in score_study(truth, index, [arm]))
 
 
-@pytest.mark.parametrize(("arm", "studies"), [(IN_SPACE, 24), (IN_SPACETIME, 16)])
-def test_false_alarms_are_rare_for_the_whole_map_tests_but_not_for_the_contours(arm, studies):
-    found = decisions("no_effect", arm, studies)
-    assert not found["nonconverged"].any()
-    for _, one_size in found.groupby("bags"):
-        assert one_size[["global", "cluster"]].sum().max() <= binom.ppf(0.99, studies, LEVEL)
-        assert one_size["anywhere_95"].mean() > 0.7
-        assert one_size["pointwise"].mean() == pytest.approx(0.05, abs=0.03)
-    # A test that has lost its power crowds its p-values near one.
-    assert found.query("bags == 1")["global_p"].mean() == pytest.approx(0.5, abs=0.2)
+@pytest.mark.parametrize(
+    ("truth", "arm"),
+    [
+        ("no_effect", Arm("one_to_one", "paper", 1, contours=False)),
+        ("no_effect", Arm("matched_sets", "paper", 1, contours=False)),
+        ("no_effect", Arm("counts", "paper", 1, contours=False)),
+        ("many_repeats", Arm("spatial", "paper", 1, units=True, contours=False)),
+    ],
+)
+def test_p_values_are_uniform_where_there_is_nothing_to_find(truth, arm):
+    found = decisions(truth, arm, 30)
+    assert found["global"].sum() <= binom.ppf(0.99, 30, LEVEL)
+    assert found["global_p"].mean() == pytest.approx(0.5, abs=0.14)
 
 
-@pytest.mark.parametrize("arm", [IN_SPACE, IN_SPACETIME])
+def test_the_pointwise_contours_flag_something_on_most_null_maps():
+    found = decisions("no_effect", Arm("spatial_fixed", "paper", 1), 5)
+    assert found["anywhere_95"].mean() > 0.7
+    assert found["pointwise"].mean() == pytest.approx(0.05, abs=0.04)
+
+
+@pytest.mark.parametrize("arm", [POPULATION, Arm("spacetime", "exact", 1, contours=False)])
 def test_a_strong_hot_spot_is_found_where_it_was_planted(arm):
-    found = decisions("emerging", arm, 6).query("bags == @arm.bags")
-    assert found["global"].sum() >= 4
-    assert found["located"].sum() >= 4
+    found = decisions("emerging", arm, 3)
+    assert found["global"].all() and found["located"].all()
 
 
 def test_bags_share_their_cases_and_match_fresh_controls_by_year():

@@ -12,28 +12,29 @@ from kernrisk.plot import theme
 from kernrisk.report.display import MISSING, number
 from kernrisk.report.simulation import read_run
 
-_ARM = ["model", "null", "bags"]
+_ARM = ["model", "null", "bags", "units"]
 _FEWEST_STUDIES = 100
 _MODELS = {
-    "spatial": "Space, h chosen",
+    "spatial": "Space",
     "spatial_by_location": "Space, h chosen by location",
     "spatial_fixed": "Space, h fixed",
     "spacetime": "Space-time",
+    "counts": "Counts by area",
+    "one_to_one": "One to one, strong predictors",
+    "matched_sets": "Matched sets",
 }
 _TESTS = {
     "pointwise": "Share of pixels at 0.95",
     "anywhere_95": "0.95 somewhere",
-    "anywhere_995": "0.995 somewhere",
-    "global": "Global test",
-    "cluster": "Cluster test",
-    "located": "Cluster found in place",
+    "global": "Raised risk",
+    "lowered": "Lowered risk",
+    "located": "Found in place",
 }
-_FAMILYWISE = ["global", "cluster"]
+_FAMILYWISE = ["global", "lowered"]
 _MARKERS = {
     "anywhere_95": (theme.VERMILION, "square"),
-    "anywhere_995": (theme.ORANGE, "triangle-up"),
     "global": (theme.BLUE, "circle"),
-    "cluster": (theme.GREEN, "diamond"),
+    "lowered": (theme.GREEN, "diamond"),
 }
 _TRUTHS = {
     "no_effect": ("No effect", theme.INK),
@@ -50,16 +51,11 @@ class CalibrationResults:
 
     @property
     def fits(self) -> int:
-        return int(self._whole_arms["fits"].sum())
+        return int(self.decisions["fits"].sum())
 
     @property
     def nonconverged(self) -> int:
-        return int(self._whole_arms["nonconverged"].sum())
-
-    @property
-    def _whole_arms(self) -> pd.DataFrame:
-        """A pooled row already counts the fits of its first bag."""
-        return self.decisions.drop_duplicates(["truth", "dataset", "model", "null"], keep="last")
+        return int(self.decisions["nonconverged"].sum())
 
     def studies(self, truth: str) -> int:
         return int(self.rates(truth)["datasets"].max())
@@ -68,20 +64,24 @@ class CalibrationResults:
         return self.summary[self.summary["truth"] == truth]
 
     def rate(self, truth: str, model: str, test: str) -> float:
-        """A rate with bags pooled under the paper's null, as in the application."""
-        bags = self.settings["bags"]
-        return self.rates(truth).set_index([*_ARM, "test"])["rate"][model, "paper", bags, test]
+        """A rate on the most records that `model` was tried with, its cases taken one by one."""
+        rates = self.rates(truth)
+        chosen = (rates["model"] == model) & (rates["test"] == test) & (rates["null"] == "paper")
+        return float(rates[chosen & ~rates["units"]].sort_values("bags")["rate"].iloc[-1])
 
 
 def load_calibration(folder: Path | str) -> CalibrationResults:
-    names = ["summary", "decisions"]
-    (summary, decisions), settings = read_run(Path(folder), names, "run_calibration")
+    tables, settings = read_run(Path(folder), ["summary", "decisions"], "run_calibration")
+    # Release 5cf9517 had no arm with units.
+    summary, decisions = (table.assign(units=table.get("units", False)) for table in tables)
     return CalibrationResults(summary, decisions, settings)
 
 
-def _arm_label(model: str, null: str, bags: int, joint: str = ", ") -> str:
-    how = "exact null" if null == "exact" else "one bag" if bags == 1 else f"{bags} bags"
-    return _MODELS[model] + joint + how
+def _arm_label(model: str, null: str, bags: int, units: bool, joint: str = ", ") -> str:
+    if model in ("counts", "one_to_one", "matched_sets"):
+        return _MODELS[model]
+    how = "exact null" if null == "exact" else "one bag" if bags == 1 else "whole population"
+    return _MODELS[model] + joint + how + (", by unit" if units else "")
 
 
 def _percent(rate: float) -> str:
@@ -96,7 +96,7 @@ def _limit(rate: float) -> str:
 def rates_table(results: CalibrationResults, truth: str) -> pd.DataFrame:
     """Each arm's rates under one truth, in per cent, with their 95% intervals."""
     planted = truth in ("hot_spot", "emerging")
-    tests = [*_FAMILYWISE, "located"] if planted else [test for test in _TESTS if test != "located"]
+    tests = ["global", "located"] if planted else [test for test in _TESTS if test != "located"]
     rows = []
     for arm, rates in results.rates(truth).groupby(_ARM, sort=False):
         cells = {
@@ -118,14 +118,14 @@ def power_table(results: CalibrationResults) -> pd.DataFrame:
         .map(lambda cell: cell.partition(" ")[0])
         for truth in ("hot_spot", "emerging")
     }
-    return pd.concat(tables, axis="columns")
+    return pd.concat(tables, axis="columns").fillna(MISSING)
 
 
 def repeats_table(results: CalibrationResults) -> pd.DataFrame:
     """The family-wise error with a few repeated cases and with many."""
     tables = []
     for truth, count in results.settings["repeats"].items():
-        table = rates_table(results, truth)[["Analysis", *map(_TESTS.get, _FAMILYWISE)]]
+        table = rates_table(results, truth)[["Analysis", _TESTS["global"]]]
         table.insert(0, "Repeats", [f"{count} cases", *[""] * (len(table) - 1)])
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
@@ -141,7 +141,7 @@ def errors_figure(results: CalibrationResults) -> go.Figure:
         traces.append(
             go.Scatter(
                 x=cells["rate"],
-                y=cells["row"] + 0.17 * (place - 1.5),
+                y=cells["row"] + 0.17 * (place - 1),
                 error_x={
                     "array": cells["ci_high"] - cells["rate"],
                     "arrayminus": cells["rate"] - cells["ci_low"],
@@ -155,7 +155,7 @@ def errors_figure(results: CalibrationResults) -> go.Figure:
             )
         )
     arms = rates[_ARM].drop_duplicates().itertuples(index=False)
-    labels = [_arm_label(model, null, bags, "<br>") for model, null, bags in arms]
+    labels = [_arm_label(model, null, bags, units, "<br>") for model, null, bags, units in arms]
     figure = theme.figure(
         *traces,
         xaxis={"title": "Studies with a false alarm", "range": [-0.02, 1.02], "tickformat": ".0%"},
@@ -179,7 +179,7 @@ def errors_figure(results: CalibrationResults) -> go.Figure:
 def p_values_figure(results: CalibrationResults) -> list[go.Figure]:
     """The global test's rate of rejection at every level, in space and in space-time."""
     levels = np.linspace(0, 0.25, 101)
-    papers = results.decisions[results.decisions["null"] == "paper"]
+    papers = results.decisions.query("null == 'paper' and not units")
     panels = []
     for model in ("spatial", "spacetime"):
         figure = theme.figure(
@@ -209,8 +209,8 @@ def p_values_figure(results: CalibrationResults) -> list[go.Figure]:
                 line={"color": colour, "shape": "hv", "dash": "dot" if bags == 1 else "solid"},
                 name=name,
                 legendgroup=name,
-                showlegend=bool(bags > 1),
-                hovertemplate=f"{name}, K = {bags}: %{{y:.1%}} at %{{x:.3f}}<extra></extra>",
+                showlegend=name not in [trace.name for trace in figure.data],
+                hovertemplate=f"{name}: %{{y:.1%}} at %{{x:.3f}}<extra></extra>",
             )
         panels.append(figure)
     return panels
@@ -221,11 +221,11 @@ def verdict_text(results: CalibrationResults, truth: str) -> str:
     rates, level = results.rates(truth), results.settings["level"]
     rates = rates[rates["test"].isin(_FAMILYWISE)]
     text = (
-        f"Over {results.studies(truth):,} studies, the {len(rates)} rates of the global and "
-        f"cluster tests run from {_percent(min(rates.rate))} to {_percent(max(rates.rate))}. "
+        f"Over {results.studies(truth):,} studies, the {len(rates)} rates of false alarm "
+        f"run from {_percent(min(rates.rate))} to {_percent(max(rates.rate))}. "
     )
     high = [
-        f"the {_TESTS[row.test].lower()} in “{_arm_label(row.model, row.null, row.bags)}” "
+        f"{_TESTS[row.test].lower()} in “{_arm_label(*(getattr(row, key) for key in _ARM))}” "
         f"({_percent(row.rate)})"
         for row in rates[rates["ci_low"] > level].itertuples()
     ]
@@ -238,27 +238,22 @@ def verdict_text(results: CalibrationResults, truth: str) -> str:
 
 
 def summary_text(results: CalibrationResults) -> str:
-    """A short paragraph: family-wise beside pointwise error, and power, with bags pooled."""
-    studies, settings = results.studies("no_effect"), results.settings
+    """A short paragraph: the test's error beside that of the pointwise contours, and its power."""
+    studies, level = results.studies("no_effect"), results.settings["level"]
 
-    def both(truth: str, test: str, joint: str = "{} and {}") -> str:
-        rates = (results.rate(truth, model, test) for model in ("spatial", "spacetime"))
-        return joint.format(*map(_percent, rates))
+    def both(truth: str, test: str) -> str:
+        rates = (_percent(results.rate(truth, model, test)) for model in ("spatial", "spacetime"))
+        return "{} of spatial maps and {} of space-time maps".format(*rates)
 
     text = (
-        f"In {studies:,} synthetic studies with no residual risk and {settings['bags']} bags "
-        "pooled, the pointwise 0.95 contour appeared on "
-        f"{both('no_effect', 'anywhere_95', '{} of spatial maps and {} of space-time maps')}. "
-        f"At the {_percent(settings['level'])} level, the cluster test raised a false alarm on "
-        f"{both('no_effect', 'cluster')} of them, and the global test on "
+        f"In synthetic studies with no residual risk, the pointwise 0.95 contour appeared on "
+        f"{both('no_effect', 'anywhere_95')}. In {studies:,} such studies, the test of the whole "
+        f"map, at the {_percent(level)} level, raised a false alarm on "
         f"{both('no_effect', 'global')}. "
     )
     if studies < _FEWEST_STUDIES:
         return text + "This run is too small to measure error or power well; `make full` runs 400."
     return text + (
-        f"With a strong emerging hot spot planted in {results.studies('emerging'):,} studies, the "
-        f"cluster test rejected on {both('emerging', 'cluster')} of maps, and the global test on "
-        f"{both('emerging', 'global')}. A mild lasting one was harder to find: "
-        f"{both('hot_spot', 'cluster')} by the cluster test, and {both('hot_spot', 'global')} by "
-        "the global test."
+        f"It found a mild lasting hot spot on {both('hot_spot', 'global')}, and a strong emerging "
+        f"one on {both('emerging', 'global')}."
     )

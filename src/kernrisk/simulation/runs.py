@@ -8,16 +8,16 @@ import pandas as pd
 from kernrisk.base.files import fingerprint
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.provenance import code_fingerprint
-from kernrisk.model import risk
 from kernrisk.results.export import write_csv
 from kernrisk.simulation import FORMAT_VERSION
 from kernrisk.simulation.store import checked_size, code_key, run_trials
 
 # The studies themselves are imported late, so that `is_current` does not wait for JAX.
 _RUN = Manifest("run.json", FORMAT_VERSION)
-_RISK_LAYER = ("../model/conditional", "../model/matched") + tuple(
-    f"../model/risk/{path.stem}" for path in sorted(Path(risk.__file__).parent.glob("*.py"))
-)
+_RISK_LAYER = ["../model/conditional", "../model/matched"] + [
+    f"../model/risk/{path.stem}"
+    for path in sorted(Path(__file__).parents[1].glob("model/risk/*.py"))
+]
 _STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 2, "emerging": 8, "repeats": 4, "many_repeats": 2}
 
 
@@ -62,9 +62,8 @@ def run_simulation(folder: Path | str, *, datasets: int = 100, jobs: int = 1) ->
 def run_calibration(folder: Path | str, *, datasets: int = 20, jobs: int = 1) -> pd.DataFrame:
     """Measure the error rates of the map's tests, and their power, and return the summary.
 
-    There are `datasets` studies with no residual risk, half as many with a few repeated cases,
-    and a quarter as many with many repeats and with each of two hot spots. Those already finished
-    in `folder` are reused. The full size is 400.
+    There are `datasets` studies with no residual risk, and fewer with a hot spot or with repeated
+    cases. Those already finished in `folder` are reused. The full size is 400.
     """
     from kernrisk.simulation import calibration, matched
 

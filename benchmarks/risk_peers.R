@@ -1,0 +1,18 @@
+# The log risk by adaptive sparr and by mgcv, for each table in a folder that has none yet.
+suppressPackageStartupMessages({library(sparr); library(spatstat.geom); library(mgcv)})
+square <- owin(c(0, 100), c(0, 100))
+for (path in Sys.glob(file.path(commandArgs(TRUE)[1], "*.table"))) {
+  out <- sub("table$", "peers", path)
+  if (file.exists(out)) next
+  places <- read.csv(path)
+  records <- places[!is.na(places$case), ]
+  kinds <- factor(records$case, c(1, 0))
+  pattern <- ppp(records$x, records$y, window = square, marks = kinds, check = FALSE)
+  ratio <- risk(pattern, h0 = OS(pattern, nstar = "geometric"), adapt = TRUE,
+                pilot.symmetry = "pooled", davies.baddeley = 0.025, verbose = FALSE)
+  spline <- bam(case ~ s(x, y, k = 150), binomial, records)
+  at <- ppp(places$x, places$y, window = square, check = FALSE)
+  write.csv(data.frame(sparr = safelookup(ratio$rr, at, warn = FALSE),
+                       mgcv = predict(spline, places) - qlogis(mean(records$case))),
+            out, row.names = FALSE)
+}

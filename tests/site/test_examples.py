@@ -48,7 +48,8 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 def anchors(page):
     markdown = expand_reference(page.read_text(encoding="utf-8"))
-    return re.findall(r'<h\d\s+id="([^"]+)"', pypandoc.convert_text(markdown, "html", "gfm"))
+    html = pypandoc.convert_text(markdown, "html", "gfm", verify_format=False)
+    return re.findall(r'<h\d\s+id="([^"]+)"', html)
 
 
 def test_links_lead_to_a_file_and_a_heading():

@@ -43,11 +43,16 @@ def _row(*cells: object) -> str:
     return "| " + " | ".join(" ".join(str(c).split()).replace("|", r"\|") for c in cells) + " |"
 
 
+def _meaning(item: Any) -> str:
+    kind = str(item.annotation or "Any")
+    return item.description if kind == "Any" else f"*{kind}.* {item.description}"
+
+
 def _table(heading: str, items: list[Any]) -> str:
     """Names that are described together share a row."""
     rows = [_row(heading, "Meaning"), "|---|---|"]
-    for description, group in groupby(items, key=lambda item: item.description):
-        rows.append(_row(", ".join(f"`{item.name}`" for item in group), description))
+    for meaning, group in groupby(items, key=_meaning):
+        rows.append(_row(", ".join(f"`{item.name}`" for item in group), meaning))
     return "\n".join(rows)
 
 

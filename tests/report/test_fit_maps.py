@@ -133,7 +133,7 @@ def test_chosen_limits_keep_one_neutral_and_equal_ratios_equally_strong():
 
 def test_records_and_landmarks_are_drawn_on_request_in_the_inputs_coordinates():
     result = invented(TYNE)
-    assert "Case" not in named(spec(result))
+    assert "Case" not in named(spec(result, landmarks={}))
     table = pd.DataFrame({"lon": [-1.45, -2], "lat": [55.5, 55], "case": [1, 0]})
     figure = spec(result, records=table, landmarks={"<b>Works": (-1.45, 54.5)})
     case = named(figure)["Case"]

@@ -88,9 +88,10 @@ def basemap(bounds: tuple[float, ...], crs: str) -> Basemap | None:
     frame = shapely.box(*bounds).buffer(_MARGIN * width, join_style="mitre")
     to_map = Transformer.from_crs("EPSG:4326", crs, always_xy=True)
     edge = shapely.get_coordinates(frame.segmentize(width / 20))
-    if not np.isfinite(to_map.transform(*edge.T, direction="INVERSE")).all():
+    to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    if not np.isfinite(to_degrees.transform(edge[:, 0], edge[:, 1])).all():
         return None
-    west, south, east, north = to_map.transform_bounds(*frame.bounds, direction="INVERSE")
+    west, south, east, north = to_degrees.transform_bounds(*frame.bounds)
     box = (west, south, east + 360 * (east < west), north)
 
     def projected(shape: Any) -> Any:

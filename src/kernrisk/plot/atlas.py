@@ -46,7 +46,7 @@ _READINGS = {
 _REGION_PENS = {"raised": "cluster", "lowered": "lowered"}
 _MOST_LABELS, _MOST_CLOSE_UPS, _TIME_PANELS = 8, 2, 6
 # A region narrower than this share of the map is enlarged.
-_TOO_SMALL = 0.06
+_TOO_SMALL = {"raised": 0.06, "lowered": 0.025}
 _FINE_PIXELS = 256
 
 
@@ -251,7 +251,7 @@ class Atlas:
                 shapely.get_coordinates(region.shape.envelope.centroid),
             )
             shown = any(shapely.box(*panel.bounds).contains(region.shape) for panel in panels)
-            if size < _TOO_SMALL * self._span and not shown:
+            if size < _TOO_SMALL[region.direction] * self._span and not shown:
                 least = self._span / 200 if self.risk_at else 4 * self.canvas.pixel
                 half = max(0.9 * size, min(1.8 * size, self._span / 50), least)
                 away = [np.abs(point - centre).max() for _, point in self._landmarks]
@@ -337,8 +337,8 @@ class Atlas:
         }
         taken = [*squares, *spots.values()]
         if panel.measured:
-            bar, text = self._scale_bar(panel, letter)
-            taken.append(shapely.multipoints([*bar.xy.T, *text.xy.T]).envelope.buffer(letter, 1))
+            bar, length = self._scale_bar(panel, letter)
+            taken.append(shapely.multipoints([*bar.xy.T, *length.xy.T]).envelope.buffer(letter, 1))
         labels = Labels(panel.bounds, letter, taken, [region.shape for region in regions])
         for text, spot in spots.items():
             labels.add(text, spot, below=True)

@@ -213,7 +213,8 @@ def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
         "raised": (table["peak"], facts["peak"], facts["global_p"]),
         "lowered": (table["trough"], facts["trough"], facts["global_p_low"]),
     }
-    traces, axes = [], {}
+    traces = []
+    axes: dict[str, Spec] = {}
     for index, (name, (draws, observed, p)) in enumerate(tests.items()):
         suffix, draws = str(index + 1) * bool(index), np.asarray(draws, dtype=float)
         counts, edges = np.histogram(draws[np.isfinite(draws)], int(np.sqrt(len(draws))) + 3)

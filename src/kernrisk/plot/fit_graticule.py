@@ -16,7 +16,7 @@ def graticule(window: gpd.GeoSeries) -> Iterator[tuple[str, np.ndarray]]:
     box = shapely.box(*window.total_bounds)
     edge = shapely.get_coordinates(box.segmentize(box.length / 200))
     to_map = Transformer.from_crs("EPSG:4326", window.crs, always_xy=True)
-    lon, lat = to_map.transform(*edge.T, direction="INVERSE")
+    lon, lat = to_map.transform(edge[:, 0], edge[:, 1], direction="INVERSE")
     known = np.isfinite(lon + lat)
     if not known.any():
         return

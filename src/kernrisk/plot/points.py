@@ -1,6 +1,6 @@
 """A user's records and landmarks, as marks on a fit's map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +76,8 @@ def record_marks(given: Any, parameters: Mapping[str, Any], canvas: Canvas) -> l
 
 
 def landmark_marks(given: Any, parameters: Mapping[str, Any], canvas: Canvas) -> list[Mark]:
+    if isinstance(given, Sized) and not len(given):
+        return []
     table = _table(given, "landmarks")
     column = find_column(table, "name", "label", "landmark", "place", required=False)
     unnamed = column is None and pd.api.types.is_integer_dtype(table.index)

@@ -86,7 +86,7 @@ def risk_limit(risk: np.ndarray, peaks: Any = ()) -> float:
         return _LEAST_RISK_LIMIT
     low, high = np.quantile(logs[:: 1 + logs.size // _ENOUGH], [0.02, 0.995])
     # Risk falls far where there are no cases, which must not pale the reds.
-    reach = 0.8 * max(high, *np.log(peaks), min(-low, np.log(5)))
+    reach = max(0.8 * high, *(0.8 * np.log(peaks)), min(-1.1 * low, np.log(3.9)))
     return max(_LEAST_RISK_LIMIT, _round_limit(0, reach))
 
 

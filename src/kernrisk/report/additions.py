@@ -94,8 +94,8 @@ def joint_choice(results: Results) -> str:
     if q >= 2 * used[1]:
         text += (
             f" The best *q* is {q / used[1]:.1f} times the one used. By this measure the data "
-            "favour a map that changes slowly, and short-lived features of the paper's model should "
-            "be read with care."
+            "favour a map that changes slowly, and short-lived features of the paper's model "
+            "should be read with care."
         )
     if joint["joint_at_limit"]:
         text += " The best pair lies on the edge of the search, so a better one may lie beyond it."

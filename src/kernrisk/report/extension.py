@@ -20,6 +20,10 @@ from kernrisk.study.context.regional import LABELS, TOGETHER
 from kernrisk.study.context.slopes import ANALYSES, REFERENCE
 
 _SOURCES = {"washington_post": "the Washington Post's list", "study": "this study's own cases"}
+_CHOSEN = (
+    "The region was chosen for its excess, which overstates these risks in the years from which it "
+    f"was drawn, and the year {TURNING_YEAR} comes from the paper's reading of similar data."
+)
 _PARTS = {
     "replication": "the test on later incidents",
     "scores": "the scoring of whole maps",
@@ -160,7 +164,9 @@ def context_caveats(extension: Extension) -> str:
         return ""
     return (
         "This analysis is exploratory: two of its terms had been tried before the list was fixed. "
-        "These are associations among places, which differ in much else, including how fully "
+        f"The intervals are clustered by {extension.summary['clustered_by']}, and are still too "
+        "narrow if residual risk spans many of these. "
+        "The results are associations among places, which differ in much else, including how fully "
         "their incidents are reported. Neither a clear association nor the lack of one says what "
         "would follow if anything were changed."
     )
@@ -185,7 +191,8 @@ def excess(extension: Extension) -> str:
         return left_out(extension, "excess")
     before, after = table.itertuples()
     text = (
-        f"In {region_name(extension)} lie {count(before.observed, 'case')}, against "
+        f"At schools that have every measure, {region_name(extension)} holds "
+        f"{count(before.observed, 'case')}, against "
         f"{number(before.expected, 0)} expected before context and {number(after.expected, 0)} "
         "after. "
     )
@@ -203,7 +210,8 @@ def excess(extension: Extension) -> str:
     return (
         f"{text} Its odds ratio against the rest of the study area goes from "
         f"{number(before.odds_ratio)} ({_range(before)}) to {number(after.odds_ratio)} "
-        f"({_range(after)}). A region is drawn around its excess, so part of it is chance."
+        f"({_range(after)}). Part of any such excess is chance, since the region was drawn "
+        "around it."
     )
 
 
@@ -254,14 +262,16 @@ def slopes(extension: Extension, results: Results, labels: Mapping[str, str]) ->
         rows = table[table["term"] == term].set_index("analysis")
         start, error = rows.loc[REFERENCE, ["estimate", "se"]]
         moved = rows["estimate"][abs(rows["estimate"] - start) > error]
-        is_toward = abs(moved - slope["paper"]) < abs(start - slope["paper"])
+        # As a share of the way from the reference to the paper's estimate.
+        travelled = (moved - start) / (slope["paper"] - start)
+        ways = pd.cut(travelled, [-np.inf, 0, 1, np.inf], labels=["away from", "toward", "past"])
         text = (
             f"“{literal(labels.get(term, term))}” is {number(slope['estimate'])} here "
             f"({number(start)} in the average bag), and {number(slope['paper'])} in the paper, "
             f"whose own standard error is {number(slope['paper_se'])}."
         )
-        for way, estimates in (("toward", moved[is_toward]), ("away from", moved[~is_toward])):
-            if len(estimates):
+        for way in ("toward", "past", "away from"):
+            if len(estimates := moved[ways == way]):
                 named = [f"“{ANALYSES[a].label}” ({number(b)})" for a, b in estimates.items()]
                 text += f" It moves {way} the paper's under {joined(named)}."
         none_moves = " No analysis moves it by more than its standard error."
@@ -289,7 +299,7 @@ def conclusions(extension: Extension, results: Results, labels: Mapping[str, str
         "Later incidents": [replication(extension), replication_caveats(extension)],
         "Whole maps": [scores(extension)],
         "Regional context": [context(extension), excess(extension), context_caveats(extension)],
-        "Change over time": [change(extension)],
+        "Change over time": [change(extension), _CHOSEN * ("periods" not in extension.left_out)],
         "Slopes that differ from the paper's": slopes(extension, results, labels),
     }
     return "\n\n".join(

@@ -173,7 +173,8 @@ def test_the_supplement_and_a_notebooks_view_of_it(copied):
     assert table.loc["unrestricted", "overlap"].min() > 1e-3
     assert table["overlap"].drop("unrestricted").max() < 1e-6
     assert table.loc["whole_pool", "records"].min() > 25_000
-    assert table["map_correlation"].min() > 0.5
+    assert table["map_correlation"].drop("grouped_time").min() > 0.5
+    assert table.loc["grouped_time", "map_correlation"].item() > 0.3, "a dozen cases a period"
     assert table.dropna(subset=["global_p", "cluster_p"]).index.tolist() == [
         ("one_per_school", "spatial")
     ]

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from kernrisk.base.errors import InputError, Option, on_command_line
+
 
 class Stage(StrEnum):
     prepare = "prepare"
@@ -23,6 +25,7 @@ def _option(metavar: str, text: str) -> Any:
 
 
 # fmt: off
+@on_command_line()
 def run(
     out: Annotated[Path, _option("DIR", "The folder for results/, _site/ and build/.")] = Path(),
     study: Annotated[str | None, _option(
@@ -47,7 +50,6 @@ def run(
     # fmt: on
     """Run a study, the simulation and the site. Work that is still current is reused."""
     from kernrisk.bags import indices
-    from kernrisk.base.errors import InputError, Option
     from kernrisk.base.files import sweep
     from kernrisk.base.parallel import head_start
     from kernrisk.base.workers import available_cores

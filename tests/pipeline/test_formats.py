@@ -1,8 +1,10 @@
-"""Files as format 1 wrote them, from a small synthetic study. Never write them again."""
+"""Files as each format wrote them, from one small synthetic study. Never write them again."""
 
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kernrisk import model
@@ -13,20 +15,37 @@ from kernrisk.pipeline.stages import Run
 from kernrisk.study import load_study
 
 FOLDER = Path(__file__).with_name("format_1")
+each_format = pytest.mark.parametrize(
+    "folder", sorted(FOLDER.parent.glob("format_*")), ids=lambda path: path.name
+)
 
 
-def test_the_study_file_and_the_results_open_whole():
-    study, results = load_study(FOLDER / "study.toml"), stored.load_results(FOLDER)
+@each_format
+def test_the_study_file_and_the_results_open_whole(folder):
+    study, results = load_study(FOLDER / "study.toml"), stored.load_results(folder)
     assert results.summary["parameters"]["formula"] == study.formula
-    assert stored.is_sealed(FOLDER, results.summary["key"])
+    assert stored.is_sealed(folder, results.summary["key"])
     assert results.regions.crs == results.spacetime.rio.crs
     assert results.regions.area.to_numpy().min() > 0
     assert set(results.marginal_effects["predictor"]) == {"white", "deprivation"}
     assert results.bandwidth_curves["bandwidth"].max() >= results.bags["bandwidth"].item()
 
 
-def test_the_bag_opens_and_pools_to_the_results_beside_it():
-    bag, results = bagfile.read_bag(bagfile.bag_path(FOLDER, 0)), stored.load_results(FOLDER)
+def test_the_risk_layer_of_format_2_opens_whole():
+    results = stored.load_results(FOLDER.with_name("format_2"))
+    mapped = results.spatial["relative_risk"].to_series().dropna()
+    points = mapped.index.to_frame()[["x", "y"]].to_numpy() / 1000
+    assert_allclose(results.risk_field.at(points)["relative_risk"], mapped, rtol=1e-4)
+    assert_allclose(results.low_regions.geometry.area / 1e6, results.low_regions["area"], rtol=0.01)
+    assert len(results.null_draws) == 2 * 19
+    assert np.isfinite(results.summary["trough_spacetime"])
+
+
+@each_format
+def test_the_bag_opens_and_pools_to_the_results_beside_it(folder):
+    path = bagfile.bag_path(folder, 0)
+    bag, results = bagfile.read_bag(path), stored.load_results(folder)
+    assert bagfile.is_current(path, bag.key, 0)
     for name in MODELS:
         pooled, surface = model.pool([bag.analyses[name]]), getattr(results, name)
         table = results.coefficients.query("model == @name")

@@ -15,7 +15,7 @@ from kernrisk.model.nulls import reassignment
 def drawn(outcome, log_odds, sizes, stratum, draws):
     cases = ConditionalNull(outcome, log_odds, sizes, stratum).draw(draws, np.random.default_rng(0))
     table = np.zeros((draws, len(outcome)), int)
-    np.add.at(table, (cases.draw, cases.row), cases.count)
+    np.add.at(table, (cases.draw, cases.row), cases.number)
     return table
 
 

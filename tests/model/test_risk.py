@@ -184,7 +184,7 @@ def test_a_units_cases_move_together_and_land_as_the_covariates_predict():
     for draw in range(3):
         drawn = np.bincount(unit[cases.row[cases.draw == draw]], minlength=1000)
         assert sorted(drawn) == sorted(np.bincount(unit, outcome))
-    assert_allclose(cases.count @ design[cases.row] / 200, outcome @ design, rtol=0.03)
+    assert_allclose(cases.number @ design[cases.row] / 200, outcome @ design, rtol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,11 @@ _LONGEST_DIRECT_SUM = 24
 
 
 class Cases(NamedTuple):
-    """`count` cases fall on record `row` in draw number `draw`."""
+    """This `number` of cases falls on record `row` in draw number `draw`."""
 
     draw: np.ndarray
     row: np.ndarray
-    count: np.ndarray
+    number: np.ndarray
 
 
 class _Groups(NamedTuple):

@@ -99,7 +99,7 @@ def conditional_counts(
 
     def draw(generator: np.random.Generator) -> np.ndarray:
         cases = null.draw(1, generator)
-        return np.bincount(cases.row, cases.count, len(outcome))
+        return np.bincount(cases.row, cases.number, len(outcome))
 
     return draw
 

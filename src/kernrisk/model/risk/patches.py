@@ -46,7 +46,7 @@ class Patch:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         inside = np.ones(len(points), bool)
-        limits = (self.x[[0, -1]], self.y[[0, -1]], self.period or (-np.inf, np.inf))
+        limits = np.array([self.x[[0, -1]], self.y[[0, -1]], self.period or (-np.inf, np.inf)])
         for along, (low, high) in zip(points.T, limits, strict=False):
             inside &= (along >= low) & (along <= high)
         position = (points[inside, :2] - (self.x[0], self.y[0])) / (self.x[1] - self.x[0])
@@ -103,7 +103,7 @@ def _trimmed(patch: Patch, field: RiskField, sign: int, points: np.ndarray) -> P
     """A window scores on empty ground beside a cluster, too. The map tells the two apart."""
     broad = [layer for layer in field.layers if layer.grid.bandwidth[0] > patch.bandwidth / 5]
     places = np.stack(np.meshgrid(patch.x, patch.y, indexing="ij"), axis=-1).reshape(-1, 2)
-    moments = [[]]
+    moments: list[list[float]] = [[]]
     if points.shape[1] == 3:
         start, end = np.clip(
             patch.period or (-np.inf, np.inf), points[:, 2].min(), points[:, 2].max()

@@ -97,7 +97,7 @@ class Windows:
         return len(self.rung)
 
     def sums(self, cases: Cases, columns: int) -> np.ndarray:
-        sums = self.rung.scattered_sums(cases.row, cases.draw, cases.count, columns)
+        sums = self.rung.scattered_sums(cases.row, cases.draw, cases.number, columns)
         return sums.toarray("C") if sparse.issparse(sums) else sums
 
     def excess(self, cases: Cases, refit: Refit) -> np.ndarray:
@@ -176,13 +176,13 @@ class Scan:
     def _refit(self, cases: Cases, draws: int) -> Refit:
         baseline = self.baseline
         shape = (draws, len(baseline.sample))
-        placed = sparse.csr_array((cases.count.astype(np.float32), cases[:2]), shape)
+        placed = sparse.csr_array((cases.number.astype(np.float32), cases[:2]), shape)
         slopes = (placed @ baseline.directions - self._at_fit).T.astype(np.float32)
         if not baseline.by_unit:
             return Refit(slopes, None)
         roots = np.sqrt(np.bincount(baseline.stratum, baseline.free_weight) + 1e-30)
         place = baseline.stratum[cases.row] * draws + cases.draw
-        totals = np.bincount(place, cases.count, len(roots) * draws).reshape(-1, draws)
+        totals = np.bincount(place, cases.number, len(roots) * draws).reshape(-1, draws)
         totals -= np.bincount(baseline.stratum, baseline.expected)[:, None]
         return Refit(slopes, (totals / roots[:, None]).astype(np.float32))
 

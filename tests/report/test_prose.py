@@ -57,7 +57,7 @@ def test_only_regions_that_pass_are_counted(results):
     assert additions.timing(results).endswith("no region of raised risk passes.")
     results.regions["cluster_p"] = 0.05
     assert "2 regions of raised risk pass" in additions.headline(results)
-    assert additions.timing(results).endswith("one passes, in Ohio, from 2004 to 2005.")
+    assert additions.timing(results).endswith("risk passes, in Ohio, from 2004 to 2005.")
 
 
 def test_lowered_risk_has_a_verdict_of_its_own(results):

@@ -221,6 +221,9 @@ class Atlas:
             shape = shapely.make_valid(self.canvas.scaled(row.geometry))
             if self.ground.hides_sea and (ashore := (shape & window).buffer(0)).area:
                 shape = ashore
+            # Slivers between the parts of a window would show as spikes.
+            hair = _size(shape) / 500
+            shape = shape.buffer(hair, 2).buffer(-hair, 2).simplify(hair / 2) or shape
             line = shape
             if direction == "lowered":  # Dashes along the window's own edge would only blur it.
                 line = shape.boundary - self._rim or shape

@@ -12,7 +12,7 @@ from kernrisk.plot.scale import Scale
 from kernrisk.plot.sheet import Place
 from kernrisk.plot.theme import PENS, Spec
 
-# Pixels over all frames of an animation's leading map; about 2.5 MB on the page.
+# Pixels over all frames of an animation; about 2.5 MB on the page.
 _ANIMATION_PIXELS = 480_000
 _PIXELS_A_POINT = 1.8
 # As shares of the figure's width on a phone: a line of text, and a letter.
@@ -147,7 +147,7 @@ def _playback(labels: list[str], opening: int) -> Spec:
 
 def _frame_times(atlas: Atlas, opening: int) -> list[int]:
     slices, pixels = atlas.surface.sizes["time"], len(atlas.canvas.x) * len(atlas.canvas.y)
-    count = min(slices, max(8, _ANIMATION_PIXELS // pixels))
+    count = min(slices, max(8, int(_ANIMATION_PIXELS / pixels / (0.75 + len(atlas.layers) / 4))))
     times = np.linspace(0, slices - 1, count).round().astype(int)
     times[np.abs(times - opening).argmin()] = opening
     return times.tolist()

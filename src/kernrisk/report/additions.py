@@ -55,7 +55,9 @@ def timing(results: Results) -> str:
     opening = "When the map may also change over time,"
     if regions.empty:
         return f"{opening} no region of raised risk passes."
-    which = "one passes," if len(regions) == 1 else f"{len(regions)} pass, the strongest"
+    which = f"{len(regions)} regions of raised risk pass, the strongest"
+    if len(regions) == 1:
+        which = "one region of raised risk passes,"
     return f"{opening} {which} {found.place(next(regions.itertuples()))}."
 
 

@@ -51,16 +51,16 @@ def agreement_figure(exact: np.ndarray, smoothed: np.ndarray) -> go.Figure:
 
 
 def peaks_figure(null_peaks: np.ndarray, observed: float) -> go.Figure:
-    """The highest point of each replicate's studentised map, and that of the observed map."""
+    """The whole-map statistic of each replicate, and that of the observed map."""
+    low, high = min(observed, null_peaks.min()), max(observed, null_peaks.max())
     figure = theme.figure(
         go.Histogram(
             x=null_peaks.astype(np.float32),
-            xbins={"size": 0.2},
             marker={"color": theme.BLUE, "line": {"color": "white", "width": 1}},
-            hovertemplate="%{y} replicates with a peak of %{x}<extra></extra>",
+            hovertemplate="%{y} replicates at %{x}<extra></extra>",
         ),
-        title="Highest peak of each replicate",
-        xaxis={"title": "Studentised peak", "range": [0, max(observed, null_peaks.max()) + 0.5]},
+        title="The statistic in each replicate",
+        xaxis={"title": "Log of the average likelihood ratio", "range": [low - 0.5, high + 0.5]},
         yaxis={"title": "Replicates"},
         height=300,
     )

@@ -1,5 +1,6 @@
 """A study's maps and findings, in the terms of the library's figures and wording."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from kernrisk.plot.findings import Findings
 from kernrisk.plot.options import MapOptions
 from kernrisk.report.phrases import place
 from kernrisk.study import states
+
+_FILM_FRAMES = 50
 
 
 def statistic(results: Results, name: str, model: str) -> Any:
@@ -81,4 +84,6 @@ def write_pictures(results: Results, folder: Path) -> None:
     spatial, timed = atlas(results, "spatial"), atlas(results, "spacetime")
     for suffix in ("png", "pdf"):
         save_figure(spatial, folder / f"spatial-map.{suffix}", width=150, title=title(results))
+    step = -(-timed.surface.sizes["time"] // _FILM_FRAMES)
+    timed = replace(timed, surface=timed.surface.isel(time=slice(None, None, step)))
     save_film(timed.showing(timed.layers[0]), folder / "animation.gif", title(results))

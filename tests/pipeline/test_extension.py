@@ -83,11 +83,12 @@ def test_a_synthetic_study_meets_no_real_data(copied, monkeypatch):
 
 def test_a_missing_source_is_named_then_used_when_it_appears_and_not_missed_after(own, tmp_path):
     shutil.move(own.mirror / LAWS, tmp_path)
+    invented.write_laws(own.mirror / LAWS, [("Ohio", 2010, 1)])  # not the pinned copy
     write_extension(own)
     assert f"{LAWS} could not be had" in conclusions(own).replace("\\", "")
     assert "firearm_laws" not in set(pd.read_csv(own.folder / "context.csv")["term"])
 
-    shutil.move(tmp_path / LAWS, own.mirror)
+    shutil.move(tmp_path / LAWS, own.mirror / LAWS)
     write_extension(own)
     context, added = pd.read_csv(own.folder / "context.csv"), Extension(own.folder)
     assert list(context) == ["model", "term", "estimate", "se", "ci_low", "ci_high", "p"]

@@ -88,7 +88,7 @@ def write_extension(run: "stages.Run") -> None:
     if missing:
         say(
             f"Left out until these files can be had: what needs {', '.join(missing)}. "
-            "data/README.md says where an open source is looked for."
+            "data/README.md says where an open source is looked for; a re-saved copy is not used."
         )
 
 

@@ -17,7 +17,7 @@ from kernrisk.model.risk.scan import RAISED, Scan, Windows
 # A patch ends where the root of the deviance falls to this share of its peak. Around a Gaussian
 # hill that is near the circle which best sets it apart.
 _EDGE = 0.6
-_REACH = 16
+_LEAST_RADIUS, _REACH = 1.4, 16
 _PIXELS_PER_NODE = 6
 _WELL_CENTRED = 0.45
 # Where the map shows a patch, the patch also ends where the map falls to this share of its top.
@@ -89,6 +89,9 @@ def _patch_around(windows: Windows, roots: np.ndarray) -> tuple[Patch, np.ndarra
         lasting = steps[np.interp(steps, range(height.shape[2]), height.max(axis=(0, 1))) >= 1]
         start, end = corner[2] + grid.bandwidth[2] * lasting[[0, -1]]
         height, period = height.max(axis=2), (start, end)
+    # Where few windows were worth testing, the patch is still no smaller than the best of them.
+    gaps = np.indices(height.shape) - (top - first)[:2, None, None]
+    height = np.maximum(height, np.exp((_LEAST_RADIUS**2 - (gaps**2).sum(axis=0)) / 4))
     x, y = (
         np.arange((used.min() - 1) * _PIXELS_PER_NODE, (used.max() + 1) * _PIXELS_PER_NODE + 1)
         / _PIXELS_PER_NODE
@@ -115,7 +118,10 @@ def _trimmed(patch: Patch, field: RiskField, sign: int, points: np.ndarray) -> P
     top = shown[patch.height >= 1].max()
     if top < _SHOWN:
         return patch
-    return replace(patch, height=np.minimum(patch.height, 1 + shown / top - _MAP_EDGE))
+    height = np.minimum(patch.height, 1 + shown / top - _MAP_EDGE)
+    # The map's own detail must not leave pinholes.
+    holes = ndimage.binary_fill_holes(height >= 1) & (height < 1)
+    return replace(patch, height=np.where(holes, patch.height, height))
 
 
 def find_patches(scan: Scan, side: int, field: RiskField) -> Iterator[Finding]:

@@ -349,8 +349,10 @@ class Atlas:
             here = panel.time is None or self._labelled_at.get(region.text) == panel.time
             if here and (whole or frame.contains(region.shape)):
                 around = next((box for box in squares if box.contains(region.shape)), region.shape)
-                roomy = region.direction == "lowered" or region.shape.area > 500 * letter**2
-                labels.add(region.text, around, inside=roomy and around is region.shape)
+                # An outline that ends at the window's edge does not say which side is inside.
+                lowered = 1 if region.shape.intersects(self._rim) else 3
+                room = lowered if region.direction == "lowered" else 20
+                labels.add(region.text, around, room if around is region.shape else np.inf)
         return labels.mark()
 
     @property

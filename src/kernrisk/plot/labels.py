@@ -20,8 +20,8 @@ class Labels:
         self._places: list[np.ndarray] = []
         self._texts: list[str] = []
 
-    def add(self, text: str, shape: Any, inside: bool = False, below: bool = False) -> None:
-        """Beside `shape`: above it by choice, unless `below`, or `inside` it if there is room."""
+    def add(self, text: str, shape: Any, inside: float = np.inf, below: bool = False) -> None:
+        """Above `shape` by choice, or `below`; within it if it holds `inside` such labels."""
         reach = np.array([len(text) / 2 + 0.5, 1.4]) * self._letter
         shape = max(shapely.get_parts(shape), key=shapely.area)
         edge = shapely.get_coordinates(shape.segmentize(shape.length / 40))
@@ -34,7 +34,7 @@ class Labels:
         boxes = shapely.box(*(centres - reach).T, *(centres + reach).T)
         cost = 4 * _overlap(boxes, [shape, *self.taken]) + _overlap(boxes, self._busy)
         centre = centres[cost.round(1).argmin()]
-        if inside and shape.area > 3 * boxes[0].area:
+        if shape.area > inside * boxes[0].area:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])
             box = shapely.box(*(middle - reach), *(middle + reach))
             if _overlap(np.array([box]), [shape]) > 0.5 and not _overlap(

@@ -23,7 +23,7 @@ _SOLIDS = {
     "cluster": {"color": theme.VIOLET, "opacity": 0.4},
     "inner": {"color": "#b2182b", "opacity": 1},
     "raised": {"color": "#d6604d", "opacity": 0.55},
-    "lowered": {"color": "#4393c3", "opacity": 0.35},
+    "lowered": {"color": "#4393c3", "opacity": 0.15},
     "peak": {"color": "#b2182b", "opacity": 1},
 }
 _EYES = {
@@ -58,9 +58,7 @@ def _views() -> dict[str, Any]:
     }
 
 
-def _scene(
-    traces: list[Any], bounds: Sequence[float], times: np.ndarray, time_title: str, planar: bool
-) -> Spec:
+def _scene(traces: list[Any], bounds: Sequence[float], times: np.ndarray, planar: bool) -> Spec:
     west, south, east, north = bounds
     # The ground fills the view, without leaving it however it is turned.
     scale = min(2.3 / np.hypot(east - west, north - south), 1.3 / (north - south))
@@ -72,8 +70,7 @@ def _scene(
         "yaxis": {**axis, **ground, "range": [south, north]},
         "zaxis": {
             **axis,
-            # Years explain themselves, and a title would run into them.
-            "title": {"text": "" if time_title == "Year" else time_title},
+            "title": {"text": ""},  # It would run into the ticks.
             "range": [times.min() - margin, times.max() + margin],
             "tickformat": "~f",
         },
@@ -158,7 +155,7 @@ def volumes_spec(surface: xr.Dataset, outlines: Outlines, contours: list[Contour
             **_SOLIDS[contour.role],
         }
         traces.append({"type": "mesh3d", "name": contour.name, "showlegend": True} | mesh | style)
-    scene = _scene(traces, canvas.bounds, times, time_title, planar=not canvas.projected)
+    scene = _scene(traces, canvas.bounds, times, planar=not canvas.projected)
     if unreached:
         note = {"text": f"Nothing reaches {' or '.join(unreached)}", "x": 0.5, "y": 1}
         scene["layout"]["annotations"] = [note | {"xref": "paper", "yref": "paper"}]
@@ -183,4 +180,4 @@ def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> "go.Figur
         style = {"mode": "markers", "marker": marker, "hovertemplate": _hover(True, "Year")}
         places = {"x": x, "y": y, "z": years[chosen].astype("f4")}
         traces.append({"type": "scatter3d", "name": name} | places | style)
-    return theme.validated(_scene(traces, shapes.total_bounds, years, "Year", planar=False))
+    return theme.validated(_scene(traces, shapes.total_bounds, years, planar=False))

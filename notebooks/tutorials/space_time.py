@@ -12,9 +12,9 @@
 # *Where and when Chicago's food inspections found critical violations.*
 #
 # The City of Chicago has published dated, geocoded records of its routine inspections. An
-# inspection is a *case* here if it found a critical violation. The table has three things that
-# the [first tutorial](first_fit.ipynb) lacked: covariates to choose among, dates, and premises that
-# appear more than once. The analysis concerns what inspectors recorded, and names no business.
+# inspection is a *case* here if it found a critical violation. We add three things to
+# the [first tutorial](first_fit.ipynb): a choice of covariates, dates, and premises that appear
+# more than once. The analysis concerns what inspectors recorded, and names no business.
 #
 # ## The table
 #
@@ -54,9 +54,9 @@ if "premises" in table:
 Markdown(text)
 
 # %% [markdown]
-# A covariate must be known *before* the outcome. The files also hold the counts of violations, the
-# pass and fail flags and a model's score. Those come from the outcome itself, and would explain
-# away the very thing that we want to map.
+# A covariate must be known *before* the outcome, as an earlier visit's violations are. The files
+# also hold this visit's violations, the pass and fail flags and a model's score. Those come from
+# the outcome itself, and would explain away the very thing that we want to map.
 #
 # ## Choosing the covariates
 #

@@ -142,6 +142,8 @@ class Page:
 
     @staticmethod
     def _table(html: str) -> str:
+        # Quarto gives the tables of pandas a style of its own.
+        html = html.replace('border="1" class="dataframe"', 'class="frame"')
         html = html.replace("<table", '<table data-quarto-disable-processing="true"')
         return _html(f'<div class="scrolls" tabindex="0">{html}</div>')
 

@@ -44,7 +44,7 @@ def _row(*cells: object) -> str:
 
 
 def _meaning(item: Any) -> str:
-    kind = str(item.annotation or "Any")
+    kind = str(item.annotation or "Any").removeprefix("(").removesuffix(")")
     return item.description if kind == "Any" else f"*{kind}.* {item.description}"
 
 

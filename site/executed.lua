@@ -15,6 +15,7 @@ function Pandoc(source)
       page.blocks:insert(block)
     end
   end
+  source.meta.title = page.meta.title
   source.blocks = page.blocks
   return source
 end

@@ -45,7 +45,7 @@ def _row(*cells: object) -> str:
 
 def _meaning(item: Any) -> str:
     kind = str(item.annotation or "Any").removeprefix("(").removesuffix(")")
-    return item.description if kind == "Any" else f"*{kind}.* {item.description}"
+    return item.description if kind in ("Any", "optional") else f"*{kind}.* {item.description}"
 
 
 def _table(heading: str, items: list[Any]) -> str:

@@ -59,6 +59,7 @@ Write to a@b.org about --flag:
 """
 SUMMARY = {
     "format_version": 1,
+    "files": {},
     "title": "A study",
     "synthetic": True,
     "cases": 50,

@@ -39,13 +39,11 @@ def test_the_strongest_region_is_the_published_one(
     strongest = result.regions.iloc[0]
     assert result.global_p == strongest.cluster_p <= 0.05
     assert strongest.geometry.centroid.distance(shapely.Point(place)) < within
-    print(file, result.global_p, strongest.observed, strongest.expected)
 
 
 def test_humberside_has_no_cluster(shared_data):
     result = kernrisk.fit(shared_data / "checks/satscan/NHumberside.cas", "cases ~ 1")
     assert result.global_p > 0.1 and result.summary["global_p_low"] > 0.1
-    print(result.global_p)
 
 
 def test_the_level_on_fmd_is_that_of_the_density_ratio(shared_data):
@@ -54,4 +52,3 @@ def test_the_level_on_fmd_is_that_of_the_density_ratio(shared_data):
     # A ratio of the cases' density to the controls' averages one over the controls.
     assert risk[farms["case"] == 0].mean() == pytest.approx(1, abs=0.1)
     assert np.isfinite(np.log(risk)).all()
-    print(risk[farms["case"] == 0].mean())

@@ -8,7 +8,7 @@ from kernrisk.simulation import calibration, matched
 from kernrisk.simulation.calibration import BAGS, LEVEL, Arm, score_study, summarise_decisions
 from kernrisk.simulation.design import SLOPES
 
-POPULATION = Arm("spatial", "paper", BAGS, contours=False)
+POPULATION = calibration.Tested("spatial", "paper", BAGS)
 
 
 @pytest.fixture(autouse=True)
@@ -23,10 +23,10 @@ def decisions(truth, arm, studies):
 @pytest.mark.parametrize(
     ("truth", "arm"),
     [
-        ("no_effect", Arm("one_to_one", "paper", 1, contours=False)),
-        ("no_effect", Arm("matched_sets", "paper", 1, contours=False)),
-        ("no_effect", Arm("counts", "paper", 1, contours=False)),
-        ("many_repeats", Arm("spatial", "paper", 1, units=True, contours=False)),
+        ("no_effect", calibration.Tested("one_to_one", "paper", 1)),
+        ("no_effect", calibration.Tested("matched_sets", "paper", 1)),
+        ("no_effect", calibration.Tested("counts", "paper", 1)),
+        ("many_repeats", calibration.ByUnit("spatial", "paper", 1)),
     ],
 )
 def test_p_values_are_uniform_where_there_is_nothing_to_find(truth, arm):
@@ -41,7 +41,7 @@ def test_the_pointwise_contours_flag_something_on_most_null_maps():
     assert found["pointwise"].mean() == pytest.approx(0.05, abs=0.04)
 
 
-@pytest.mark.parametrize("arm", [POPULATION, Arm("spacetime", "exact", 1, contours=False)])
+@pytest.mark.parametrize("arm", [POPULATION, calibration.Tested("spacetime", "exact", 1)])
 def test_a_strong_hot_spot_is_found_where_it_was_planted(arm):
     found = decisions("emerging", arm, 3)
     assert found["global"].all() and found["located"].all()

@@ -8,7 +8,7 @@ import pytest
 from kernrisk.base.errors import InputError
 from kernrisk.report import calibration, simulation
 from kernrisk.simulation import run_calibration, run_simulation
-from kernrisk.simulation.calibration import ARMS, summarise_decisions
+from kernrisk.simulation.calibration import ARMS, ByUnit, summarise_decisions
 
 
 @pytest.fixture(scope="module")
@@ -25,13 +25,11 @@ def calibrated(tmp_path_factory):
     def invented(truth, index):
         rejects = truth != "no_effect" or index == 0
         return [
-            {"truth": truth, "dataset": index, "model": model, "null": null, "bags": count}
-            | {"pointwise": 0.05, "anywhere_95": True, "located": rejects}
-            | {"anywhere_995": index < 10 if count > 1 else None}
+            {"truth": truth, "dataset": index, **arm._asdict(), "units": isinstance(arm, ByUnit)}
+            | {"pointwise": 0.05, "anywhere_95": True, "located": rejects, "lowered": False}
             | {"global": rejects, "cluster": rejects, "global_p": 0.025 if rejects else 0.5}
-            | {"fits": 80 * count, "nonconverged": 0}
-            for model, null, bags in ARMS[truth]
-            for count in sorted({1, bags})
+            | {"fits": 200, "nonconverged": 0}
+            for arm in ARMS[truth]
         ]
 
     folder = tmp_path_factory.mktemp("calibration")
@@ -106,18 +104,16 @@ def test_the_simulation_report_shows_our_figures_above_the_papers(folder):
 
 
 def test_the_calibration_report_states_the_stored_rates(calibrated):
-    assert [calibrated.studies(truth) for truth in ARMS] == [40, 10, 10, 20, 10]
-    assert calibrated.fits == 80 * (60 * 9 + 20 * 7 + 10 * 4)
+    assert [calibrated.studies(truth) for truth in ARMS] == [40, 20, 5, 10, 20]
+    assert calibrated.fits == 200 * (40 * 6 + 20 * 4 + 5 * 2 + 10 * 2 + 20 * 4)
     text = calibration.summary_text(calibrated)
     assert "contour appeared on 100% of spatial maps" in text
-    assert "false alarm on 2.5% and 2.5% of them" in text
+    assert "false alarm on 2.5% of spatial maps and 2.5% of space-time maps" in text
     assert "too small" in text
     larger = replace(calibrated, summary=calibrated.summary.eval("datasets = 10 * datasets"))
-    assert "in 100 studies, the cluster test rejected on 100%" in calibration.summary_text(larger)
-    strictest = calibration.rates_table(calibrated, "no_effect")["0.995 somewhere"]
-    assert strictest[:2].tolist() == ["–", "25% (13–41)"]
-    repeats = calibration.repeats_table(calibrated).set_index("Repeats")["Global test"]
-    assert (repeats["5 cases"], repeats["15 cases"]) == ("100% (83–100)", "100% (69–100)")
+    assert "found a mild lasting hot spot on 100%" in calibration.summary_text(larger)
+    repeats = calibration.repeats_table(calibrated).set_index("Repeats")["Raised risk"]
+    assert (repeats["5 cases"], repeats["15 cases"]) == ("100% (69–100)", "100% (83–100)")
     no_effect = calibration.p_values_figure(calibrated)[0].data[1]
     assert (no_effect.y[0], no_effect.y[-1]) == (0, 0.025)
 
@@ -125,7 +121,7 @@ def test_the_calibration_report_states_the_stored_rates(calibrated):
 def test_the_verdict_names_a_test_that_rejects_too_often(calibrated):
     assert "None has" in calibration.verdict_text(calibrated, "no_effect")
     decisions = calibrated.decisions.copy()
-    decisions.loc[decisions["model"] == "spatial_fixed", "cluster"] = True
+    decisions.loc[decisions["model"] == "counts", "lowered"] = True
     liberal = replace(calibrated, summary=summarise_decisions(decisions))
     verdict = calibration.verdict_text(liberal, "no_effect")
-    assert verdict.endswith("for the cluster test in “Space, h fixed, one bag” (100%).")
+    assert verdict.endswith("for lowered risk in “Counts by area” (100%).")

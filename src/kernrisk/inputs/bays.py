@@ -44,4 +44,6 @@ def empty_bays(
         median = gap(shore[shapely.dwithin(bay, shore, 1.1 * margin)], 0.5)
         return bay.area * 2 * np.log(2) > _LEAST_EXPECTED * np.pi * median**2
 
-    return list(filter(is_empty, shapely.get_parts(hull - land.buffer(1.05 * margin))))
+    # A bay reaches just past the hull, or rounding would leave a sliver across its mouth.
+    bays = hull.buffer(0.01 * margin) - land.buffer(1.05 * margin)
+    return list(filter(is_empty, shapely.get_parts(bays)))

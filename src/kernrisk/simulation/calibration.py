@@ -23,7 +23,7 @@ REPLICATES, TEST_REPLICATES = 79, 199
 SPATIAL_BANDWIDTH = Bandwidth(0.08)
 SPACETIME_BANDWIDTH = Bandwidth(0.15, 1.5)
 TESTS = ("pointwise", "anywhere_95", "anywhere_995", "global", "lowered", "cluster", "located")
-KEYS = ["truth", "model", "null", "bags", "units"]
+_KEYS = ["truth", "model", "null", "bags", "units"]
 # The contours' error is large, so fewer studies measure it well enough.
 _STUDIES_WITH_CONTOURS = 100
 
@@ -42,8 +42,8 @@ class Arm(NamedTuple):
     """One way to analyse a study.
 
     With one bag, the test sees that table alone. With more it sees the whole population, in
-    space, as `kernrisk.fit` would. `units` tells it which cases share a site. `contours` also
-    fits the paper's model, under `null`; its bandwidth is chosen, chosen by location, or fixed.
+    space, as `kernrisk.fit` would. The paper's model is fitted too, under `null`, with a bandwidth
+    that is chosen, chosen by location, or fixed.
     """
 
     model: Literal[
@@ -52,27 +52,31 @@ class Arm(NamedTuple):
     ]  # fmt: skip
     null: Null
     bags: int
-    units: bool = False
-    contours: bool = True
 
 
-def _tested(model: Any, bags: int = 1, units: bool = False) -> Arm:
-    return Arm(model, "paper", bags, units, contours=False)
+class Tested(Arm):
+    """The test alone, without the paper's model."""
 
 
-_POPULATION, _BY_UNIT = _tested("spatial", BAGS), _tested("spatial", BAGS, units=True)
-_PLANTED = (_tested("spatial"), _POPULATION, _BY_UNIT, _tested("spacetime"))
-ARMS = {
+class ByUnit(Tested):
+    """The test alone, told which cases share a site."""
+
+
+_BAG, _POPULATION = Tested("spatial", "paper", 1), Tested("spatial", "paper", BAGS)
+_TIMED = Tested("spacetime", "paper", 1)
+ARMS: dict[str, tuple[Arm, ...]] = {
     "no_effect": (
-        Arm("spatial", "paper", 1),
+        Arm(*_BAG),
         _POPULATION,
-        Arm("spacetime", "paper", 1),
-        *map(_tested, _OTHER_DESIGNS),
+        Arm(*_TIMED),
+        Tested("counts", "paper", 1),
+        Tested("one_to_one", "paper", 1),
+        Tested("matched_sets", "paper", 1),
     ),
-    "hot_spot": _PLANTED,
-    "emerging": (_POPULATION, _tested("spacetime")),
-    "repeats": (_POPULATION, _BY_UNIT),
-    "many_repeats": (_tested("spatial"), _tested("spatial", units=True), _POPULATION, _BY_UNIT),
+    "hot_spot": (_BAG, _POPULATION, ByUnit(*_POPULATION), _TIMED),
+    "emerging": (_POPULATION, _TIMED),
+    "repeats": (_POPULATION, ByUnit(*_POPULATION)),
+    "many_repeats": (_BAG, ByUnit(*_BAG), _POPULATION, ByUnit(*_POPULATION)),
 }
 
 
@@ -87,7 +91,7 @@ def _table(study: matched.MatchedStudy, arm: Arm) -> Sample:
     whole = arm.bags > 1 and arm.model != "spacetime"
     table = study.register() if whole else _bag(study, arm, 0)
     sites = np.unique(table.points[:, 0], return_inverse=True)[1]
-    return replace(table, units=sites if arm.units else None)
+    return replace(table, units=sites if isinstance(arm, ByUnit) else None)
 
 
 def _test(table: Sample, seed: Sequence[int]) -> dict[str, Any]:
@@ -147,9 +151,9 @@ def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> li
     """What the test, and the paper's contours, decide on one study: a row for each arm."""
     study, rows = matched.simulate_study(truth, index), []
     for arm in arms or ARMS[truth]:
-        row = {"truth": truth, "dataset": index} | dict(zip(KEYS[1:], arm, strict=False))
+        row = {"truth": truth, "dataset": index, **arm._asdict(), "units": isinstance(arm, ByUnit)}
         row |= dict.fromkeys(("bandwidth", *TESTS[:3]))
-        if arm.contours and (arms or index < _STUDIES_WITH_CONTOURS):
+        if not isinstance(arm, Tested) and (arms or index < _STUDIES_WITH_CONTOURS):
             row |= _contours(study, arm)
         rows.append(row | _test(_table(study, arm), [*study.seed, 99]))
     return rows
@@ -157,7 +161,7 @@ def score_study(truth: str, index: int, arms: Sequence[Arm] | None = None) -> li
 
 def summarise_decisions(decisions: pd.DataFrame) -> pd.DataFrame:
     """Each test's rate of rejection, with its Monte Carlo error and a 95% interval."""
-    keys = [key for key in KEYS if key in decisions]
+    keys = [key for key in _KEYS if key in decisions]
     rows = []
     for values, group in decisions.groupby(keys, sort=False):
         for test in (test for test in TESTS if test in group):

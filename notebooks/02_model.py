@@ -35,6 +35,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import interpn
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
@@ -590,7 +591,9 @@ say(f"""
 (surviving,) = square_maps({"Regions that pass": partial_map(0)}, limit=COLOUR_LIMIT)
 for finding in find_patches(scan, RAISED, field):
     if scan.p_value(finding.statistic, RAISED) <= 0.05:
-        outline(surviving, square(finding.patch.contains(pixels).astype(float)), 0.5)
+        patch = finding.patch
+        height = interpn((patch.x, patch.y), patch.height, pixels, bounds_error=False, fill_value=0)
+        outline(surviving, square(height), 1)
 show(
     [derivation.peaks_figure(scan.null[RAISED], scan.observed[RAISED]), surviving],
     label="fig-peaks",

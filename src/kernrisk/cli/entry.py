@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from importlib import metadata
@@ -53,6 +54,8 @@ def _print_own_warnings_plainly() -> None:
 def main() -> None:
     """Exit with 2 for a fault in the input, and with 1 for a run that failed."""
     _print_own_warnings_plainly()
+    # The commands share out the cores themselves, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Python would otherwise search all that was imported for garbage, just before it exits.
     atexit.register(gc.freeze)
     try:

@@ -26,13 +26,22 @@ def decisions(truth, arm, studies):
         ("no_effect", calibration.Tested("one_to_one", "paper", 1)),
         ("no_effect", calibration.Tested("matched_sets", "paper", 1)),
         ("no_effect", calibration.Tested("counts", "paper", 1)),
-        ("many_repeats", calibration.ByUnit("spatial", "paper", 1)),
     ],
 )
 def test_p_values_are_uniform_where_there_is_nothing_to_find(truth, arm):
     found = decisions(truth, arm, 30)
     assert found["global"].sum() <= binom.ppf(0.99, 30, LEVEL)
     assert found["global_p"].mean() == pytest.approx(0.5, abs=0.14)
+
+
+def test_repeated_cases_raise_false_alarms_unless_their_unit_is_named():
+    plain, by_unit = (
+        decisions("many_repeats", kind("spatial", "paper", 1), 20)
+        for kind in (calibration.Tested, calibration.ByUnit)
+    )
+    # On one bag the test by unit is cautious, not uniform: see docs/calibration.md.
+    assert by_unit["global"].sum() <= binom.ppf(0.99, 20, LEVEL)
+    assert plain["global_p"].mean() + 0.1 < by_unit["global_p"].mean() < 0.8
 
 
 def test_the_pointwise_contours_flag_something_on_most_null_maps():

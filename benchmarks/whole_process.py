@@ -163,29 +163,26 @@ def fmd(bench: Bench) -> list[dict]:
     return [compared(work, fit()[0], f"Release {RELEASE}", lambda: fit(tree=bench.release)[0], 6)]
 
 
-def _against_release(bench: Bench, work: str, table: pd.DataFrame, *arguments: object) -> dict:
-    fit = partial(bench.fit, bench.saved(table), *arguments, "--replicates")
+def narrow(bench: Bench) -> list[dict]:
+    table = bench.saved(towns(bench.size(20_000, 500), rural=0))
+    options = ("--bandwidth", WIDTH / bench.size(500, 10), "--replicates", bench.size(199, 2))
+    fit = partial(bench.fit, table, "case ~ v0", *options)
+    work = "20,000 clustered records, bandwidth 1/500 of the width"
+    peer = f"Release {RELEASE}"
+    return [compared(work, fit()[0], peer, lambda: fit(tree=bench.release)[0], 5, cpu=True)]
+
+
+def factor(bench: Bench) -> list[dict]:
+    table = bench.saved(towns(bench.size(20_000, 500), levels=bench.size(LEVELS, 5)))
+    fit = partial(bench.fit, table, "case ~ v0 + C(level)", "--replicates")
 
     def released(replicates: int) -> Cost:
         return fit(replicates, tree=bench.release)[0]
 
     # The release refits in blocks of 40, so one such block runs at its full speed.
     theirs = partial(scaled_up, released, 1, bench.size(40, 2), bench.size(199, 2))
-    ours = fit(bench.size(199, 2))[0]
-    return compared(work, ours, f"Release {RELEASE} (scaled up)", theirs, 5, cpu=True)
-
-
-def narrow(bench: Bench) -> list[dict]:
-    table = towns(bench.size(20_000, 500), rural=0)
-    work = "20,000 clustered records, bandwidth 1/500 of the width"
-    bandwidth = WIDTH / bench.size(500, 10)
-    return [_against_release(bench, work, table, "case ~ v0", "--bandwidth", bandwidth)]
-
-
-def factor(bench: Bench) -> list[dict]:
-    table = towns(bench.size(20_000, 500), levels=bench.size(LEVELS, 5))
-    work = "20,000 records, a factor of 300 levels"
-    return [_against_release(bench, work, table, "case ~ v0 + C(level)")]
+    work, peer = "20,000 records, a factor of 300 levels", f"Release {RELEASE} (scaled up)"
+    return [compared(work, fit(bench.size(199, 2))[0], peer, theirs, 5, cpu=True)]
 
 
 def refusal(bench: Bench) -> list[dict]:
@@ -196,10 +193,10 @@ def refusal(bench: Bench) -> list[dict]:
         return run(*python, *command, bench.new_folder(), status=2, PYTHONPATH=tree / "src")
 
     imports = refuse(ROOT, "-X", "importtime")[1].splitlines()
-    waited = any(line.split("|")[-1].strip() == "jax" for line in imports)
+    waited = {"jax", "kernrisk.model.fitting"} & {line.split("|")[-1].strip() for line in imports}
     work, peer = "Refusing a formula with an unknown column", f"Release {RELEASE}"
     row = compared(work, refuse(ROOT)[0], peer, lambda: refuse(bench.release)[0], 1)
-    return [row | {"target": "no import of JAX", "met": not waited}]
+    return [row | {"target": "no import of JAX or of the model", "met": not waited}]
 
 
 def two_million(bench: Bench) -> list[dict]:

@@ -94,7 +94,7 @@ def whole_process(folder, *arguments):
     return run.returncode, {name.removeprefix("kernrisk.").split(".")[0] for name in names}
 
 
-def test_bad_input_is_refused_before_jax_is_imported(records, tmp_path):
+def test_bad_input_is_refused_before_anything_slow_is_imported(records, tmp_path):
     records.to_csv(tmp_path / "cases.csv", index=False)
     # The last check of all, after the table has passed every other.
     status, loaded = whole_process(tmp_path, "--controls-per-case", "50")
@@ -108,7 +108,8 @@ def test_a_fit_in_the_us_loads_nothing_of_the_compendium(records, tmp_path):
     table.to_csv(tmp_path / "cases.csv", index=False)
     status, loaded = whole_process(tmp_path, "--crs", "5070", "--bandwidth", "10")
     assert status == 0
-    assert {"jax", "results", "plot"} <= loaded
+    assert {"model", "results", "plot"} <= loaded
+    assert "jax" not in loaded
     assert not {"study", "pipeline", "simulation", "report", "rioxarray", "dask"} & loaded
     assert (tmp_path / "fit" / "map.png").read_bytes().startswith(b"\x89PNG")
     assert kernrisk.load_fit(tmp_path / "fit").surface.rio.crs == 5070

@@ -347,12 +347,12 @@ def test_the_manual_lists_every_option():
     assert not [name for name in options if f"`{name}`" not in keywords]
 
 
-def test_bad_input_is_refused_before_jax_is_imported():
+def test_bad_input_is_refused_before_the_model_is_imported():
     script = (
         "import sys, kernrisk\n"
         "table = kernrisk.example_data().assign(copy=lambda t: t.case)\n"
         "try: kernrisk.fit(table, 'case ~ age + copy')\n"
-        "except kernrisk.InputError: print('jax' in sys.modules)"
+        "except kernrisk.InputError: print('kernrisk.model.fitting' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "False", done.stderr

@@ -183,7 +183,7 @@ def test_a_small_analysis_does_not_wait_for_jax():
         "import sys, numpy as np; from kernrisk import model as m;"
         "xy = np.random.default_rng(0).random((60, 2));"
         "s = m.Sample(np.arange(60) % 2, np.ones((60, 1)), xy);"
-        "m.analyse(s, m.select_bandwidth(s).bandwidth, m.Lattice(*np.sort(xy[:2])), whole_map=0);"
+        "m.analyse(s, m.select_bandwidth(s).bandwidth, m.Lattice(*np.sort(xy[:2])));"
         "print('jax' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

@@ -11,8 +11,8 @@ from scipy.special import expit, logsumexp
 
 from kernrisk.geo.risk import risk_layer
 from kernrisk.geo.surfaces import make_lattice
-from kernrisk.model import Sample, fit_logistic
-from kernrisk.model.risk import Baseline, RiskField, estimate_risk, sites
+from kernrisk.model import Lattice, Sample, fit_logistic
+from kernrisk.model.risk import Baseline, RiskField, estimate_risk, pixel_centres, sites
 from kernrisk.model.risk.deviance import log_ratio
 from kernrisk.model.risk.draws import UnitNull
 from kernrisk.model.risk.estimate import spline_basis
@@ -171,6 +171,27 @@ def test_a_field_is_its_splines_and_survives_storage(tmp_path):
     assert_allclose(np.log(again["relative_risk"]), written_out, atol=1e-5)
     assert_allclose(again["relative_risk_low"], field.at(sample.points)["relative_risk_low"])
     assert np.isfinite(list(field.at(np.full((1, 3), 1e6)).values())).all()
+
+
+@pytest.mark.parametrize("times", [None, np.array([-30, 0, 4.2, 10])])
+def test_a_lattice_gets_the_values_of_its_points_even_beyond_the_records(times):
+    sample = town_and_country(1500)
+    field = estimate_risk(flat(sample) if times is None else sample)
+    lattice = Lattice(np.linspace(-900, 140, 53), np.linspace(50, 70, 11), times)
+    by_point = field.at(pixel_centres(lattice))
+    for name, values in field.on_lattice(lattice.axes).items():
+        assert_allclose(values, by_point[name].reshape(lattice.shape), rtol=1e-5)
+
+
+def test_the_compiled_scan_is_that_of_numpy(monkeypatch):
+    baseline = Baseline.of(flat(town_and_country(1500)))
+    plain = Scan(baseline, 60, 1)
+    monkeypatch.setattr("kernrisk.model.risk.scan._COMPILED_VALUES", 0)
+    monkeypatch.setattr("kernrisk.model.risk.scan._COMPILED_TILE", 64)
+    compiled = Scan(baseline, 60, 1)
+    assert_allclose(compiled.null, plain.null, atol=1e-4)
+    # Equal to the last bit, they would have come from the same code.
+    assert (compiled.null != plain.null).any()
 
 
 def test_a_units_cases_move_together_and_land_as_the_covariates_predict():

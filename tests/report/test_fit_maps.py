@@ -35,6 +35,9 @@ class Field:
         ends = {"relative_risk_low": risk / 2, "relative_risk_high": risk * 2}
         return {"relative_risk": risk} | ends
 
+    def on_lattice(self, axes):
+        return self.at(np.stack(np.meshgrid(*axes[::-1]), axis=-1).reshape(-1, 2))
+
 
 def invented(crs=None, half=100, **facts):
     unit, axis = 1000 if crs else 1, np.linspace(-half, half, 40)

@@ -17,11 +17,12 @@ from kernrisk.geo.outlines import Region, outline_regions
 from kernrisk.geo.regions import tabulate_regions
 from kernrisk.model.risk import Baseline, RiskField, pixel_centres
 from kernrisk.model.risk.estimate import fit_field
+from kernrisk.model.risk.patches import LISTED_UP_TO, find_patches
+from kernrisk.model.risk.scan import SIDES, Scan
 
 if TYPE_CHECKING:
     from kernrisk.model import Lattice, Sample
     from kernrisk.model.matched import ConditionalFit
-    from kernrisk.model.risk.scan import Scan
 
 # A peak is sought at the pixels and at this many records, since it may lie between pixels.
 _RECORDS_FOR_PEAK = 5000
@@ -73,16 +74,13 @@ def risk_layer(
     risk = fit_field(baseline)
     centres = pixel_centres(lattice)
     inside = np.broadcast_to(True if lattice.inside is None else lattice.inside, lattice.shape)
-    maps = {}
-    for name, values in risk.at(centres[inside.ravel()]).items():
-        maps[name] = np.full(lattice.shape, np.nan, np.float32)
-        maps[name][inside] = values
+    maps = {
+        name: np.where(inside, values, np.nan).astype(np.float32)
+        for name, values in risk.on_lattice(lattice.axes).items()
+    }
     layer = RiskLayer(risk, baseline.fit, maps, sample.points)
     if not replicates:
         return layer
-
-    from kernrisk.model.risk.patches import LISTED_UP_TO, find_patches
-    from kernrisk.model.risk.scan import SIDES, Scan
 
     scan = Scan(baseline, replicates, seed, advance)
     tables = []

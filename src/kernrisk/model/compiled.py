@@ -1,4 +1,4 @@
-"""Blocks of refits as one JAX program, for work large enough to repay compiling it."""
+"""Refits and likelihood ratios as JAX programs, for work large enough to repay compiling them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +13,9 @@ from jax.scipy.linalg import cho_solve
 from kernrisk.model import irls
 from kernrisk.model.grid import plan_grid
 from kernrisk.model.irls import Covariates, Fits, Solution
+from kernrisk.model.risk.deviance import log_totals
+
+log_totals_by_draw = jax.jit(jax.vmap(log_totals, (1, None), 1))
 
 
 @contextmanager

@@ -5,6 +5,7 @@ distribution of its number of cases, so a draw can share each total between the 
 Only groups that get a case are visited, so a draw of rare cases costs little in a large table.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy.special import expit, gammaln, log_expit
 # Counts farther from their mean than this many standard deviations, and a few cases, are ignored.
 _SPREAD, _SLACK = 6, 4
 _LONGEST_DIRECT_SUM = 24
+# With fewer groups than this, a call for each count would cost more than its arithmetic.
+_FEW_GROUPS = 2048
 
 
 class Cases(NamedTuple):
@@ -110,6 +113,22 @@ def _merge(
     return _with_empty(kept, lowest + skipped)
 
 
+def _cumulative_shares(
+    chances: np.ndarray, left: np.ndarray, right: np.ndarray, spare: np.ndarray
+) -> np.ndarray:
+    """counts × groups: the weight of `left` taking at most so many of the `spare` cases."""
+    counts = np.arange(1, min(len(chances) - 1, spare.max(initial=0) + 2))
+    starts = np.arange(len(chances)) * chances.shape[1]
+
+    def weight(count: np.ndarray) -> np.ndarray:
+        rest = starts.take(spare + (2 - count), mode="clip")
+        return chances.take(starts[count] + left) * chances.take(rest + right)
+
+    if len(left) < _FEW_GROUPS:
+        return weight(counts[:, None]).cumsum(axis=0)
+    return np.array(list(accumulate(map(weight, counts))))
+
+
 class ConditionalNull:
     """A set of cases is drawn with a chance proportional to the product of its odds.
 
@@ -151,14 +170,9 @@ class ConditionalNull:
         for (chances, least), lefts, rights in self._levels:
             left, right = lefts[group], rights[group]
             spare = count - least[left] - least[right]
-            options = np.arange(1, min(len(chances) - 1, spare.max(initial=0) + 2))
-            cumulative = np.zeros((len(options) + 1, len(group)), np.float32)
-            for option in options:
-                rest = np.clip(spare + 2 - option, 0, len(chances) - 1) * chances.shape[1]
-                chance = chances[option].take(left) * chances.take(rest + right)
-                np.add(cumulative[option - 1], chance, out=cumulative[option])
+            cumulative = _cumulative_shares(chances, left, right, spare)
             target = (1 - generator.random(len(group), np.float32)) * cumulative[-1]
-            share = least[left] + (cumulative[1:] < target).sum(axis=0, dtype=np.int32)
+            share = least[left] + (cumulative < target).sum(axis=0, dtype=np.int32)
             count = np.concatenate([share, count - share])
             filled = np.flatnonzero(count)
             count, group = count[filled], np.concatenate([left, right])[filled]

@@ -101,12 +101,16 @@ class DenseSmoother:
             sums[rows] = kernel @ values.take(near, axis=0)
         return sums
 
-    def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]:
-        """The sums on a lattice, tile by tile. A tile out of every record's reach is skipped."""
+    def at_pixels(
+        self, values: np.ndarray, axes: Sequence[np.ndarray], wanted: np.ndarray | None = None
+    ) -> Iterator[Patch]:
+        """The sums on a lattice, tile by tile, but for tiles that are unwanted or out of reach."""
         *times, y, x = axes
         places = self._axes[-2:]
         for top, left in product(range(0, len(y), _TILE), range(0, len(x), _TILE)):
             tile = np.s_[:, top : top + _TILE, left : left + _TILE]
+            if wanted is not None and not wanted[tile[1:]].any():
+                continue
             ys, xs = y[tile[1]], x[tile[2]]
             box = np.array([[ys.min(), xs.min()], [ys.max(), xs.max()]])
             near = _within(self._reach, list(box), places, places)

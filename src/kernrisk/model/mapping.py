@@ -35,7 +35,7 @@ class ObservedMap:
         fixed = np.column_stack([np.ceil(sizes), sizes * problem.null.fitted])[problem.order]
         columns: np.ndarray = np.hstack([observed.working.stacked(), fixed], dtype=problem.dtype)
         sums: np.ndarray = np.zeros((4, *lattice.shape), problem.dtype)
-        for where, patch in problem.smoother.at_pixels(columns, self._axes):
+        for where, patch in problem.smoother.at_pixels(columns, self._axes, lattice.inside):
             sums.reshape(4, -1, *lattice.shape[-2:])[:, *where] = patch
         numerator, denominator, people, support = sums
 
@@ -45,15 +45,16 @@ class ObservedMap:
         blank = np.where(mapped, np.float32(1), np.float32("nan"))
         self.log_odds = numerator / (denominator * blank) - observed.centre
         self.support = support * blank
+        self._ever_mapped = mapped.reshape(-1, *lattice.shape[-2:]).any(axis=0)
 
     def tally(self, fits: Fits, valid: np.ndarray, smoother: Smoother | None = None) -> Tally:
         """The sums of eq:M1_exceed and eq:M3_exceed over the valid columns of `fits`."""
         stacked, centre = fits.working.stacked().compress(np.tile(valid, 2), 1), fits.centre[valid]
         observed = self.log_odds.reshape(-1, *self._shape[-2:]).astype(stacked.dtype)
         below, above = np.zeros((2, *observed.shape), np.int32)
-        patches = (smoother or self._smoother).at_pixels(stacked, self._axes) if valid.any() else ()
+        patches = (smoother or self._smoother).at_pixels(stacked, self._axes, self._ever_mapped)
         count_type = np.min_scalar_type(len(centre))
-        for where, sums in patches:
+        for where, sums in patches if valid.any() else ():
             surfaces, denominators = np.split(sums, 2)
             # NaN is neither below nor above, so unmapped pixels count nowhere.
             with np.errstate(all="ignore"):

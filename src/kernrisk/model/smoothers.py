@@ -25,7 +25,10 @@ class Smoother(Protocol):
 
     def at_records(self, values: np.ndarray) -> np.ndarray: ...
 
-    def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]: ...
+    def at_pixels(
+        self, values: np.ndarray, axes: Sequence[np.ndarray], wanted: np.ndarray | None = None
+    ) -> Iterator[Patch]:
+        """Places (y × x) that are not `wanted` may be left out."""
 
 
 def grid_is_cheaper(scaled: np.ndarray) -> bool:

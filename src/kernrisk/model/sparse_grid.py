@@ -91,7 +91,9 @@ class SparseGrid:
         )
         return np.concatenate([splines.own_weight(weights) for _, weights in placed])
 
-    def at_pixels(self, values: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[Patch]:
+    def at_pixels(
+        self, values: np.ndarray, axes: Sequence[np.ndarray], wanted: np.ndarray | None = None
+    ) -> Iterator[Patch]:
         """The sums on a lattice, time slice by time slice."""
         *along_time, along_y, along_x = (
             splines.node_to_pixel(axis - start, count, 1.0).astype(values.dtype)

@@ -91,7 +91,7 @@ class Atlas:
     """A surface, with all that may be drawn over it.
 
     `points` are records and landmarks. `located` asks for coasts, borders and degrees. `baseline`
-    says what a relative risk of 1 means. `risk_at(points, time)` gives the risk between pixels.
+    says what a relative risk of 1 means. `risk_at(x, y, time)` gives the risk between pixels.
     """
 
     surface: xr.Dataset
@@ -101,7 +101,7 @@ class Atlas:
     points: Sequence[Mark] = ()
     located: bool = False
     baseline: str = "as the covariates predict"
-    risk_at: Callable[[np.ndarray, Any], Any] | None = None
+    risk_at: Callable[[np.ndarray, np.ndarray, Any], Any] | None = None
 
     @cached_property
     def canvas(self) -> Canvas:
@@ -285,8 +285,7 @@ class Atlas:
             step = max(east - west, north - south) / (_FINE_PIXELS // 4 if close else _FINE_PIXELS)
             x, y = np.arange(west, east + step, step), np.arange(south, north + step, step)
             if close or step < 0.8 * canvas.pixel:
-                places = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-                found = self.risk_at(places, None if time is None else frame["time"].values[()])
+                found = self.risk_at(x, y, None if time is None else frame["time"].values[()])
                 maps = {v: np.asarray(found[v], "f4").reshape(len(y), len(x)) for v in found}
                 readings = {name: maps[variable] for variable, name in others.items()}
                 return Raster(NAMES[layer], x, y, maps[VARIABLES[layer]], readings)

@@ -28,11 +28,10 @@ def atlas_of(result: Fit, options: MapOptions) -> Atlas:
         for given, marks in ((options.records, record_marks), (options.landmarks, landmark_marks)):
             points += [] if given is None else marks(given, parameters, canvas)
 
-    def risk_at(places: np.ndarray, time: Any) -> Any:
+    def risk_at(x: np.ndarray, y: np.ndarray, time: Any) -> Any:
         if isinstance(time, np.datetime64):
             time = (time - pd.Timestamp(result.summary["epoch"]).asm8) / np.timedelta64(1, "D")
-        times = [] if time is None else [np.full(len(places), time)]
-        return result.field.at(np.column_stack([places, *times]))
+        return result.field.on_lattice((y, x) if time is None else (np.array([time]), y, x))
 
     return Atlas(
         result.surface,

@@ -7,6 +7,8 @@ import numpy as np
 from kernrisk.model.risk.baseline import Baseline
 from kernrisk.model.risk.estimate import fit_field
 from kernrisk.model.risk.field import RiskField
+from kernrisk.model.risk.patches import find_patches
+from kernrisk.model.risk.scan import RAISED, Scan
 from kernrisk.model.sample import Lattice, Sample
 
 __all__ = ["Baseline", "RiskField", "estimate_risk", "pixel_centres", "scan_map"]
@@ -29,10 +31,6 @@ def scan_map(
 
     Pixels in no patch get a value below every draw.
     """
-    # Imported here, so that reading a stored map does not wait for JAX.
-    from kernrisk.model.risk.patches import find_patches
-    from kernrisk.model.risk.scan import RAISED, Scan
-
     scan = Scan(Baseline.of(sample), replicates, seed)
     centres = pixel_centres(lattice)
     statistic = np.full(len(centres), scan.null[RAISED].min(initial=scan.observed[RAISED]))

@@ -25,6 +25,9 @@ class Binomials(NamedTuple):
         scale = first / (second + 1e-30)
         return cls(first / (1 - chance), first / chance, scale, np.ones(len(first)))
 
+    def take(self, index: Any) -> "Binomials":
+        return Binomials(*(part[index] for part in self))
+
 
 def log_ratio(excess: Any, null: Binomials) -> Any:
     """Half the deviance of `excess` cases, signed as it is, in NumPy or in JAX."""
@@ -34,3 +37,13 @@ def log_ratio(excess: Any, null: Binomials) -> Any:
     half = (cases + excess) * xp.log1p(excess / cases)
     half += (controls - excess) * xp.log1p(-excess / controls)
     return xp.sign(excess) * scale * xp.maximum(half, 0)
+
+
+def log_totals(excess: Any, null: Binomials) -> Any:
+    """The log of the sum over windows of the one-sided likelihood ratios: raised, then lowered."""
+    xp = excess.__array_namespace__()
+    signed, totals = log_ratio(excess, null), []
+    for side in (xp.maximum(signed, 0), xp.maximum(-signed, 0)):
+        top = side.max(axis=0)
+        totals.append(top + xp.log(xp.exp(side - top).sum(axis=0)))
+    return xp.stack(totals)

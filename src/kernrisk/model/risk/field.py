@@ -1,6 +1,6 @@
 """A fitted relative risk, which can be read at any place and time, and stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +23,20 @@ class Layer(NamedTuple):
     unknown: float
 
 
+def _splines(position: np.ndarray, side: int) -> np.ndarray:
+    """nodes × positions: quadratic B-splines along one axis."""
+    gap = np.abs(np.arange(side)[:, None] - position)
+    return np.where(gap < 0.5, 0.75 - gap**2, np.maximum(0, 1.5 - gap) ** 2 / 2).astype(np.float32)
+
+
+def _with_interval(estimate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "relative_risk": np.exp(estimate),
+        "relative_risk_low": np.exp(estimate - _Z_95 * error),
+        "relative_risk_high": np.exp(estimate + _Z_95 * error),
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class RiskField:
     """The log of the relative risk: a level, and a sum of splines of every width."""
@@ -43,12 +57,22 @@ class RiskField:
 
     def at(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`relative_risk` and the ends of its 95% interval."""
-        estimate, error = self.log_risk(points)
-        return {
-            "relative_risk": np.exp(estimate),
-            "relative_risk_low": np.exp(estimate - _Z_95 * error),
-            "relative_risk_high": np.exp(estimate + _Z_95 * error),
-        }
+        return _with_interval(*self.log_risk(points))
+
+    def on_lattice(self, axes: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """The same at every crossing of `axes`, ([t,] y, x). The splines part axis by axis."""
+        shape = [len(axis) for axis in axes]
+        estimate, variance = np.full(shape, self.level), np.zeros(shape)
+        for grid, keys, coefficients, variances, unknown in self.layers:
+            along = zip(axes[::-1], grid.origin, grid.bandwidth, grid.shape, strict=False)
+            splines = [_splines((at - start) / width, side) for at, start, width, side in along]
+            for total, values in ((estimate, coefficients), (variance, variances - unknown)):
+                nodes = grid.filled(keys, values)
+                for matrix in splines:
+                    nodes = np.tensordot(nodes, matrix, (0, 0))
+                total += nodes.T
+            variance += unknown
+        return _with_interval(estimate, np.sqrt(variance))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {"level": np.array(self.level), "layers": np.array(len(self.layers))}

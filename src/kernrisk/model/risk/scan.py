@@ -8,10 +8,7 @@ pin-point cluster wins by one large ratio, and a broad low one by many modest on
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import sparse
 from scipy.special import logsumexp
 
@@ -19,13 +16,16 @@ from kernrisk.model.conditional import Cases
 from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.familywise import monte_carlo_p
 from kernrisk.model.risk.baseline import Baseline
-from kernrisk.model.risk.deviance import Binomials, log_ratio
+from kernrisk.model.risk.deviance import Binomials, log_ratio, log_totals
 from kernrisk.model.risk.draws import null_of
 from kernrisk.model.risk.rungs import Rung, ladder
 
 SIDES = RAISED, LOWERED = 0, 1
-# Fixed sizes, so that every table shares one compiled program.
-_DRAWS, _NODES = 50, 1024
+_DRAWS = 50
+# The windows judged at once by NumPy, and by JAX, whose one program serves every table.
+_PLAIN_TILE, _COMPILED_TILE = 2048, 8192
+# JAX is twice as quick, which repays loading it from this many windows × draws.
+_COMPILED_VALUES = 50_000_000
 _LEAST_EXPECTED = 0.05
 # A window is kept if its most extreme outcome would give this log likelihood ratio, which is
 # about what it takes to reject alone. A tiny table, which has few windows, needs less.
@@ -36,15 +36,6 @@ _LEAST_FREE = 0.1
 _ROUNDING = 1e-4
 # The widest windows hold most of the records, so they count for less.
 _WIDEST_SHARE = 0.4
-
-
-@jax.jit
-def _log_total(excess: Array, null: Binomials) -> Array:
-    """sides × draws: the log of the sum of a tile's one-sided likelihood ratios."""
-    signed = jax.vmap(log_ratio, (1, None), 1)(excess, null)
-    floor = jnp.where(null.scale > 0, 0, -jnp.inf)[:, None]
-    sides = (jnp.where(side > 0, side, floor) for side in (signed, -signed))
-    return jnp.stack([jax.nn.logsumexp(side, axis=0) for side in sides])
 
 
 class Refit(NamedTuple):
@@ -86,12 +77,6 @@ class Windows:
         upper = self.centred * variance[kept] / rung.sums(weight, 3)
         null = np.array([cases[kept], controls[kept], scale, upper], np.float32)
         self.null = Binomials(*null)
-        filler = np.tile(np.array([[1], [1], [0], [1]], np.float32), -len(rung) % _NODES)
-        padded = np.hstack([null, filler])
-        self._tiles = [
-            (first, Binomials(*padded[:, first : first + _NODES]))
-            for first in range(0, len(rung), _NODES)
-        ]
 
     def __len__(self) -> int:
         return len(self.rung)
@@ -110,13 +95,19 @@ class Windows:
             excess -= self._by_level @ refit.levels
         return excess
 
-    def log_mean_ratio(self, excess: np.ndarray) -> np.ndarray:
+    def log_mean_ratio(self, excess: np.ndarray, compiled: bool = False) -> np.ndarray:
         """sides × draws, from `excess` for a full block of draws."""
         totals = []
-        for first, null in self._tiles:
-            tile = excess[first : first + _NODES]
-            totals.append(_log_total(np.pad(tile, ((0, _NODES - len(tile)), (0, 0))), null))
-        return np.logaddexp.reduce(jax.device_get(totals), dtype=float) - np.log(len(self))
+        whole = len(self) - len(self) % _COMPILED_TILE if compiled else 0
+        for first in range(0, whole, _COMPILED_TILE):
+            from kernrisk.model.compiled import log_totals_by_draw
+
+            tile = np.s_[first : first + _COMPILED_TILE]
+            totals.append(log_totals_by_draw(excess[tile], self.null.take(tile)))
+        for first in range(whole, len(self), _PLAIN_TILE):
+            tile = np.s_[first : first + _PLAIN_TILE]
+            totals.append(log_totals(excess[tile], self.null.take((tile, None))))
+        return np.logaddexp.reduce(np.array(totals, float)) - np.log(len(self))
 
 
 def _log_shares(rungs: Sequence[Rung]) -> np.ndarray:
@@ -141,6 +132,7 @@ class Scan:
         rungs = ladder(baseline.sample.points, baseline.weight)
         self.windows = [found for rung in rungs if len(found := Windows(rung, baseline))]
         self.log_shares = _log_shares([windows.rung for windows in self.windows])
+        self._compiled = sum(map(len, self.windows)) * replicates >= _COMPILED_VALUES
         outcome = baseline.sample.outcome
         rows = np.flatnonzero(outcome)
         observed = Cases(np.zeros_like(rows), rows, outcome[rows])
@@ -191,7 +183,7 @@ class Scan:
         cases = self._null.draw(_DRAWS, np.random.default_rng(stream))
         refit = self._refit(cases, _DRAWS)
         means = [
-            share + windows.log_mean_ratio(windows.excess(cases, refit))
+            share + windows.log_mean_ratio(windows.excess(cases, refit), self._compiled)
             for share, windows in zip(self.log_shares, self.windows, strict=True)
         ]
         return logsumexp(means, axis=0) if means else np.zeros((2, _DRAWS))

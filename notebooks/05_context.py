@@ -14,7 +14,7 @@
 #
 # All of this notebook is [Our addition]{.ours}. Our tests were developed on the data that they
 # then judged, so the region needs a check on new data. And @davies end by naming regional context
-# as the next step. The plan for what follows is in `docs/context.md`, and was committed before it
+# as the next step. [The plan](../docs/context.md#the-plan) for what follows was committed before it
 # was run. The central steps are computed here in view, and checked against the stored results.
 
 # %% tags=["parameters"]

@@ -102,11 +102,11 @@ Markdown(
 # %% [markdown]
 # ## The fit in space and time
 #
-# Name the date column as `time`. Its bandwidth is in days. Few replicates and time slices keep this
-# page quick.
+# Name the date column as `time`. Its bandwidth is in days. Fixing it, and mapping few time slices,
+# keeps this page quick.
 
 # %%
-quick = {"time_bandwidth": 120, "replicates": 19, "time_slices": 16}
+quick = {"time_bandwidth": 120, "time_slices": 16}
 timed = kernrisk.fit(table, formula, time="date", **quick, **options)
 episodes = timed.regions.query("cluster_p <= 0.05")
 episodes[["start", "end", "area", "observed", "expected", "cluster_p"]].head()
@@ -114,14 +114,14 @@ episodes[["start", "end", "area", "observed", "expected", "cluster_p"]].head()
 # %% tags=["remove-input"]
 Markdown(
     f"The test for raised risk at any place or time gives *p* = {timed.global_p:.3g}. A region is "
-    f"now an area over a period. The number that pass is {len(episodes)}."
+    f"now an area over a period, and {len(episodes)} passed."
     + "".join(
         f" The strongest runs from {row.start:%B %Y} to {row.end:%B %Y}, with {row.observed:,.0f} "
         f"cases against {row.expected:,.0f} expected."
         for row in episodes.head(1).itertuples()
     )
     + f" With {timed.summary['replicates']} replicates no *p*-value can be under "
-    f"{1 / (timed.summary['replicates'] + 1):.3g}, so take more for a paper."
+    f"{1 / (timed.summary['replicates'] + 1):.3g}."
 )
 
 # %% [markdown]

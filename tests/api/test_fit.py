@@ -54,6 +54,7 @@ def test_a_region_has_its_states_period_and_size(spacetime):
     assert top["states"].split()[0] == "TN"
     assert (top["centre_x"], top["centre_y"]) == pytest.approx((-87, 35.7), abs=0.25)
     assert pd.Timestamp("2016-06") < top["start"] < pd.Timestamp("2020") < top["end"]
+    assert top["start"].time() == top["end"].time() == pd.Timestamp("2020").time()
     assert 5_000 < top["area"] < 25_000
 
 

@@ -56,7 +56,7 @@ def test_only_regions_that_pass_are_counted(results):
     assert additions.verdict(results, "spacetime").startswith("In space and time, no peak")
     assert additions.timing(results).endswith("no region of raised risk passes.")
     results.regions["cluster_p"] = 0.05
-    assert "2 regions of raised risk pass" in additions.headline(results)
+    assert "The test finds 2 regions of raised risk" in additions.headline(results)
     assert additions.timing(results).endswith("risk passes, in Ohio, from 2004 to 2005.")
 
 

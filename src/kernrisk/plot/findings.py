@@ -123,7 +123,7 @@ class Findings:
             opening = f"One region of {direction} risk passes the test. It lies"
         else:
             opening = (
-                f"{len(regions)} regions of {direction} risk pass the test. The strongest lies"
+                f"The test finds {len(regions)} regions of {direction} risk. The strongest lies"
             )
         own = (
             f", a relative risk of {ratio(first.relative_risk)}"

@@ -230,7 +230,10 @@ def verdict_text(results: CalibrationResults, truth: str) -> str:
         for row in rates[rates["ci_low"] > level].itertuples()
     ]
     if high:
-        return text + f"The 95% interval lies wholly above {_percent(level)} for {'; '.join(high)}."
+        text += f"The 95% interval lies wholly above {_percent(level)} for {'; '.join(high)}."
+        if results.studies("no_effect") < _FEWEST_STUDIES:
+            text += " So few studies can mislead: [the full run](../docs/calibration.md) has more."
+        return text
     return text + (
         f"None has a 95% interval wholly above {_percent(level)}, though at this size the "
         f"intervals reach as far as {_percent(rates['ci_high'].max())}."

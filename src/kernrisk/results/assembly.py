@@ -205,6 +205,14 @@ def _short_name(crs: CRS) -> str:
     return ":".join(code) if code else crs.name
 
 
+def _has_whole_days(records: Records) -> bool:
+    if records.epoch is None:
+        return False
+    return (
+        records.epoch == records.epoch.normalize() and not (records.sample.points[:, 2] % 1).any()
+    )
+
+
 def _regions(regions: gpd.GeoDataFrame | None, records: Records) -> gpd.GeoDataFrame | None:
     """With their centres in the user's coordinates, and without columns that do not apply."""
     if regions is None:
@@ -214,6 +222,11 @@ def _regions(regions: gpd.GeoDataFrame | None, records: Records) -> gpd.GeoDataF
     regions = regions.astype({"states": str}).drop(columns=unused)
     for end in ("start", "end") if records.epoch is not None else ():
         regions[end] = pd.to_datetime(regions[end]).dt.round("s").dt.as_unit("ns")
+    if _has_whole_days(records):
+        regions["start"], regions["end"] = (
+            regions["start"].dt.ceil("D"),
+            regions["end"].dt.floor("D"),
+        )
     centres = records.plane.to_source(shapely.get_coordinates(regions.centroid.to_numpy()))
     regions.insert(1, "centre_x", centres[:, 0])
     regions.insert(2, "centre_y", centres[:, 1])

@@ -79,5 +79,5 @@ def bag_table(targets: dict[str, dict]) -> str:
     lines = ["| One bag, the model alone | Measured |", "|---|---|"]
     for name, verdict in targets.items():
         value = "not measured" if verdict["value"] is None else f"{verdict['value']:.2f}"
-        lines.append(f"| {name.capitalize()} | {value} |")
+        lines.append(f"| {name[0].upper()}{name[1:]} | {value} |")
     return "\n".join(lines)

@@ -147,10 +147,11 @@ def pbc_999(bench: Bench) -> list[dict]:
 
 def paper_999(bench: Bench) -> list[dict]:
     table = bench.saved(towns(bench.size(10_549, 500)))
-    ours = bench.fit(table, NINE_TERMS, "--replicates", bench.size(999, 9), runs=2)[-1]
-    theirs = partial(scaled_up, partial(bench.satscan, table), 9, 99, 999)
+    replicates = bench.size(999, 9)
+    first, *later = bench.fit(table, NINE_TERMS, "--replicates", replicates, runs=4)
+    theirs = partial(bench.satscan, table, replicates)
     work = "10,549 records, 9 covariates, 999 replicates"
-    return [compared(work, ours, "SaTScan, without covariates (scaled up)", theirs, 20)]
+    return [compared(work, median(later or [first]), "SaTScan, without covariates", theirs, 20)]
 
 
 def fmd(bench: Bench) -> list[dict]:

@@ -8,6 +8,7 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from scipy.special import expit, logsumexp
+from scipy.stats import ks_2samp
 
 from kernrisk.geo.risk import risk_layer
 from kernrisk.geo.surfaces import make_lattice
@@ -192,6 +193,16 @@ def test_the_compiled_scan_is_that_of_numpy(monkeypatch):
     assert_allclose(compiled.null, plain.null, atol=1e-4)
     # Equal to the last bit, they would have come from the same code.
     assert (compiled.null != plain.null).any()
+
+
+def test_smaller_blocks_of_draws_give_the_same_null_distribution(monkeypatch):
+    baseline = Baseline.of(flat(town_and_country(600)))
+    usual = Scan(baseline, 200, 1).null
+    monkeypatch.setattr("kernrisk.model.risk.scan._CASES_PER_BLOCK", 2000)
+    blocks = []
+    small = Scan(baseline, 200, 1, blocks.append).null
+    assert max(blocks) < 20 and len(np.unique(small[0])) == sum(blocks) == 200
+    assert ks_2samp(usual[0], small[0]).pvalue > 0.01
 
 
 def test_a_units_cases_move_together_and_land_as_the_covariates_predict():

@@ -124,4 +124,4 @@ def test_the_verdict_names_a_test_that_rejects_too_often(calibrated):
     decisions.loc[decisions["model"] == "counts", "lowered"] = True
     liberal = replace(calibrated, summary=summarise_decisions(decisions))
     verdict = calibration.verdict_text(liberal, "no_effect")
-    assert verdict.endswith("for lowered risk in “Counts by area” (100%).")
+    assert "for lowered risk in “Counts by area” (100%). So few studies can mislead" in verdict

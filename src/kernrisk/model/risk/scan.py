@@ -21,7 +21,8 @@ from kernrisk.model.risk.draws import null_of
 from kernrisk.model.risk.rungs import Rung, ladder
 
 SIDES = RAISED, LOWERED = 0, 1
-_DRAWS = 50
+# A block of draws holds every case of each, so a table of very many cases gets smaller blocks.
+_MOST_DRAWS, _CASES_PER_BLOCK = 50, 3_000_000
 # The windows judged at once by NumPy, and by JAX, whose one program serves every table.
 _PLAIN_TILE, _COMPILED_TILE = 2048, 8192
 # JAX is twice as quick, which repays loading it from this many windows × draws.
@@ -136,6 +137,8 @@ class Scan:
         outcome = baseline.sample.outcome
         rows = np.flatnonzero(outcome)
         observed = Cases(np.zeros_like(rows), rows, outcome[rows])
+        placed = max(1, min(outcome.sum(), len(outcome)))
+        self._draws = int(np.clip(_CASES_PER_BLOCK // placed, 1, _MOST_DRAWS))
         self._at_fit = baseline.expected @ baseline.directions
         refit = self._refit(observed, 1)
         self.excess = [windows.excess(observed, refit)[:, 0] for windows in self.windows]
@@ -143,7 +146,7 @@ class Scan:
 
         blocks = [np.empty((2, 0))]
         with thread_pool(default_threads()) as workers:
-            firsts = range(0, replicates, _DRAWS)
+            firsts = range(0, replicates, self._draws)
             for first, block in zip(firsts, workers.map(self._block, firsts), strict=True):
                 blocks.append(block[:, : replicates - first])
                 if advance:
@@ -180,10 +183,10 @@ class Scan:
 
     def _block(self, first: int) -> np.ndarray:
         stream = np.random.SeedSequence(self._seed, spawn_key=(1, first))
-        cases = self._null.draw(_DRAWS, np.random.default_rng(stream))
-        refit = self._refit(cases, _DRAWS)
+        cases = self._null.draw(self._draws, np.random.default_rng(stream))
+        refit = self._refit(cases, self._draws)
         means = [
             share + windows.log_mean_ratio(windows.excess(cases, refit), self._compiled)
             for share, windows in zip(self.log_shares, self.windows, strict=True)
         ]
-        return logsumexp(means, axis=0) if means else np.zeros((2, _DRAWS))
+        return logsumexp(means, axis=0) if means else np.zeros((2, self._draws))

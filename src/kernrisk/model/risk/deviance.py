@@ -29,14 +29,23 @@ class Binomials(NamedTuple):
         return Binomials(*(part[index] for part in self))
 
 
+def _log1p(values: Any) -> Any:
+    """Without AVX-512, NumPy's log1p is seven times as slow as its log."""
+    if not isinstance(values, np.ndarray):
+        return values.__array_namespace__().log1p(values)
+    rounded = 1 + values
+    return np.log(rounded) + (values - (rounded - 1)) / rounded
+
+
 def log_ratio(excess: Any, null: Binomials) -> Any:
     """Half the deviance of `excess` cases, signed as it is, in NumPy or in JAX."""
     xp = excess.__array_namespace__()
-    cases, controls, scale = (xp.where(excess > 0, null.upper, 1) * part for part in null[:3])
-    excess = xp.clip(excess, -0.999999 * cases, 0.999999 * controls)
-    half = (cases + excess) * xp.log1p(excess / cases)
-    half += (controls - excess) * xp.log1p(-excess / controls)
-    return xp.sign(excess) * scale * xp.maximum(half, 0)
+    cases, controls, scale, upper = null
+    stretch = 1 + (upper - 1) * (excess > 0)
+    excess = xp.clip(excess / stretch, -0.999999 * cases, 0.999999 * controls)
+    half = (cases + excess) * _log1p(excess / cases)
+    half += (controls - excess) * _log1p(excess / -controls)
+    return xp.copysign(scale * stretch**2 * half, excess)
 
 
 def log_totals(excess: Any, null: Binomials) -> Any:

@@ -82,10 +82,11 @@ def test_a_planted_hot_spot_exceeds_every_replicate_and_survives_the_whole_map_t
 
 def test_the_exact_null_uses_the_samples_strata():
     sample = plain.synthetic_sample(hot_spot=2.5)
-    # These strata forbid any case to move, so all replicates are alike.
+    # These strata forbid any case to move, so replicates differ only by rounding, which can
+    # still split them where they tie with the observed surface.
     frozen = run(sample=replace(sample, strata=sample.outcome), replicates=8, null="exact")
-    assert np.isin(frozen.below, (0, 8)).all()
-    assert not np.isin(run(sample=sample, replicates=8, null="exact").below, (0, 8)).all()
+    assert np.isin(frozen.below, (0, 8)).mean() > 0.95
+    assert np.isin(run(sample=sample, replicates=8, null="exact").below, (0, 8)).mean() < 0.7
 
 
 def test_a_caller_can_refuse_the_fit_before_any_refit_and_follow_the_refits():

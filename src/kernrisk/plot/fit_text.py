@@ -170,15 +170,21 @@ def region_rows(result: Fit, most: int) -> pd.DataFrame:
     return findings_of(result).table(most, centre=partial(_centre, result))
 
 
+def _columns(table: pd.DataFrame) -> str:
+    """Two spaces apart, since headings and cells hold single ones."""
+    widths = [1 + max(len(str(cell)) for cell in (name, *table[name])) for name in table]
+    return table.astype(str).to_string(index=False, col_space=widths)
+
+
 def plain_summary(result: Fit) -> str:
     parts = [
         f"{result.summary['parameters']['formula']}\n{sample_sentence(result)}",
         fill(f"{risk_sentence(result)} {verdict(result)}", 100),
     ]
     if len(regions := region_rows(result, _PRINTED_REGIONS)):
-        parts.append(regions.to_string(index=False))
+        parts.append(_columns(regions))
     parts.append(fill(paper_sentence(result), 100))
     if has_covariates(result):
-        parts.append(coefficient_rows(result).to_string(index=False))
+        parts.append(_columns(coefficient_rows(result)))
     # Consoles in a legacy code page cannot print the typographic signs.
     return "\n\n".join(parts).translate(str.maketrans({"−": "-", "²": "2", "–": "-", "∞": "inf"}))

@@ -17,6 +17,7 @@ from kernrisk import InputError
 from kernrisk.geo.basemap import basemap
 from kernrisk.geo.georeference import with_crs
 from kernrisk.plot import fit_figures, fit_report, fit_text, interactive, sheet
+from kernrisk.plot.captions import footnote
 from kernrisk.plot.figure import save_figure
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.scale import Scale
@@ -96,7 +97,7 @@ def test_the_risk_leads_and_only_regions_that_pass_are_outlined():
     figure = spec(invented())
     titles = [note["text"] for note in figure["layout"]["annotations"]]
     assert titles[0] == "Relative risk (1 = as the covariates predict)"
-    assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Paper's model"]
+    assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Davies et al."]
     ring = named(figure)["Raised risk, p ≤ 0.05"]
     distances = np.hypot(ring["x"] - SPOT[0], ring["y"] - SPOT[1])
     assert np.nanmax(distances) == pytest.approx(2, abs=0.01)
@@ -201,6 +202,11 @@ def test_a_city_gets_degrees_but_no_coarse_coast():
     assert "55°N" in ground.ticks[1].values()
 
 
+def test_the_equator_and_the_prime_meridian_are_labelled_on_their_own_axes():
+    along, up = atlas(invented("+proj=laea +lon_0=0 +lat_0=0", half=20)).ground.ticks
+    assert (along[min(along, key=abs)], up[min(up, key=abs)]) == ("0°", "0°")
+
+
 @pytest.mark.parametrize(("lon", "lat"), [(180, 67), (0, -90)])
 def test_land_has_no_seam_at_the_antimeridian(lon, lat):
     land = basemap((-4e5, -4e5, 4e5, 4e5), f"+proj=laea +lon_0={lon} +lat_0={lat}").land
@@ -225,6 +231,25 @@ def test_panels_through_time_show_a_region_only_while_it_lasts():
     with pytest.raises(InputError, match="from Jan 2001 to Jan 2020"):
         spec(result, times=["1990"])
     assert "at Jan 2004" in fit_text.verdict(result)
+    assert "other times" not in footnote(drawn, [])
+    assert "only at other times: 1." in footnote(atlas(result, times=[2010]), [])
+    result.regions["end"] = pd.Timestamp("2005-04-10")
+    assert "from Jan 2004 to Apr 2005" in fit_text.verdict(result)
+
+
+def test_a_figure_says_when_no_region_passes():
+    result, untested = invented(), invented(replicates=0)
+    assert "No region" not in footnote(atlas(result), [])
+    result.regions = untested.regions = result.regions[1:]
+    assert "No region passes" in footnote(atlas(result), [])
+    assert "No region" not in footnote(atlas(untested), [])
+
+
+def test_a_ratio_above_the_whole_map_is_explained():
+    result = invented()
+    assert "understates" in fit_text.risk_sentence(result)
+    result.regions["relative_risk"] = 3.0
+    assert "understates" not in fit_text.risk_sentence(result)
 
 
 def test_the_null_draws_are_plotted_with_the_observed_values():

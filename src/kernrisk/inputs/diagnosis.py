@@ -157,8 +157,9 @@ def tie_caution(points: np.ndarray, trials: np.ndarray | None = None) -> list[st
         return []
     return [
         f"{share:.0%} of the records are tied: they share a location with another. Tied records "
-        "predict each other, which can make the chosen bandwidth too small. To leave out a "
-        f"whole location at a time, use {Option('leave_out', 'location')}."
+        "predict each other, which can make the bandwidth of the paper's model too small. The "
+        "risk map and its tests do not use it. To leave out a whole location at a time, use "
+        f"{Option('leave_out', 'location')}."
     ]
 
 

@@ -206,6 +206,15 @@ class Atlas:
             raise InputError(Option("times"), f" must list times from {first} to {last}.")
         return found.tolist()
 
+    @property
+    def unseen_regions(self) -> list[str]:
+        """The labels of regions that pass, but last through none of `times`."""
+        return [
+            region.text.partition(":")[0]
+            for region in (self._passing if self.timed else ())
+            if not any(time in region.slices for time in self.times)
+        ]
+
     def _regions(self, time: int | None) -> list[_Region]:
         """The regions that pass, and last through a slice."""
         return [region for region in self._passing if time is None or time in region.slices]

@@ -7,8 +7,8 @@ from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.ground import Mark
 
 PAPER_BASELINE = (
-    "The paper's model maps an odds multiplier at one bandwidth. There, 1 is the weighted average "
-    "of its own smooth, which need not be the overall odds."
+    "The paper's model (Davies et al.) maps an odds multiplier at one bandwidth. There, 1 is the "
+    "weighted average of its own smooth, which need not be the overall odds."
 )
 _MEANINGS = {
     "cluster": "A solid black line encloses a region of raised risk that passes the test.",
@@ -29,8 +29,13 @@ def footnote(atlas: Atlas, marks: Iterable[Mark]) -> str:
     notes = []
     if "relative_risk" in atlas.surface and {mark.pen for mark in marks} & {"cluster", "lowered"}:
         notes.append("×: a region's own ratio, which is not shrunk as the colours are.")
+    if atlas.layers[0] != "paper":
+        if atlas.findings.can_reject and not atlas.findings.passing():
+            notes.append("No region passes the test.")
+        if unseen := atlas.unseen_regions:
+            notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
     if "paper" in atlas.layers[1:]:
-        notes.append("Paper's model: odds multiplier, 1 = the mean of its smooth.")
+        notes.append("Davies et al.: their odds multiplier, 1 = the mean of its smooth.")
     return " ".join([*notes, CREDIT] if atlas.ground.basemap else notes)
 
 

@@ -80,9 +80,8 @@ class Findings:
 
     def period(self, region: Any) -> str:
         assert self.times is not None
-        labels = time_labels(self.times)
-        first, last = self.times.get_indexer([region.start, region.end], method="nearest")
-        return labels[first] if first == last else f"{labels[first]} to {labels[last]}"
+        first, last = time_labels([region.start, region.end], like=self.times)
+        return first if first == last else f"{first} to {last}"
 
     def opening(self, p: str = "p", model: str = "the formula explains") -> str:
         """The outcome of the headline test. `p` is how to write that letter."""

@@ -131,17 +131,24 @@ def risk_sentence(result: Fit) -> str:
         # A sharp peak may fall between pixels.
         centres = shapely.get_coordinates(shapely.point_on_surface(result.regions.geometry.values))
         maps.append(result.field.at(centres / (1000 if result.window.crs else 1)))
-    return f"{risk_ends(*maps)}, where 1 means {baseline(result)}."
+    text = f"{risk_ends(*maps)}, where 1 means {baseline(result)}."
+    highest = np.nanmax(np.concatenate([np.ravel(one["relative_risk"]) for one in maps]))
+    if any(region.relative_risk > highest for _, region in findings_of(result).passing()):
+        text += " The map is smoothed, so it understates a small region."
+    return text
 
 
 def paper_sentence(result: Fit) -> str:
-    text = "The paper's model maps an odds multiplier, where 1 is the average of its own smooth."
-    return f"{text} {bandwidth_sentence(result)}"
+    return (
+        "The paper's model (Davies et al.) maps an odds multiplier, where 1 is the average of its "
+        f"own smooth. {bandwidth_sentence(result)}"
+    )
 
 
 def coefficient_rows(result: Fit) -> pd.DataFrame:
     table = result.coefficients
-    names = result.odds_ratios["term"].reindex(table.index).fillna(table["term"])
+    worded = result.odds_ratios["term"]
+    names = [worded.get(row, term) for row, term in table["term"].items()]
 
     def odds_ratio(row: Any) -> str:
         if row.term == "Intercept":

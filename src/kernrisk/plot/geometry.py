@@ -64,15 +64,17 @@ def time_values(times: Any) -> np.ndarray:
     return np.asarray(dates.year + days / (365 + dates.is_leap_year))
 
 
-def time_labels(times: Any) -> list[str]:
-    """A short label for each time, as coarse as keeps them distinct."""
-    values = np.asarray(times)
-    if np.issubdtype(values.dtype, np.datetime64):
-        patterns = ("%b %Y", "%d %b %Y", "%d %b %Y %H:%M:%S")
-        choices = [list(pd.DatetimeIndex(values).strftime(pattern)) for pattern in patterns]
+def time_labels(times: Any, like: Any = None) -> list[str]:
+    """A short label for each time, as coarse as keeps them, or those of `like`, distinct."""
+    steps = pd.Index(np.asarray(times if like is None else like))
+    if isinstance(steps, pd.DatetimeIndex):
+        times = pd.DatetimeIndex(np.asarray(times))
+        forms = ["%b %Y", "%d %b %Y", "%d %b %Y %H:%M:%S"]
     else:
-        choices = [[f"{value:.{digits}f}" for value in values] for digits in range(10)]
-    return next((labels for labels in choices if len(set(labels)) == len(labels)), choices[-1])
+        times, forms = np.asarray(times), [f".{digits}f" for digits in range(10)]
+    distinct = (form for form in forms if len({format(s, form) for s in steps}) == len(steps))
+    form = next(distinct, forms[-1])
+    return [format(time, form) for time in times]
 
 
 class Canvas:

@@ -145,7 +145,9 @@ class Ground:
                     start = course[course[:, 1 - axis].argmin()]
                     on_edge = abs(start[1 - axis] - bounds[1 - axis]) < 1e-3 * longer
                     apart = all(abs(start[axis] - other) > longer / 8 for other in found)
-                    if on_edge and apart and (label[-1] in "NS") == bool(axis):
+                    # A label alone does not tell the equator from the prime meridian.
+                    equator = label == "0°" and np.ptp(course[:, 0]) > np.ptp(course[:, 1])
+                    if on_edge and apart and (label[-1] in "NS" or equator) == bool(axis):
                         found[float(start[axis])] = label
             else:
                 step = round_below(longer / (1.5 if max(map(abs, bounds)) > 1e5 else 2.5))

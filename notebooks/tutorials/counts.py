@@ -48,8 +48,9 @@ print(result)
 cases, people = result.summary["cases"], result.summary["people"]
 Markdown(
     f"There are {cases:,.0f} cases among {people:,.0f} people, or {1e5 * cases / people:,.0f} in "
-    "100,000. With no covariates, a relative risk of 1 is that overall rate. The test for raised "
-    f"risk anywhere gives *p* = {result.global_p:.3g}, so "
+    "100,000. A relative risk of 1 is that rate"
+    + (", adjusted for the covariates" if len(result.odds_ratios) else "")
+    + f". The test for raised risk anywhere gives *p* = {result.global_p:.3g}, so "
     + (
         "the rate is not the same everywhere."
         if result.global_p <= 0.05
@@ -77,7 +78,7 @@ Markdown(
         + (
             " ".join(
                 f"Around ({row.centre_x:.4g}, {row.centre_y:.4g}) there are {row.observed:.0f} "
-                f"cases against {row.expected:.0f} expected, a ratio of "
+                f"cases against {row.expected:.1f} expected, a ratio of "
                 f"{row.observed / row.expected:.2f} (*p* = {row.cluster_p:.3g})."
                 for row in regions.query("cluster_p <= 0.05").head(3).itertuples()
             )
@@ -103,10 +104,10 @@ areas.nlargest(3, "raw_ratio").round(2)
 # %% tags=["remove-input"]
 top = areas.loc[areas["raw_ratio"].idxmax()]
 Markdown(
-    f"The highest raw ratio is {top.raw_ratio:.1f}, in an area of {top.population:,.0f} people; "
-    f"the median area has {areas['population'].median():,.0f}. Its relative risk is "
+    f"The highest raw ratio is {top.raw_ratio:.1f}, in a row of {top.population:,.0f} people; "
+    f"the median row has {areas['population'].median():,.0f}. Its relative risk is "
     f"{top.relative_risk:.2f} ({top.relative_risk_low:.2f} to {top.relative_risk_high:.2f}). Over "
-    f"all areas, relative risks run from {areas['relative_risk'].min():.2f} to "
+    f"all rows, relative risks run from {areas['relative_risk'].min():.2f} to "
     f"{areas['relative_risk'].max():.2f}."
 )
 
@@ -133,7 +134,7 @@ Image(path, alt="The saved map of relative risk, with its 95% limits and its reg
 # | Another file | `pandas.read_csv("areas.csv")`, with your own column names and `towns` |
 # | Person-years | `population="person_years"` |
 # | Counts of cases and of controls | `"cbind(cases, controls) ~ 1"`, and no `population` |
-# | A row for each area and age group | `"cases ~ C(age_group)"`, which adjusts for age |
+# | A row for each area and age group | `"cases ~ C(age_group)"`, and `leave_out="location"` |
 # | A layer of polygons | No `x`, `y` or `crs`. A point inside each polygon is used. |
 # | The outline of the study area | `window="outline.geojson"` |
 #

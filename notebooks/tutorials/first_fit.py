@@ -98,15 +98,21 @@ passing[["centre_x", "centre_y", "observed", "expected", "cluster_p"]]
 Markdown(
     " ".join(
         f"The region around ({row.centre_x:.4g}, {row.centre_y:.4g}) has {row.observed:.0f} cases "
-        f"where the covariates predict {row.expected:.0f}."
+        f"against {row.expected:.1f} expected."
         for row in passing.head(3).itertuples()
     )
     or "No region passes."
 )
 
 # %% [markdown]
+# `expected` comes from the controls in the region: it is the number of cases that would go with
+# them, given the covariates. So observed over expected is an odds ratio, which for a rare outcome
+# is a ratio of risks.
+#
 # The map shows the [relative risk](../../docs/glossary.md#what-is-estimated): 1 is as the
-# covariates predict. Hover to read a value. Colour outside an outlined region may be chance.
+# covariates predict. Hover to read a value. Colour outside an outlined region may be chance. The
+# last small panel is the model of Davies et al., which kernrisk calls *the paper's model*. It has
+# one bandwidth for town and country, and its contours do not allow for the search.
 
 # %%
 result.plot()
@@ -130,16 +136,17 @@ Markdown(
         f"in row {row.Index}"
         for row in risks.itertuples()
     )
-    + ". Smoothing flattens a peak, so expect the map to understate a small hot spot. `fitted` is "
-    "the chance of being a case *in this table*. Where controls were sampled, it is not anyone's "
-    "risk of disease."
+    + ". Smoothing flattens a peak, so at the top of a small hot spot even the upper limit may be "
+    "too low: quote the region's own ratio too. `fitted` is the paper's chance of being a case *in "
+    "this table*. Where controls were sampled, it is not anyone's risk of disease."
 )
 
 # %% [markdown]
 # ## Save it
 #
 # `save` writes a report, tables and GIS files, and `kernrisk.load_fit("first-fit")` opens them
-# again. `save_figure` draws a static map, as PDF, SVG or PNG by the suffix. Its `width` is in mm.
+# again. `save_figure` draws a static map, as PDF, SVG or PNG by the suffix. Its `width` is in mm,
+# and `layer="risk"` leaves out the small panels.
 
 # %%
 result.save("first-fit")
@@ -154,7 +161,7 @@ Image(path, alt="The saved map of relative risk, with its 95% limits and its reg
 # | `table` | `pd.read_csv("cases.csv")`. `fit` also takes [a file's](../../docs/files.md) path. |
 # | The formula | Your outcome and covariates, or `"case ~ 1"` for none |
 # | `x`, `y` | Your columns, east then north. For longitude and latitude, add `crs="EPSG:4326"`. |
-# | `new`, `landmarks` | Places in your own coordinates |
+# | `new`, `landmarks` | Your own places. Only `fitted` needs the covariates to be filled in. |
 #
 # A fault in the table stops the fit, with a message that names the rows and the remedy.
 # [Your own table](../../docs/own-data.md) covers matched sets and the other designs, and the

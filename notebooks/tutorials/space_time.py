@@ -47,7 +47,8 @@ table = joined[list(names)].rename(columns=names)
 
 # %% tags=["remove-input"]
 first, last = table["date"].min(), table["date"].max()
-text = f"There are {len(table):,} records from {first:%B %Y} to {last:%B %Y}."
+when = "%B %Y" if table["date"].dtype.kind == "M" else ".4g"
+text = f"There are {len(table):,} records from {first:{when}} to {last:{when}}."
 if "premises" in table:
     visits = table["premises"].value_counts()
     text += f" Of their {len(visits):,} premises, {(visits > 1).mean():.0%} appear more than once."
@@ -94,9 +95,13 @@ comparison[["slopes", "aic", "chi_square", "df", "p"]]
 matter = ", ".join(f"`{term}`" for term in tests.query("p <= 0.05")["term"]) or "no term"
 added = comparison["p"].min()
 Markdown(
-    f"At the 5% level, the outcome is associated with {matter}. The added terms "
-    + ("do" if added <= 0.05 else "do not clearly")
-    + f" improve the formula (*p* {'< 0.001' if added < 0.001 else f'= {added:.3f}'})."
+    f"At the 5% level, the outcome is associated with {matter}."
+    + (
+        f" The added terms {'do' if added <= 0.05 else 'do not clearly'} improve the formula "
+        f"(*p* {'< 0.001' if added < 0.001 else f'= {added:.3f}'})."
+        if pd.notna(added)
+        else ""
+    )
 )
 
 # %% [markdown]
@@ -116,8 +121,8 @@ Markdown(
     f"The test for raised risk at any place or time gives *p* = {timed.global_p:.3g}. A region is "
     f"now an area over a period, and {len(episodes)} passed."
     + "".join(
-        f" The strongest runs from {row.start:%B %Y} to {row.end:%B %Y}, with {row.observed:,.0f} "
-        f"cases against {row.expected:,.0f} expected."
+        f" The strongest runs from {row.start:{when}} to {row.end:{when}}, with "
+        f"{row.observed:,.0f} cases against {row.expected:,.1f} expected."
         for row in episodes.head(1).itertuples()
     )
     + f" With {timed.summary['replicates']} replicates no *p*-value can be under "
@@ -125,14 +130,18 @@ Markdown(
 )
 
 # %% [markdown]
+# A period's ends are no more exact than an outline's edge. Violations are common, so observed over
+# expected is a ratio of odds, and lies further from 1 than the ratio of risks does.
+#
 # ## The figure
 #
-# `timed.plot()` is an animation. On paper, `times` picks the panels.
+# `timed.plot()` is an animation. On paper it becomes six panels, one of them at the height of the
+# strongest region. To choose your own, pass `times`. The colours understate a brief, sharp
+# outbreak, [often by far](../../docs/calibration.md#in-space-and-time), so read the labels too.
 
 # %%
-times = table["date"].quantile([0.15, 0.5, 0.85]).tolist()
-path = timed.save_figure("space-time.png", width=180, times=times, layer="risk", close_ups=False)
-Image(path, alt="The saved maps of relative risk at three dates, with the regions that pass.")
+path = timed.save_figure("space-time.png", width=180, layer="risk", close_ups=False)
+Image(path, alt="The saved maps of relative risk at six dates, with the regions that pass.")
 
 # %% [markdown]
 # A raised area is one where more violations were *recorded* than the covariates predict. A stricter
@@ -144,6 +153,7 @@ Image(path, alt="The saved maps of relative risk at three dates, with the region
 # | Change | To |
 # |---|---|
 # | The first cell | `table = pd.read_csv("visits.csv", parse_dates=["date"])` |
+# | `"date"` | Your own column. If it holds numbers, leave out `parse_dates`. |
 # | The formulas, `options` | Your own columns. Drop `unit` and `cluster` if nothing repeats. |
 # | `bandwidth`, `time_bandwidth` | Your own scales, or leave them out to have them chosen |
 #

@@ -9,6 +9,7 @@ RECORDS = 3000
 CASE_SHARE = 0.2
 POPULATIONS = ("city", "towns", "even")
 SHAPES = ("broad", "spot_and_broad", "spots", "ridge", "plateau", "rough")
+EPISODES = ("lasting", "emerging", "moving", "season", "flare", "outbreak")
 
 
 def populate(kind: str, rng: np.random.Generator, count: int = RECORDS) -> np.ndarray:
@@ -51,6 +52,12 @@ def true_log_odds(shape: str, points: np.ndarray, even: bool, seed: list[int]) -
     return 0.5 * np.cos(points @ waves + rng.uniform(0, 2 * np.pi, 300)).sum(axis=1) / np.sqrt(150)
 
 
+def labelled(table: pd.DataFrame, field: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    level = brentq(lambda level: expit(level + field[:RECORDS]).mean() - CASE_SHARE, -9, 9)
+    cases = rng.random(RECORDS) < expit(level + field[:RECORDS])
+    return table.assign(case=pd.Series(cases, dtype=float), truth=level + field - logit(CASE_SHARE))
+
+
 def landscape(population: str, shape: str, seed: int) -> pd.DataFrame:
     """Records, then a grid of places with no `case`. `truth` is against the overall odds."""
     key = [seed, POPULATIONS.index(population), SHAPES.index(shape)]
@@ -58,7 +65,30 @@ def landscape(population: str, shape: str, seed: int) -> pd.DataFrame:
     grid = np.stack(np.meshgrid(*[np.arange(1.25, 100, 2.5)] * 2), axis=-1).reshape(-1, 2)
     points = np.vstack([populate(population, rng), grid])
     field = true_log_odds(shape, points, population == "even", [*key, 1])
-    level = brentq(lambda level: expit(level + field[:RECORDS]).mean() - CASE_SHARE, -9, 9)
-    cases = rng.random(RECORDS) < expit(level + field[:RECORDS])
-    table = pd.DataFrame(points, columns=["x", "y"])
-    return table.assign(case=pd.Series(cases, dtype=float), truth=level + field - logit(CASE_SHARE))
+    return labelled(pd.DataFrame(points, columns=["x", "y"]), field, rng)
+
+
+def true_episode(episode: str, points: np.ndarray, even: bool, seed: list[int]) -> np.ndarray:
+    """Log-odds at (x, y, t), with t from 0 to 100."""
+    places, time, size = points[:, :2], points[:, 2], 3.0 if even else 1.0
+    if episode == "lasting":
+        return true_log_odds("spot_and_broad", places, even, seed)
+    if episode == "emerging":
+        return 1.5 * bump(places, (55, 45), 20) * expit((time - 60) / 8)
+    if episode == "moving":
+        moved = places - np.outer(time / 50 - 1, (6 * size, 0))
+        return 1.5 * bump(moved, (30, 60), 3 * size)
+    if episode == "season":
+        return 0.6 * np.sin(time * 2 * np.pi / 33) + 0.8 * bump(places, (55, 45), 20)
+    if episode == "flare":
+        return 2.0 * bump(places, (32, 62), 3 * size) * np.exp(-((time - 40) ** 2) / (2 * 8**2))
+    return 2.8 * (np.hypot(*(places - (33, 58)).T) < 5 * size) * (np.abs(time - 65) < 7)
+
+
+def history(population: str, episode: str, seed: int) -> pd.DataFrame:
+    """Records in space and time. `truth` is against the overall odds."""
+    key = [seed, POPULATIONS.index(population), len(SHAPES) + EPISODES.index(episode)]
+    rng = np.random.default_rng(key)
+    points = np.column_stack([populate(population, rng), rng.uniform(0, 100, RECORDS)])
+    field = true_episode(episode, points, population == "even", [*key, 1])
+    return labelled(pd.DataFrame(points, columns=["x", "y", "t"]), field, rng)

@@ -6,6 +6,12 @@ for (path in Sys.glob(file.path(commandArgs(TRUE)[1], "*.table"))) {
   if (file.exists(out)) next
   places <- read.csv(path)
   records <- places[!is.na(places$case), ]
+  level <- qlogis(mean(records$case))
+  if ("t" %in% names(records)) {  # sparr has no adaptive estimate in space and time
+    spline <- bam(case ~ te(x, y, t, d = c(2, 1), k = c(50, 8)), binomial, records, discrete = TRUE)
+    write.csv(data.frame(mgcv = predict(spline, places) - level), out, row.names = FALSE)
+    next
+  }
   kinds <- factor(records$case, c(1, 0))
   pattern <- ppp(records$x, records$y, window = square, marks = kinds, check = FALSE)
   ratio <- risk(pattern, h0 = OS(pattern, nstar = "geometric"), adapt = TRUE,
@@ -13,6 +19,6 @@ for (path in Sys.glob(file.path(commandArgs(TRUE)[1], "*.table"))) {
   spline <- bam(case ~ s(x, y, k = 150), binomial, records)
   at <- ppp(places$x, places$y, window = square, check = FALSE)
   write.csv(data.frame(sparr = safelookup(ratio$rr, at, warn = FALSE),
-                       mgcv = predict(spline, places) - qlogis(mean(records$case))),
+                       mgcv = predict(spline, places) - level),
             out, row.names = FALSE)
 }

@@ -97,7 +97,7 @@ def test_the_risk_leads_and_only_regions_that_pass_are_outlined():
     figure = spec(invented())
     titles = [note["text"] for note in figure["layout"]["annotations"]]
     assert titles[0] == "Relative risk (1 = as the covariates predict)"
-    assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Davies et al."]
+    assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Fixed bandwidth"]
     ring = named(figure)["Raised risk, p ≤ 0.05"]
     distances = np.hypot(ring["x"] - SPOT[0], ring["y"] - SPOT[1])
     assert np.nanmax(distances) == pytest.approx(2, abs=0.01)

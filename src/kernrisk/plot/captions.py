@@ -35,7 +35,10 @@ def footnote(atlas: Atlas, marks: Iterable[Mark]) -> str:
         if unseen := atlas.unseen_regions:
             notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
     if "paper" in atlas.layers[1:]:
-        notes.append("Davies et al.: their odds multiplier, 1 = the mean of its smooth.")
+        notes.append(
+            "Fixed bandwidth: odds multiplier in the model of Davies et al., "
+            "1 = the mean of its smooth."
+        )
     return " ".join([*notes, CREDIT] if atlas.ground.basemap else notes)
 
 

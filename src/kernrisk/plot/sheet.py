@@ -56,7 +56,7 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
     first, *others = atlas.layers
     if atlas.options.times is not None and not atlas.timed:
         raise InputError("This fit has no times, so leave out ", Option("times"), ".")
-    titles = NAMES | {"paper": "Davies et al."}
+    titles = NAMES | {"paper": "Fixed bandwidth"}
     small, side = [Panel(layer, bounds, titles[layer], True) for layer in others], atlas.close_ups
     title = titles[first] if others or first in ("low", "high") else ""
     if atlas.timed and (still or atlas.options.times is not None):

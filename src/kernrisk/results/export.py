@@ -47,9 +47,11 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset = with_crs(dataset, crs_of(dataset)).assign_attrs(
         Conventions="CF-1.9", format_version=FORMAT_VERSION
     )
-    for variable in dataset.data_vars.values():
+    for name, variable in dataset.data_vars.items():
         if variable.ndim > 1:
-            variable.encoding |= {"zlib": True, "complevel": 1}
+            # An exceedance takes few values, which compress best with their bytes left together.
+            shuffle = "exceedance" not in str(name)
+            variable.encoding |= {"zlib": True, "complevel": 1, "shuffle": shuffle}
     for axis in {"x", "y"} & set(dataset.coords):
         # GDAL needs this to place planar axes. Marked axis="X" instead, they pass for longitudes.
         dataset[axis].attrs.setdefault("standard_name", f"projection_{axis}_coordinate")
@@ -109,20 +111,27 @@ def write_geojson(shapes: gpd.GeoDataFrame, path: Path) -> None:
 
     Shapes without a CRS keep their planar coordinates.
     """
+    import shapely
+
     from kernrisk.geo.degrees import to_degrees
 
     if shapes.crs is not None and not shapes.empty:
         shapes = shapes.set_geometry(to_degrees(shapes.geometry).rename(shapes.geometry.name))
-    content = shapes.to_geo_dict(drop_id=True)
-    content = {"type": content["type"], "name": Path(path).stem, "features": content["features"]}
-    for feature in content["features"]:
-        feature["properties"] = {key: _as_json(v) for key, v in feature["properties"].items()}
+    features = []
+    for row in shapes.to_dict("records"):
+        shape = row.pop(shapes.geometry.name)
+        values = {key: _as_json(value) for key, value in row.items()}
+        # GEOS writes coordinates six times as fast as the json module.
+        geometry = shapely.to_geojson(shape) if shape else "null"
+        properties = json.dumps(values, default=str)
+        features.append(f'{{"type":"Feature","properties":{properties},"geometry":{geometry}}}')
+    start = f'"type":"FeatureCollection","name":{json.dumps(Path(path).stem)}'
     with atomic(Path(path)) as scratch:
-        scratch.write_text(json.dumps(content, default=str), encoding="utf-8")
+        scratch.write_text(f'{{{start},"features":[{",".join(features)}]}}', encoding="utf-8")
 
 
 def _as_json(value: Any) -> Any:
-    if isinstance(value, float) and not np.isfinite(value):
+    if value is pd.NaT or (isinstance(value, float) and not np.isfinite(value)):
         return None
     return value.isoformat() if isinstance(value, pd.Timestamp) else value
 
@@ -146,14 +155,19 @@ def contour_lines(
 
     surface = dataset[variable]
     timed = "time" in surface.dims
+    x, y = surface["x"].to_numpy(), surface["y"].to_numpy()
+    layers = surface.transpose(..., "y", "x").to_numpy().reshape(-1, len(y), len(x))
+    times: Any = surface["time"].to_numpy()[:, None] if timed else [[]]
     rows = []
-    for layer in surface.transpose("time", ...) if timed else [surface]:
-        heights = np.ma.masked_invalid(layer.transpose("y", "x").to_numpy())
-        tracer = contourpy.contour_generator(layer["x"], layer["y"], heights, line_type="Separate")
-        when = [layer["time"].to_numpy()[()]] if timed else []
+    for when, layer in zip(times, layers, strict=True):
+        heights = np.ma.masked_invalid(layer)
+        tracer: Any = contourpy.contour_generator(x, y, heights, line_type="ChunkCombinedOffset")
         for level in levels:
-            if lines := tracer.lines(level - LEVEL_SLACK):
-                rows.append([variable, level, *when, shapely.MultiLineString(lines)])
+            (points,), (starts,) = tracer.lines(level - LEVEL_SLACK)
+            if points is not None:
+                line = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+                lines = shapely.multilinestrings(shapely.linestrings(points, indices=line))
+                rows.append([variable, level, *when, lines])
     columns = ["variable", "level", *(["time"] if timed else []), "geometry"]
     return gpd.GeoDataFrame(rows, columns=columns, crs=crs_of(dataset))
 

@@ -29,6 +29,11 @@ def _splines(position: np.ndarray, side: int) -> np.ndarray:
     return np.where(gap < 0.5, 0.75 - gap**2, np.maximum(0, 1.5 - gap) ** 2 / 2).astype(np.float32)
 
 
+def _spline_sums(layer: Layer, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    nodes = layer.grid.filled(layer.keys, values)
+    return map_coordinates(nodes, layer.grid.position(points), float, DEGREE, prefilter=False)
+
+
 def _with_interval(estimate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "relative_risk": np.exp(estimate),
@@ -44,16 +49,19 @@ class RiskField:
     level: float
     layers: list[Layer]
 
+    def estimate(self, points: np.ndarray) -> np.ndarray:
+        """The log risk at points (x, y[, t])."""
+        total = np.full(len(points), self.level)
+        for layer in self.layers:
+            total += _spline_sums(layer, layer.coefficients, points)
+        return total
+
     def log_risk(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The estimate and its standard error at points (x, y[, t])."""
-        estimate, variance = np.full(len(points), self.level), np.zeros(len(points))
-        for grid, keys, coefficients, variances, unknown in self.layers:
-            position = grid.position(points)
-            for total, values in ((estimate, coefficients), (variance, variances - unknown)):
-                nodes = grid.filled(keys, values)
-                total += map_coordinates(nodes, position, float, DEGREE, prefilter=False)
-            variance += unknown
-        return estimate, np.sqrt(variance)
+        """The estimate and its standard error."""
+        variance = np.zeros(len(points))
+        for layer in self.layers:
+            variance += _spline_sums(layer, layer.variances - layer.unknown, points) + layer.unknown
+        return self.estimate(points), np.sqrt(variance)
 
     def at(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """`relative_risk` and the ends of its 95% interval."""

@@ -25,6 +25,8 @@ class Bench:
 
     def __init__(self, folder: Path, tiny: bool) -> None:
         self.folder, self.tiny = folder, tiny
+        # As pip would, and as the release gets. Python may be set to write no bytecode itself.
+        compileall.compile_dir(ROOT / "src", quiet=1)
 
     def size(self, full: int, tiny: int) -> int:
         return tiny if self.tiny else full

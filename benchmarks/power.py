@@ -14,7 +14,7 @@ from landscapes import populate
 
 from kernrisk.model import Sample
 from kernrisk.model.risk import Baseline
-from kernrisk.model.risk.scan import RAISED, Scan
+from kernrisk.model.scan.statistic import RAISED, Scan
 
 RECORDS, CASES, REPLICATES = 600, 100, 99
 

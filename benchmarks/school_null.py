@@ -11,7 +11,7 @@ import numpy as np
 
 from kernrisk.model import Sample
 from kernrisk.model.risk import Baseline
-from kernrisk.model.risk.scan import SIDES, Scan
+from kernrisk.model.scan.statistic import SIDES, Scan
 from kernrisk.pipeline import open_run
 
 REPLICATES = 99

@@ -43,8 +43,8 @@ from kernrisk import model
 from kernrisk.model import risk
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import conditional_bernoulli, weighted_reassignment
-from kernrisk.model.risk.patches import find_patches
-from kernrisk.model.risk.scan import RAISED, Scan
+from kernrisk.model.scan.regions import find_patches
+from kernrisk.model.scan.statistic import RAISED, Scan
 from kernrisk.plot import charts
 from kernrisk.report import derivation
 from kernrisk.report.display import number, p_value, say, show, show_table

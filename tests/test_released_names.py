@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = ["5cf9517"]
+RELEASES = ["5cf9517", "4867aff"]
 # Internals that were never documented, and went with the mechanism that they served.
 WITHDRAWN = set(Path(__file__).with_name("withdrawn_names.txt").read_text().split())
 

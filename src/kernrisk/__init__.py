@@ -13,7 +13,7 @@ from kernrisk.base.errors import InputError, KernriskWarning
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
     from kernrisk.inputs.example import example_data
-    from kernrisk.inputs.tables import read_table
+    from kernrisk.inputs.readers.tables import read_table
     from kernrisk.results.fit import BandwidthChoice, FitResult
     from kernrisk.results.loading import load_fit
     from kernrisk.study.sources import example_file

@@ -12,7 +12,8 @@ from scipy.special import expit
 import kernrisk
 from kernrisk import InputError, KernriskWarning, model
 from kernrisk.api import fitting, pixels
-from kernrisk.inputs import diagnosis, example
+from kernrisk.inputs import example
+from kernrisk.inputs.checks import diagnosis
 
 
 def test_records_satisfy_the_model_in_the_order_given(planar, records):

@@ -11,7 +11,8 @@ import pytest
 
 import kernrisk
 from kernrisk import InputError
-from kernrisk.inputs import diagnosis, estimable
+from kernrisk.inputs.checks import diagnosis
+from kernrisk.inputs.formula import estimable
 from kernrisk.model import fit_logistic
 from kernrisk.model.matched import fit_conditional
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kernrisk import InputError
-from kernrisk.inputs.formula import parse_formula
+from kernrisk.inputs.formula.parsing import parse_formula
 
 FRAME = pd.DataFrame({"age": [20.0, 35, 50, 65, 80, 41], "level": list("abcabc")})
 AGE = FRAME["age"].to_numpy()

@@ -10,10 +10,10 @@ import pyreadstat
 import pytest
 
 from kernrisk import InputError
-from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_dates, to_flags, to_numbers
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_dates, to_flags, to_numbers
 
 SAMPLES = Path(__file__).parent / "other_software"
 PEOPLE = sorted(path.name for path in SAMPLES.glob("people*"))

@@ -8,9 +8,9 @@ import shapely
 
 from kernrisk import InputError
 from kernrisk.geo.projection import Plane
-from kernrisk.inputs.coordinates import read_coordinates
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.windows import default_window
+from kernrisk.inputs.space.coordinates import read_coordinates
+from kernrisk.inputs.space.study_area import default_window
 
 LON, LAT = -1.6125, 54.975
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kernrisk import InputError
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_dates, to_ids, to_numbers
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_dates, to_ids, to_numbers
 from kernrisk.results.export import write_csv
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)

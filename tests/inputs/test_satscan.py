@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from kernrisk import InputError
-from kernrisk.inputs.coordinates import read_coordinates
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.tables import read_table
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.space.coordinates import read_coordinates
 
 DEGREES = "a 35.1 -76.6\nb\t33.9\t-78.4\t\nunused 34.5 -77.2\n"
 

@@ -7,7 +7,7 @@ import pytest
 
 from kernrisk import InputError
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.times import read_times
+from kernrisk.inputs.time.times import read_times
 
 
 @pytest.fixture

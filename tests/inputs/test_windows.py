@@ -10,8 +10,8 @@ from pyproj import Geod
 from kernrisk import InputError
 from kernrisk.geo.projection import Plane
 from kernrisk.geo.states import states_under
-from kernrisk.inputs.coordinates import Coordinates
-from kernrisk.inputs.windows import default_window, hull_window, read_window
+from kernrisk.inputs.space.coordinates import Coordinates
+from kernrisk.inputs.space.study_area import default_window, hull_window, read_window
 
 CORNERS = [(-88.5, 36.5), (-84.5, 36.25), (-84.75, 38.5), (-86.5, 38.0), (-88.25, 38.25)]
 POLYGON = shapely.Polygon(CORNERS)

@@ -15,9 +15,9 @@ from kernrisk.geo.surfaces import make_lattice
 from kernrisk.model import Lattice, Sample, fit_logistic
 from kernrisk.model.risk import Baseline, RiskField, estimate_risk, pixel_centres, sites
 from kernrisk.model.risk.deviance import log_ratio
-from kernrisk.model.risk.draws import UnitNull
 from kernrisk.model.risk.estimate import spline_basis
-from kernrisk.model.risk.scan import Scan
+from kernrisk.model.scan.nulls import UnitNull
+from kernrisk.model.scan.statistic import Scan
 
 SQUARE = shapely.box(0, 0, 100, 100)
 
@@ -187,8 +187,8 @@ def test_a_lattice_gets_the_values_of_its_points_even_beyond_the_records(times):
 def test_the_compiled_scan_is_that_of_numpy(monkeypatch):
     baseline = Baseline.of(flat(town_and_country(1500)))
     plain = Scan(baseline, 60, 1)
-    monkeypatch.setattr("kernrisk.model.risk.scan._COMPILED_VALUES", 0)
-    monkeypatch.setattr("kernrisk.model.risk.scan._COMPILED_TILE", 64)
+    monkeypatch.setattr("kernrisk.model.scan.statistic._COMPILED_VALUES", 0)
+    monkeypatch.setattr("kernrisk.model.scan.statistic._COMPILED_TILE", 64)
     compiled = Scan(baseline, 60, 1)
     assert_allclose(compiled.null, plain.null, atol=1e-4)
     # Equal to the last bit, they would have come from the same code.
@@ -198,7 +198,7 @@ def test_the_compiled_scan_is_that_of_numpy(monkeypatch):
 def test_smaller_blocks_of_draws_give_the_same_null_distribution(monkeypatch):
     baseline = Baseline.of(flat(town_and_country(600)))
     usual = Scan(baseline, 200, 1).null
-    monkeypatch.setattr("kernrisk.model.risk.scan._CASES_PER_BLOCK", 2000)
+    monkeypatch.setattr("kernrisk.model.scan.statistic._CASES_PER_BLOCK", 2000)
     blocks = []
     small = Scan(baseline, 200, 1, blocks.append).null
     assert max(blocks) < 20 and len(np.unique(small[0])) == sum(blocks) == 200

@@ -16,7 +16,7 @@ from PIL import Image
 from kernrisk import InputError
 from kernrisk.geo.basemap import basemap
 from kernrisk.geo.georeference import with_crs
-from kernrisk.plot import fit_figures, fit_report, fit_text, interactive, sheet
+from kernrisk.plot import fit_figures, fit_report, fit_text, interactive, page_layout
 from kernrisk.plot.captions import footnote
 from kernrisk.plot.figure import save_figure
 from kernrisk.plot.options import MapOptions
@@ -224,7 +224,9 @@ def test_panels_through_time_show_a_region_only_while_it_lasts():
     result.regions = result.regions.assign(start=dates[3], end=dates[3])
     result.low_regions, result.field = result.regions[:0], None
     drawn = atlas(result)
-    stills = [p.panel for p in sheet.arrange(drawn, 0.05, still=True) if p.panel.time is not None]
+    stills = [
+        p.panel for p in page_layout.arrange(drawn, 0.05, still=True) if p.panel.time is not None
+    ]
     outlined = [p.title for p in stills if drawn.overlays(p, p.time, 1)[0].is_drawn]
     assert (len(stills), outlined) == (6, ["Jan 2004"])
     assert atlas(result, times=[2010, "2015-02-01"]).times == [9, 14]

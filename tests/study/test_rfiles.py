@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import rdata
 
-from kernrisk.inputs.rfiles import read_r_table
+from kernrisk.inputs.readers.rfiles import read_r_table
 
 
 def assert_same(ours, theirs):

@@ -10,7 +10,8 @@ from kernrisk.api.pixels import lattice_for
 from kernrisk.api.settings import Settings, check_design, parse_bagging
 from kernrisk.base.errors import InputError
 from kernrisk.base.progress import progress_bar, say
-from kernrisk.inputs import diagnosis, options, unoffered
+from kernrisk.inputs import options
+from kernrisk.inputs.checks import diagnosis, unsupported
 from kernrisk.inputs.options import BandwidthOption, Reading
 from kernrisk.inputs.records import Records, load_records
 from kernrisk.inputs.spelling import errors_for_caller
@@ -178,7 +179,7 @@ def fit(
     True
     """
     if weights is not None:
-        raise unoffered.survey_weights()
+        raise unsupported.survey_weights()
     reading = Reading(
         x=x, y=y, crs=crs, window=window, time=time, strata=strata, case_label=case_label,
         missing=missing, outside=outside, sheet=sheet, encoding=encoding, decimal=decimal,
@@ -263,7 +264,7 @@ def select_bandwidth(
     True
     """
     if reading.pop("weights", None) is not None:
-        raise unoffered.survey_weights()
+        raise unsupported.survey_weights()
     described = Reading(**reading)
     search = options.parse_bandwidths(bandwidth, time_bandwidth, described.time is not None)
     if all(isinstance(one, float) for one in search[: 1 if described.time is None else 2]):

@@ -10,7 +10,7 @@ from kernrisk.api.settings import Settings
 from kernrisk.base.errors import InputError, Option
 from kernrisk.base.progress import progress_bar
 from kernrisk.geo.surfaces import criterion_table
-from kernrisk.inputs import diagnosis
+from kernrisk.inputs.checks import diagnosis
 from kernrisk.inputs.records import Records
 from kernrisk.model import robust
 from kernrisk.model.bandwidth import select_bandwidth

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 if TYPE_CHECKING:
-    from kernrisk.model.risk.patches import Finding, Patch
+    from kernrisk.model.scan.regions import Finding, Patch
 
 # Touching patches are one region if their bandwidths are within this factor.
 _SAME_SCALE = 2.5

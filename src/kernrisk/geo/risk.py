@@ -17,8 +17,8 @@ from kernrisk.geo.outlines import Region, outline_regions
 from kernrisk.geo.regions import tabulate_regions
 from kernrisk.model.risk import Baseline, RiskField, pixel_centres
 from kernrisk.model.risk.estimate import fit_field
-from kernrisk.model.risk.patches import LISTED_UP_TO, find_patches
-from kernrisk.model.risk.scan import SIDES, Scan
+from kernrisk.model.scan.regions import LISTED_UP_TO, find_patches
+from kernrisk.model.scan.statistic import SIDES, Scan
 
 if TYPE_CHECKING:
     from kernrisk.model import Lattice, Sample

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.inputs import unoffered, variables
-from kernrisk.inputs.formula import Formula
+from kernrisk.inputs import variables
+from kernrisk.inputs.checks import unsupported
+from kernrisk.inputs.formula.parsing import Formula
 from kernrisk.inputs.names import find_column, name_key, refuse_values
 from kernrisk.inputs.options import Reading
 
@@ -55,7 +56,9 @@ def read_response(
     name = find_column(frame, str(controls if population is None else population))
     other = variables.read_counts(frame[name], reading.decimal)
     if other.name == cases.name:
-        raise unoffered.cases_alone(f"Column {cases.name!r} is both the cases and the population.")
+        raise unsupported.cases_alone(
+            f"Column {cases.name!r} is both the cases and the population."
+        )
     if population is None:
         return _from_two_counts(cases, other, [cases, other])
     _refuse_weights(cases, other)
@@ -80,7 +83,7 @@ def _find_outcome(frame: pd.DataFrame, name: str) -> str:
                 *(Option("population"), "."),
             ) from None
         if re.match(r"There is no column '[^']*'\. The columns", str(error)):
-            raise unoffered.cases_alone(f"{error} Is every row a case?") from None
+            raise unsupported.cases_alone(f"{error} Is every row a case?") from None
         raise
 
 
@@ -102,6 +105,6 @@ def _refuse_negative(*counts: pd.Series) -> None:
 
 def _refuse_weights(cases: pd.Series, population: pd.Series) -> None:
     name = name_key(population.name)
-    weighs = unoffered.SURVEY_WEIGHTS.fullmatch(name) or re.fullmatch("weights?|wg?t", name)
+    weighs = unsupported.SURVEY_WEIGHTS.fullmatch(name) or re.fullmatch("weights?|wg?t", name)
     if weighs and cases.dropna().isin([0, 1]).all():
-        raise unoffered.survey_weights(f"Column {population.name!r} seems to hold weights.")
+        raise unsupported.survey_weights(f"Column {population.name!r} seems to hold weights.")

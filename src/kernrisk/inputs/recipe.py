@@ -11,15 +11,15 @@ from pyproj.exceptions import CRSError
 from kernrisk.base.errors import InputError
 from kernrisk.geo.projection import PLANAR, Plane
 from kernrisk.inputs import frames, variables
-from kernrisk.inputs.cells import as_text
-from kernrisk.inputs.coordinates import Coordinates, check_coordinates, read_coordinates
-from kernrisk.inputs.formula import Design, parse_formula
-from kernrisk.inputs.labels import codes_of
-from kernrisk.inputs.matrices import plain
+from kernrisk.inputs.formula.matrices import plain
+from kernrisk.inputs.formula.parsing import Design, parse_formula
 from kernrisk.inputs.names import find_column, refuse_values
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.times import read_times
-from kernrisk.inputs.values import to_dates
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.value_labels import codes_of
+from kernrisk.inputs.readers.values import to_dates
+from kernrisk.inputs.space.coordinates import Coordinates, check_coordinates, read_coordinates
+from kernrisk.inputs.time.times import read_times
 
 _DAY = pd.Timedelta(days=1)
 _DAMAGED = "The fit's recipe for new records is damaged. Fit the table again."

@@ -11,17 +11,19 @@ import shapely
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane
-from kernrisk.inputs import diagnosis, frames, lookalikes, sets, undated, variables
-from kernrisk.inputs.coordinates import read_coordinates
-from kernrisk.inputs.estimable import estimable_design
-from kernrisk.inputs.formula import Formula, parse_formula
+from kernrisk.inputs import frames, sets, variables
+from kernrisk.inputs.checks import diagnosis, unnamed_counts
+from kernrisk.inputs.formula.estimable import estimable_design
+from kernrisk.inputs.formula.parsing import Formula, parse_formula
 from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
 from kernrisk.inputs.outcome import Outcome, read_response
-from kernrisk.inputs.placement import place
+from kernrisk.inputs.readers.tables import encoding_caution
 from kernrisk.inputs.recipe import Recipe, write_recipe
-from kernrisk.inputs.tables import encoding_caution
-from kernrisk.inputs.windows import strays
+from kernrisk.inputs.space.coordinates import read_coordinates
+from kernrisk.inputs.space.placement import place
+from kernrisk.inputs.space.study_area import strays
+from kernrisk.inputs.time import undated
 from kernrisk.model import Sample
 
 _DAY = pd.Timedelta(days=1)
@@ -93,7 +95,9 @@ def load_records(
         needed.append(times.mask(outcome.cases == 0, times.min()) if timeless else times)
     complete = frames.complete_rows(needed, coordinates, reading, cautions)
     used = [*(column.name for column in needed), *coordinates.values.columns]
-    cautions += lookalikes.unused_cautions(frame, used, outcome.cases, outcome.trials is not None)
+    cautions += unnamed_counts.unused_cautions(
+        frame, used, outcome.cases, outcome.trials is not None
+    )
 
     coordinates = replace(coordinates, values=coordinates.values[complete])
     plane, window, placed, in_window = place(coordinates, reading, cautions)

@@ -7,14 +7,15 @@ import pandas as pd
 import pyarrow as pa
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.inputs import lookalikes, times, unoffered
-from kernrisk.inputs.cells import as_text, per_distinct
-from kernrisk.inputs.dates import looks_like_dates
-from kernrisk.inputs.formula import Formula
-from kernrisk.inputs.labels import codes_of
+from kernrisk.inputs.checks import unnamed_counts, unsupported
+from kernrisk.inputs.formula.parsing import Formula
 from kernrisk.inputs.names import bad_values, listing, refuse_values
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.values import to_flags, to_labels, to_numbers
+from kernrisk.inputs.readers.cells import as_text, per_distinct
+from kernrisk.inputs.readers.value_labels import codes_of
+from kernrisk.inputs.readers.values import to_flags, to_labels, to_numbers
+from kernrisk.inputs.time import times
+from kernrisk.inputs.time.dates import looks_like_dates
 
 _DURATION = re.compile(
     r"(surv(ival)?|os|pfs|dfs|fu|followup|event)?(time|days|weeks|months|years|duration)"
@@ -40,7 +41,7 @@ def read_outcome(
         return flags.astype(float)
     labels = text.dropna().unique()
     if len(labels) == 1:
-        raise unoffered.cases_alone(f"Column {column.name!r} is {labels[0]!r} in every row.")
+        raise unsupported.cases_alone(f"Column {column.name!r} is {labels[0]!r} in every row.")
     if len(labels) == 2 and (case := _evident_case(*labels) or _evident_case(*labels[::-1])):
         if cautions is not None:
             cautions.append(
@@ -71,10 +72,12 @@ def _evident_case(one: str, other: str) -> str | None:
 
 def _refuse_amounts(numbers: pd.Series, beyond: pd.Series, frame: pd.DataFrame) -> None:
     """Say what an outcome of other numbers than 0 and 1 is, unless it may be two codes."""
-    if _DURATION.fullmatch(lookalikes.letters_of(numbers.name)):
-        raise unoffered.survival_times(f"Column {numbers.name!r} seems to hold times to an event.")
-    advice = lookalikes.advise_counts(numbers, frame, counted=True)
-    if numbers.nunique() <= 2 and not (advice or lookalikes.names_counts(numbers.name)):
+    if _DURATION.fullmatch(unnamed_counts.letters_of(numbers.name)):
+        raise unsupported.survival_times(
+            f"Column {numbers.name!r} seems to hold times to an event."
+        )
+    advice = unnamed_counts.advise_counts(numbers, frame, counted=True)
+    if numbers.nunique() <= 2 and not (advice or unnamed_counts.names_counts(numbers.name)):
         return
     advice = advice or ("If it counts cases, name the people at risk with ", Option("population"))
     rest: tuple[object, ...] = ("; cases alone cannot be analysed.",)

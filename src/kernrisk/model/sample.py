@@ -14,6 +14,7 @@ class Sample:
     `strata`. With `trials`, `outcome` counts the cases among that many people, and either may be
     fractional. `units` labels records whose cases are not independent, such as one school's.
     Null draws follow `draw_log_odds`, where they are not to follow the covariate-only fit.
+    `areas` numbers each record's area, such as its county, from 0.
     """
 
     outcome: np.ndarray
@@ -24,6 +25,7 @@ class Sample:
     trials: np.ndarray | None = None
     units: np.ndarray | None = None
     draw_log_odds: np.ndarray | None = None
+    areas: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("outcome", "design", "points", "offset", "trials", "draw_log_odds"):
@@ -39,7 +41,7 @@ class Sample:
             raise ValueError("outcome must hold both cases (1) and controls (0), and nothing else")
         if not all(part.min() >= 0 and part.sum() > 0 for part in (self.outcome, self.controls)):
             raise ValueError("outcome must lie from 0 to trials, with some cases and some controls")
-        for name in ("strata", "units"):
+        for name in ("strata", "units", "areas"):
             if getattr(self, name) is not None and len(getattr(self, name)) != len(self.outcome):
                 raise ValueError(f"{name} must have one value for each record")
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from kernrisk.geo.basemap import CREDIT
-from kernrisk.plot.atlas import Atlas
-from kernrisk.plot.ground import Mark
+from kernrisk.plot.backdrop import Mark
+from kernrisk.plot.panels import Atlas
 
 PAPER_BASELINE = (
     "The paper's model (Davies et al.) maps an odds multiplier at one bandwidth. There, 1 is the "

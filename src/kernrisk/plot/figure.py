@@ -19,15 +19,15 @@ from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbo
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.base.files import atomic
-from kernrisk.plot import sheet, theme
-from kernrisk.plot.atlas import Atlas
+from kernrisk.plot import page_layout, theme
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.captions import footnote
 from kernrisk.plot.fit_figures import atlas_of
 from kernrisk.plot.geometry import rings
-from kernrisk.plot.ground import Mark
 from kernrisk.plot.options import MapOptions
+from kernrisk.plot.page_layout import Place
+from kernrisk.plot.panels import Atlas
 from kernrisk.plot.protocol import Fit
-from kernrisk.plot.sheet import Place
 from kernrisk.plot.theme import PENS
 
 # Without a date in it, the same figure gives the same file.
@@ -106,7 +106,7 @@ class Page:
         self.atlas, self.width = atlas, width
         self.left = _MARGIN + (0.8 * _LINE if atlas.ground.ticks else 0)
         self.span = width - self.left - _MARGIN
-        self.places = sheet.arrange(atlas, _LINE / self.span, still)
+        self.places = page_layout.arrange(atlas, _LINE / self.span, still)
         self.figure = Figure(figsize=(width / _INCH, 1), facecolor="white")
         # All is drawn in mm on one sheet, whose height is known only once the key is written.
         self.paper = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), autoscale_on=False)
@@ -216,7 +216,7 @@ class Page:
             p.panel.measured and p.top + p.height > last.top + last.height - 0.05
             for p in self.places
         )
-        y = self.top + sheet.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
+        y = self.top + page_layout.height(self.places) * self.span + _LINE * (1.2 + 0.9 * ticked)
         self.paper.text(self.left, y, atlas.scale_title)
         length, (positions, labels) = min(self.span - 6, 62), scale.ticks()
         start = self.left + 3

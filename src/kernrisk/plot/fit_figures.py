@@ -7,9 +7,9 @@ import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.plot import charts, fit_text, interactive, theme
-from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.geometry import Canvas
 from kernrisk.plot.options import MapOptions
+from kernrisk.plot.panels import Atlas
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.theme import Spec
 

@@ -14,9 +14,9 @@ import numpy as np
 from markupsafe import Markup
 
 from kernrisk.plot import fit_figures, fit_text, interactive, scenes, theme
-from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.contours import contours_of
 from kernrisk.plot.options import MapOptions
+from kernrisk.plot.panels import Atlas
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.text import table_html
 from kernrisk.plot.theme import Spec

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kernrisk.plot import sheet, theme
-from kernrisk.plot.atlas import Atlas, Raster
+from kernrisk.plot import page_layout, theme
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.captions import caption
-from kernrisk.plot.ground import Mark
+from kernrisk.plot.page_layout import Place
+from kernrisk.plot.panels import Atlas, Raster
 from kernrisk.plot.scale import Scale
-from kernrisk.plot.sheet import Place
 from kernrisk.plot.theme import PENS, Spec
 
 # Pixels over all frames of an animation; about 2.5 MB on the page.
@@ -155,8 +155,8 @@ def _frame_times(atlas: Atlas, opening: int) -> list[int]:
 
 def map_spec(atlas: Atlas, *, opening: int | None = None, detailed: bool = True) -> Spec:
     """An animation opens on the slice `opening`: by default, that of the strongest evidence."""
-    places = sheet.arrange(atlas, _LINE, still=False)
-    height, moves = sheet.height(places), atlas.timed and atlas.options.times is None
+    places = page_layout.arrange(atlas, _LINE, still=False)
+    height, moves = page_layout.height(places), atlas.timed and atlas.options.times is None
     opening = atlas.shown_time if opening is None else opening
     times = _frame_times(atlas, opening or 0) if moves else []
     frames: list[Spec] = [{"name": atlas.time_labels[t], "data": [], "traces": []} for t in times]

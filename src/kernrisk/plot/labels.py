@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import shapely
 
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import Bounds
-from kernrisk.plot.ground import Mark
 
 _WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 

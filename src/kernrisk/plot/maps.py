@@ -9,10 +9,10 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from kernrisk.plot import interactive, theme
-from kernrisk.plot.atlas import Atlas
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import Outlines, time_labels
-from kernrisk.plot.ground import Mark
 from kernrisk.plot.options import MapOptions
+from kernrisk.plot.panels import Atlas
 from kernrisk.plot.scale import colour_limit
 
 

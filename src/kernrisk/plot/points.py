@@ -11,12 +11,12 @@ import shapely
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import PLANAR, parse_crs, transform
-from kernrisk.inputs.coordinates import read_coordinates
 from kernrisk.inputs.names import find_column, listing
 from kernrisk.inputs.options import Reading
-from kernrisk.inputs.tables import read_table
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.space.coordinates import read_coordinates
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import Canvas
-from kernrisk.plot.ground import Mark
 
 _FORMS = {
     "records": "a table of points, such as the one that was fitted. A fit stores no coordinates",

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from kernrisk.plot import theme
-from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of, covered
 from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
+from kernrisk.plot.panels import Atlas
 from kernrisk.plot.theme import Spec
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from kernrisk.base.files import atomic
-from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.figure import Page, save_figure, settings
 from kernrisk.plot.geometry import Outlines
+from kernrisk.plot.panels import Atlas
 
 _WIDTH_MM, _GIF_DPI, _GIF_MILLISECONDS = 180, 110, 120
 

@@ -8,8 +8,8 @@ import shapely
 
 from kernrisk.pipeline.extension import Extension
 from kernrisk.plot import charts, maps, theme
+from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import rings
-from kernrisk.plot.ground import Mark
 from kernrisk.report import paper
 from kernrisk.report.display import number, p_value
 from kernrisk.report.extension import context_ratios, period_name, region_name

@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 
 from kernrisk.pipeline.stored import Results
 from kernrisk.plot import charts, interactive, scenes, theme
-from kernrisk.plot.atlas import Atlas
 from kernrisk.plot.findings import Findings
 from kernrisk.plot.options import MapOptions
+from kernrisk.plot.panels import Atlas
 from kernrisk.report.phrases import place
 from kernrisk.study import states
 

@@ -20,7 +20,7 @@ import shapely
 from kernrisk.base.errors import InputError
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.progress import Advance
-from kernrisk.inputs.delimited import as_utf8
+from kernrisk.inputs.readers.delimited import as_utf8
 from kernrisk.results import export
 
 if TYPE_CHECKING:

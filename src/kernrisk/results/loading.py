@@ -11,9 +11,9 @@ import xarray as xr
 
 from kernrisk.base.errors import InputError
 from kernrisk.geo.georeference import crs_of
-from kernrisk.inputs.delimited import read_delimited
 from kernrisk.inputs.names import find_column, name_rows
-from kernrisk.inputs.values import find_decimal_mark, to_numbers
+from kernrisk.inputs.readers.delimited import read_delimited
+from kernrisk.inputs.readers.values import find_decimal_mark, to_numbers
 from kernrisk.results.fit import FitResult
 from kernrisk.results.folder import SUMMARY, Folder, read_arrays, read_shapes
 from kernrisk.results.prediction import RISK_COLUMNS, Predictor

@@ -10,13 +10,13 @@ import pandas as pd
 import shapely
 from scipy.special import expit, logit
 
-from kernrisk.inputs.formula import parse_formula
+from kernrisk.inputs.formula.parsing import parse_formula
 from kernrisk.inputs.frames import load_frame
 from kernrisk.inputs.names import find_column, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.recipe import Recipe
+from kernrisk.inputs.space.study_area import outside_window
 from kernrisk.inputs.variables import read_strata
-from kernrisk.inputs.windows import outside_window
 from kernrisk.model.risk import RiskField
 from kernrisk.results.smooth import Smooth, smooth_from
 

@@ -12,8 +12,8 @@ from kernrisk.model import Bandwidth, Lattice, Sample, analyse, pool, select_ban
 from kernrisk.model.nulls import Null
 from kernrisk.model.risk import Baseline
 from kernrisk.model.risk.estimate import fit_field
-from kernrisk.model.risk.patches import find_patches
-from kernrisk.model.risk.scan import RAISED, SIDES, Scan
+from kernrisk.model.scan.regions import find_patches
+from kernrisk.model.scan.statistic import RAISED, SIDES, Scan
 from kernrisk.simulation import matched
 
 LEVEL = 0.05

@@ -21,7 +21,7 @@ from pydantic import (
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.resources import compendium_root
-from kernrisk.inputs.delimited import as_utf8
+from kernrisk.inputs.readers.delimited import as_utf8
 from kernrisk.study.predictors import PAPER_FORMULA, check_formula
 
 BUILT_IN = ("open", "demo")

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, listing, name_key
-from kernrisk.inputs.rfiles import read_r_table
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_numbers
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.rfiles import read_r_table
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_numbers
 from kernrisk.study import sources
 from kernrisk.study.config import DeprivationSettings
 from kernrisk.study.reading import reading

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text, per_distinct
 from kernrisk.inputs.names import listing, name_key, refuse_values
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_ids, to_numbers
+from kernrisk.inputs.readers.cells import as_text, per_distinct
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_ids, to_numbers
 from kernrisk.study.config import SchoolSettings
 from kernrisk.study.geography import state_codes
 from kernrisk.study.reading import doubts_of_encoding, reading, refuse_gaps

@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, name_key, refuse_values
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_dates, to_flags, to_numbers
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_dates, to_flags, to_numbers
 from kernrisk.study import sources
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.flow import Step, count_steps, first_failure

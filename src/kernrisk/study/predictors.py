@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import InputError
-from kernrisk.inputs.formula import parse_formula
+from kernrisk.inputs.formula.parsing import parse_formula
 from kernrisk.study.schools import LEVELS
 
 TERM_LABELS = {

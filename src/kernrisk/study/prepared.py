@@ -13,7 +13,7 @@ import pyarrow.feather
 from kernrisk.bags.sampling import bag_generator
 from kernrisk.base.errors import InputError
 from kernrisk.base.manifest import Manifest
-from kernrisk.inputs.formula import Design, parse_formula
+from kernrisk.inputs.formula.parsing import Design, parse_formula
 from kernrisk.study import sampling
 from kernrisk.study.config import Study
 from kernrisk.study.predictors import TERM_LABELS, Scaling, standardise

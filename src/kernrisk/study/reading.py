@@ -11,7 +11,7 @@ import pandas as pd
 
 from kernrisk.base.errors import InputError, KernriskWarning, on_command_line
 from kernrisk.inputs.names import name_rows
-from kernrisk.inputs.tables import encoding_caution
+from kernrisk.inputs.readers.tables import encoding_caution
 
 # The table readers name options of `kernrisk fit`. A study has settings in their place.
 _SETTINGS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kernrisk.inputs.cells import as_text
+from kernrisk.inputs.readers.cells import as_text
 
 LEVELS = pd.CategoricalDtype(["Primary", "Middle", "High", "Other"])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from rapidfuzz import fuzz
 
-from kernrisk.inputs.rfiles import read_r_table
+from kernrisk.inputs.readers.rfiles import read_r_table
 from kernrisk.study import sources
 from kernrisk.study.geography import STATE_OF_FIPS, state_codes
 from kernrisk.study.linkage.names import city_key, parse_name

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 
 from kernrisk.base.errors import InputError
-from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, listing, refuse_values
-from kernrisk.inputs.rfiles import read_r_table
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_ids, to_numbers
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.rfiles import read_r_table
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_ids, to_numbers
 from kernrisk.study import sources
 from kernrisk.study.config import DeprivationSettings
 from kernrisk.study.geography import CENSUS_REGIONS, CRS, STATE_OF_FIPS, check_axis_order, project

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernrisk.model.risk.baseline import Baseline
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.estimate import fit_field
 from kernrisk.model.risk.field import RiskField
-from kernrisk.model.risk.patches import find_patches
-from kernrisk.model.risk.scan import RAISED, Scan
 from kernrisk.model.sample import Lattice, Sample
+from kernrisk.model.scan.regions import find_patches
+from kernrisk.model.scan.statistic import RAISED, Scan
 
 __all__ = ["Baseline", "RiskField", "estimate_risk", "pixel_centres", "scan_map"]
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from kernrisk.model.risk.baseline import Baseline
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.deviance import Binomials, log_ratio
 from kernrisk.model.risk.field import Layer, RiskField
 from kernrisk.model.risk.grids import Grid, ladders, renumber

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from kernrisk.model.risk.baseline import Baseline
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.grids import renumber
 
 # By the number of axes.

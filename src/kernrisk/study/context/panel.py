@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from kernrisk.inputs.formula import parse_formula
+from kernrisk.inputs.formula.parsing import parse_formula
 from kernrisk.model import LogisticFit, Sample, fit_logistic
 from kernrisk.study.context.files import LeftOut
 from kernrisk.study.prepared import POOL_COLUMNS, Prepared

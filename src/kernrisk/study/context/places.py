@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kernrisk.inputs.rfiles import read_r_table
+from kernrisk.inputs.readers.rfiles import read_r_table
 from kernrisk.study import sources
 from kernrisk.study.config import DeprivationSettings, Study
 from kernrisk.study.context.files import Files

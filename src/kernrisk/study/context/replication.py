@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
 from kernrisk.geo.surfaces import METRES_PER_KM
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_dates, to_ids, to_numbers
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_dates, to_ids, to_numbers
 from kernrisk.model.robust import cluster_mean
 from kernrisk.study.context.files import LeftOut, region_file
 from kernrisk.study.context.panel import PanelFit

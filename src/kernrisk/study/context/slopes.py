@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from kernrisk.inputs.names import name_key
-from kernrisk.inputs.rfiles import read_r_table
+from kernrisk.inputs.readers.rfiles import read_r_table
 from kernrisk.study import sources
 from kernrisk.study.config import load_study
 from kernrisk.study.context.files import Files, LeftOut

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from kernrisk.inputs.cells import as_text
 from kernrisk.inputs.names import find_column, refuse_values
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_ids
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_ids
 from kernrisk.study.config import IncidentSettings
 from kernrisk.study.linkage.statuses import LINKED
 from kernrisk.study.reading import reading, refuse_gaps

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk.inputs.tables import read_table
-from kernrisk.inputs.values import to_dates, to_ids, to_numbers
+from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.readers.values import to_dates, to_ids, to_numbers
 from kernrisk.study import sources
 from kernrisk.study.cases import attach_records
 from kernrisk.study.config import IncidentSettings

@@ -1,0 +1,1 @@
+"""Tables that parse, but cannot be analysed or are not what they seem."""

@@ -1,0 +1,1 @@
+"""Model formulas, from their text to a design matrix."""

@@ -1,0 +1,1 @@
+"""Files of every format, read into a table of cells."""

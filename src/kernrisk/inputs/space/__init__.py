@@ -1,0 +1,1 @@
+"""Where the records are: coordinates, and the study area round them."""

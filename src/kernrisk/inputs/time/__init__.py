@@ -1,0 +1,1 @@
+"""When the records are: dates and other times."""

@@ -27,6 +27,14 @@ class Baseline:
         return stratum_numbers(self.sample.strata, len(self.sample))
 
     @cached_property
+    def area(self) -> np.ndarray | None:
+        """Each record's area. Counts that name none have one for each place; people have none."""
+        sample = self.sample
+        if sample.areas is not None or sample.trials is None:
+            return sample.areas
+        return np.unique_inverse(sample.points[:, 0] + 1j * sample.points[:, 1])[1]
+
+    @cached_property
     def chance(self) -> np.ndarray:
         return expit(self.fit.log_odds)
 

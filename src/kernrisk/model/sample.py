@@ -1,6 +1,7 @@
 """What the model is given: records, a bandwidth and the pixels to map."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ class Sample:
     `strata`. With `trials`, `outcome` counts the cases among that many people, and either may be
     fractional. `units` labels records whose cases are not independent, such as one school's.
     Null draws follow `draw_log_odds`, where they are not to follow the covariate-only fit.
-    `areas` numbers each record's area, such as its county, from 0.
+    `areas` numbers each record's area, such as its county, from 0. `whole_population` says that
+    the non-cases are everybody at risk and not a sample of controls, so that risks can be given.
     """
 
     outcome: np.ndarray
@@ -26,6 +28,7 @@ class Sample:
     units: np.ndarray | None = None
     draw_log_odds: np.ndarray | None = None
     areas: np.ndarray | None = None
+    whole_population: bool = False
 
     def __post_init__(self) -> None:
         for name in ("outcome", "design", "points", "offset", "trials", "draw_log_odds"):
@@ -59,7 +62,8 @@ class Sample:
 
     def take(self, rows: np.ndarray) -> "Sample":
         members = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: v[rows] for k, v in members.items() if v is not None})
+        taken: dict[str, Any] = {k: v[rows] for k, v in members.items() if np.ndim(v)}
+        return replace(self, **taken)
 
     @property
     def offsets(self) -> np.ndarray:

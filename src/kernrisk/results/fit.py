@@ -102,6 +102,10 @@ class FitResult:
         `summary["trough"]` are ranked.
     predictor : Predictor or None
         What `predict` works from. None in a fit that was saved in format 1.
+    areas : DataFrame, GeoDataFrame or None
+        With `area` or `areas`, a row for each area (and with times, each `period`): `area,
+        observed, expected, ratio, relative_risk, relative_risk_low, relative_risk_high,
+        probability_raised, region`. With polygons it has them, in the map's CRS.
     """
 
     coefficients: pd.DataFrame
@@ -115,6 +119,7 @@ class FitResult:
     low_regions: gpd.GeoDataFrame | None = None
     null_draws: pd.DataFrame | None = None
     predictor: Predictor | None = None
+    areas: pd.DataFrame | None = None
 
     @property
     def bandwidth(self) -> float:

@@ -138,8 +138,9 @@ def _predictor(path: Path) -> Predictor | None:
 
 def _null_draws(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     draws = _numbers(_read_cells(path, ["peak", "trough"]))
-    if len(draws) != summary["replicates"]:
-        raise InputError(f"it has {len(draws):,} rows, and the fit had {summary['replicates']:,}")
+    drawn = summary.get("test_replicates", summary["replicates"])
+    if len(draws) != drawn:
+        raise InputError(f"it has {len(draws):,} rows, and the fit had {drawn:,}")
     return draws
 
 
@@ -159,7 +160,9 @@ def _regions(path: Path, surface: xr.Dataset) -> gpd.GeoDataFrame:
         columns = read_delimited(table.read_bytes(), table.name, (), None).columns
         return gpd.GeoDataFrame(pd.DataFrame(columns=columns), geometry=regions.geometry)
     dated = "time" in surface.dims and surface["time"].dtype.kind == "M"
-    for name in regions.columns.drop(["states", "geometry"], errors="ignore"):
+    for name in regions.columns.drop(
+        ["states", "areas", "overall_trend", "geometry"], errors="ignore"
+    ):
         if dated and name in ("start", "end"):
             regions[name] = pd.to_datetime(regions[name], format="ISO8601").dt.as_unit("ns")
         else:

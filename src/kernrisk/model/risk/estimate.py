@@ -16,6 +16,7 @@ from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.deviance import Binomials, log_ratio
 from kernrisk.model.risk.field import Layer, RiskField
 from kernrisk.model.risk.grids import Grid, ladders, renumber
+from kernrisk.model.risk.posterior import Posterior
 from kernrisk.model.risk.sites import Sites, gather_sites
 
 # The information that a spline needs under it, and that a rung needs under its best.
@@ -177,3 +178,7 @@ def fit_field(baseline: Baseline) -> RiskField:
         for number, block in enumerate(blocks, start=1)
     ]
     return RiskField(float(solution[0, 0]), layers)
+
+
+def fit_posterior(baseline: Baseline) -> Posterior:
+    return Posterior.around(fit_field(baseline), baseline)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -6,10 +7,12 @@ import pandas as pd
 import pytest
 import shapely
 from pyproj import Geod
+from scipy.spatial import KDTree
 
 from kernrisk import InputError
 from kernrisk.geo.projection import Plane
 from kernrisk.geo.states import states_under
+from kernrisk.inputs.space.coarse_cells import CoarseCells
 from kernrisk.inputs.space.coordinates import Coordinates
 from kernrisk.inputs.space.study_area import default_window, hull_window, read_window
 
@@ -156,7 +159,7 @@ def test_the_default_window_leaves_out_a_bay_and_keeps_its_bounds():
     window = default(points)
     assert not shapely.contains_xy(window, 90, 50)
     assert shapely.contains_xy(window, *points.T).all()
-    assert window.bounds == hull_window(points).bounds
+    assert window.bounds == pytest.approx(hull_window(points).bounds, abs=1)
 
 
 @pytest.mark.parametrize("rural", [40, 300])
@@ -164,3 +167,67 @@ def test_sparse_countryside_is_no_bay(rural):
     generator = np.random.default_rng(rural)
     points = np.vstack([generator.normal(50, 2, (2000, 2)), generator.uniform(0, 100, (rural, 2))])
     assert default(points).equals(hull_window(points))
+
+
+def scattered(seed):
+    """Towns of any shape, from a handful of records up. Every other one has a bay."""
+    generator = np.random.default_rng(seed)
+    points = generator.uniform(0, 100, ([5, 1500, 60, 3000][seed % 4], 2))
+    return points[np.hypot(*(points - [100, 50]).T) > 35 * (seed % 2)] * [1, 1 + seed / 4]
+
+
+def arc_centres(corners):
+    """The centre of the circle through each three corners in a row."""
+    a, b, c = (np.roll(corners @ [1, 1j], shift) for shift in range(3))
+    turn = (c - a) / (b - a)
+    bends = abs(turn.imag) > 1e-9
+    a, b, turn = a[bends], b[bends], turn[bends]
+    centres = a + (b - a) * (turn - abs(turn) ** 2) / (2j * turn.imag)
+    return np.column_stack([centres.real, centres.imag])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_default_outline_holds_every_record_and_marks_none(seed):
+    points = scattered(seed)
+    window, cell = default(points), abs(CoarseCells.of(points).step)
+    assert window.is_valid and shapely.contains_xy(window, *points.T).all()
+    corners = np.unique(shapely.get_coordinates(window), axis=0, return_index=True)
+    corners = corners[0][np.argsort(corners[1])]
+    assert KDTree(points).query(corners)[0].min() > 0.2 * cell
+    # An arc's centre may fall near some record by chance, but not on one.
+    assert KDTree(points).query(arc_centres(corners))[0].min() > 0.005 * cell
+
+
+def test_an_outermost_record_can_move_within_its_cell_unseen():
+    points = np.random.default_rng(0).normal(size=(2000, 2)) * [2, 1]
+    cells, far = CoarseCells.of(points), np.argmax(points[:, 0])
+    middle = (((points[far] @ [1, 1j]) - cells.centre) / cells.step).round()
+    outlines = []
+    for within in (-0.4j, 0.4j):
+        place = cells.centre + cells.step * (middle + within)
+        points[far] = place.real, place.imag
+        outlines.append(default(points))
+    assert shapely.hausdorff_distance(*outlines) < 0.1 * abs(cells.step)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_outline_turns_slides_and_scales_with_the_records(seed):
+    def moved(xy):
+        turned = (xy @ [1, 1j]) * 1000 * np.exp(1j * (1 + seed)) + 4e5
+        return np.column_stack([turned.real, turned.imag])
+
+    points = scattered(seed)
+    expected = shapely.transform(default(points), moved)
+    assert (default(moved(points)[::-1]) ^ expected).area < 1e-6 * expected.area
+
+
+def test_records_on_a_line_have_a_study_area():
+    points = np.column_stack([np.arange(20.0), np.zeros(20)])
+    assert shapely.contains_xy(default(points), *points.T).all()
+
+
+def test_parcels_are_not_their_own_outline():
+    points = np.random.default_rng(0).uniform(0, 100, (200, 2))
+    parcels = gpd.GeoSeries(shapely.buffer(shapely.points(points), 0.1))
+    coordinates = replace(Coordinates(pd.DataFrame(points), None), areas=parcels)
+    assert default_window(coordinates, Plane(), points).equals(default(points))

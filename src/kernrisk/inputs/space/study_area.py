@@ -1,4 +1,4 @@
-"""The study window: the user's polygons, or a hull round the records. It bounds the map alone."""
+"""The study area: the user's polygons, or a hull round the records. It bounds the map alone."""
 
 import re
 from pathlib import Path
@@ -15,14 +15,17 @@ from kernrisk.geo.projection import Plane
 from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.readers.delimited import as_utf8
 from kernrisk.inputs.readers.tables import read_table
+from kernrisk.inputs.space.coarse_cells import CoarseCells
 from kernrisk.inputs.space.coordinate_columns import find_axes, holds_shapes, read_shapes
 from kernrisk.inputs.space.coordinates import Coordinates, across_antimeridian, fit_degrees
 from kernrisk.inputs.space.corners import from_corners
 from kernrisk.inputs.space.empty_land import empty_bays
 
-# As shares of the diameter: the margin round a hull, and the slack for a roughly drawn border.
-_HULL_MARGIN = 0.02
+# As shares of the diameter: the narrowest bay, and the slack for a roughly drawn border.
+_BAY_SHARE = 0.02
 _BORDER_SLACK = 0.005
+# Parcels or buildings cover less than this share of their hull.
+_PARCELS_COVER = 0.1
 # A stray lies this many times farther from the middle than nine records in ten.
 _STRAY_FACTOR = 10.0
 _NOT_A_WINDOW = (
@@ -38,17 +41,29 @@ def diameter(shape: shapely.Geometry) -> float:
 
 
 def hull_window(points: np.ndarray) -> shapely.Geometry:
-    hull = shapely.convex_hull(shapely.linestrings(points))
-    return hull.buffer(_HULL_MARGIN * diameter(hull))
+    cells = CoarseCells.of(points)
+    return cells.on_map(cells.hull)
 
 
 def default_window(coordinates: Coordinates, plane: Plane, points: np.ndarray) -> shapely.Geometry:
-    """The records' own polygons, or else their hull without its empty bays."""
+    """The areas that the records tile, or else the hull of their cells without its empty bays."""
     if coordinates.areas is not None:
-        return read_window(coordinates.areas.loc[coordinates.values.index], plane)
-    hull = hull_window(points)
-    bays = empty_bays(hull, points, _HULL_MARGIN)
-    return hull - shapely.union_all(bays) if bays else hull
+        polygons = coordinates.areas.loc[coordinates.values.index]
+        union = read_window(polygons, plane)
+        sparse = union.area < _PARCELS_COVER * union.convex_hull.area
+        if not (sparse and _stand_apart(polygons.to_numpy(), points)):
+            return union
+    cells = CoarseCells.of(points)
+    bays = empty_bays(cells.hull, cells.points, _BAY_SHARE, cells.corners)
+    return cells.on_map(cells.hull - shapely.union_all(bays) if bays else cells.hull)
+
+
+def _stand_apart(polygons: np.ndarray, points: np.ndarray) -> bool:
+    """Whether most touch no other, as parcels and buildings do. Their outline would show each."""
+    polygons = polygons[np.unique(points, axis=0, return_index=True)[1]]
+    near = shapely.STRtree(polygons).query(polygons)
+    neighboured = np.unique(near[0, near[0] != near[1]])
+    return len(neighboured) < len(polygons) / 2
 
 
 def strays(points: np.ndarray) -> np.ndarray:

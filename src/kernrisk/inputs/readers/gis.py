@@ -1,4 +1,4 @@
-"""GIS layers: GeoPackage, GeoJSON and shapefiles."""
+"""GIS layers: GeoPackage, GeoJSON, shapefiles and dBase tables."""
 
 import io
 import json
@@ -23,11 +23,16 @@ _JSON_SUFFIXES = {".geojson", ".json"}
 def is_layer(path: Path, opening: bytes) -> bool:
     if opening.startswith(b"PK\x03\x04"):
         return bool(_zipped_shapefiles(path))
-    return opening.startswith(_SIGNATURES) or path.suffix.lower() in _JSON_SUFFIXES
+    return opening.startswith(_SIGNATURES) or path.suffix.lower() in {*_JSON_SUFFIXES, ".dbf"}
 
 
 def read_layer(
-    path: Path, *, expect: Sequence[str] = (), layer: str | None = None, encoding: str | None = None
+    path: Path,
+    *,
+    expect: Sequence[str] = (),
+    layer: str | None = None,
+    encoding: str | None = None,
+    shapes: bool = True,
 ) -> pd.DataFrame:
     """The layer with the most `expect` columns, or with polygons if no column is expected."""
     # GDAL takes a second to load, which readers of plain tables should not pay.
@@ -58,7 +63,9 @@ def read_layer(
                     Option("sheet"),
                     ", or save it as a file of its own.",
                 )
-            return pyogrio.read_dataframe(source, layer=best[0], encoding=encoding)
+            return pyogrio.read_dataframe(
+                source, layer=best[0], encoding=encoding, read_geometry=shapes
+            )
     except (DataSourceError, DataLayerError, GEOSException, UnicodeError) as error:
         raise InputError(
             f"{path.name} cannot be read as a GIS layer: it may be cut short, or hold a broken "

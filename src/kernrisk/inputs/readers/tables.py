@@ -16,8 +16,8 @@ from kernrisk.inputs.readers.archives import MAX_FILE_BYTES, check_size, unpack
 from kernrisk.inputs.readers.delimited import read_delimited
 from kernrisk.inputs.readers.gis import is_layer, read_layer
 from kernrisk.inputs.readers.rfiles import is_r_file, read_r_frame
+from kernrisk.inputs.readers.satscan import SUFFIXES as SATSCAN_SUFFIXES
 from kernrisk.inputs.readers.satscan import read_satscan
-from kernrisk.inputs.readers.satscan_files import SUFFIXES as SATSCAN_SUFFIXES
 from kernrisk.inputs.readers.statfiles import read_statistical, statistical_format
 from kernrisk.inputs.readers.values import find_decimal_mark
 from kernrisk.inputs.readers.workbooks import read_workbook
@@ -74,7 +74,7 @@ def read_table(
     if not path.is_file():
         problem = "is a folder. Name the file in it" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}.")
-    if path.suffix.lower() in (".dbf", ".prj", ".cpg", ".shx"):
+    if path.suffix.lower() in (".prj", ".cpg", ".shx"):
         raise InputError(f"{path.name} is part of a shapefile. Name its .shp file.")
     check_size(path.stat().st_size, path.name)
     try:

@@ -1,12 +1,13 @@
 """The user's table as a frame, and the rows of it that are complete."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs.checks.totals import without_totals
 from kernrisk.inputs.names import listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import LARGEST_NUMBER
@@ -18,16 +19,29 @@ _ORIGIN = "(0, 0), a stand-in for no location,"
 
 
 def load_frame(
-    data: Any, names: Iterable[str], reading: Reading, cautions: list[str]
+    data: Any,
+    names: Iterable[str],
+    reading: Reading,
+    cautions: list[str],
+    counts: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """The table with its rows numbered from 0, and its own index. `names` are the columns used."""
+    """The table with its rows numbered from 0, and its own index. `names` are the columns used.
+
+    Rows that total the others in the columns `counts` are left out, and leave gaps in the numbers.
+    """
+    frame = _open(data, names, reading, cautions)
+    numbered = frame.reset_index(drop=True)
+    return without_totals(numbered, counts, reading, cautions), frame.index
+
+
+def _open(data: Any, names: Iterable[str], reading: Reading, cautions: list[str]) -> pd.DataFrame:
     names = [*names, *reading.columns, *(X_NAMES + Y_NAMES if reading.x is None else ())]
     if isinstance(data, pd.DataFrame):
         if data.empty:
             raise InputError("The table has no records.")
         frame = data.copy(deep=False)
         frame.attrs = data.attrs | {"decimal": data.attrs.get("decimal") or find_decimal_mark(data)}
-        return frame.reset_index(drop=True), data.index
+        return frame
     if not isinstance(data, str | Path):
         raise InputError(f"Give a DataFrame or the path of a table, not a {type(data).__name__}.")
     timed = reading.time is not None
@@ -43,7 +57,7 @@ def load_frame(
     for column, caution in frame.attrs.get("column_cautions", {}).items():
         if name_key(column) in map(name_key, names):
             cautions.append(caution)
-    return frame.reset_index(drop=True), frame.index
+    return frame
 
 
 def find_gaps(

@@ -33,6 +33,7 @@ def study():
     risk = np.exp(0.6 * pool["enrolment"] + 0.5 * (pool["x"] < 1000) + (pool["year"] - 2013) / 2)
     return SimpleNamespace(
         pool=pool,
+        shares=None,
         cases=pool.sample(200, replace=True, weights=risk, random_state=1).assign(case=1),
         study=SimpleNamespace(formula="case ~ enrolment"),
         design=lambda rows: pd.DataFrame({"Intercept": 1.0, "enrolment": rows["enrolment"]}),

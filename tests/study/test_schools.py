@@ -30,6 +30,22 @@ def test_a_calendar_year_takes_the_school_year_that_the_study_names(prepare, rul
     assert case["white"] == counts[header("White Students", opening)] / case["enrolment"]
 
 
+def test_further_shares_are_kept_where_counted_and_change_no_bag(prepare, usual):
+    counts = invented.elsi_counts()
+    for year in invented.SCHOOL_YEARS:
+        total = counts[header(TOTAL, year)]
+        counts[header("Hispanic Students", year)] = total // 4
+        counts[header("Black or African American Students", year)] = total.mask(total.index > 0, 0)
+    counts.loc[1, header("Hispanic Students", 2017)] = 9000
+    prepared = prepare(counts=counts)
+    rows, shares = pd.concat([prepared.cases, prepared.pool], ignore_index=True), prepared.shares
+    assert shares["hispanic"].isna().sum() == 1
+    assert np.nanmax(abs(shares["hispanic"] - rows["enrolment"] // 4 / rows["enrolment"])) < 1e-6
+    assert (shares["black"] == (rows["school_id"] == "010000100000")).all()
+    assert prepared.fingerprint == usual.fingerprint
+    assert usual.shares is None
+
+
 def test_ineligible_school_years_are_counted_and_left_out(prepare):
     directory, counts = invented.elsi_directory().astype(object), invented.elsi_counts()
     directory.loc[1, header("State Abbr")] = "AK"

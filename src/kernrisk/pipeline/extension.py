@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 from filelock import FileLock
@@ -15,18 +15,30 @@ from kernrisk.base.progress import say
 from kernrisk.base.provenance import code_fingerprint
 from kernrisk.pipeline import stages, stored
 from kernrisk.results.export import read_netcdf, write_csv, write_netcdf
+from kernrisk.study import Prepared
 from kernrisk.study.context.files import locate, region_file
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MANIFEST = Manifest("extension/summary.json")
-_CODE = ("study/context/*.py", "pipeline/extension*.py", "model/robust.py")
-# These two also stand beside the study's other results, with just these columns.
+_CODE = ("study/context/*.py", "pipeline/extension*.py", "model/robust.py", "api/*.py")
+# These also stand beside the study's other results, with just these columns.
 _PUBLISHED = {
     "replication": ["source", "start", "end", "incidents", "observed", "expected", "p"],
     "context": ["model", "term", "estimate", "se", "ci_low", "ci_high", "p"],
+    "composition": [
+        *("model", "region", "observed", "expected"),
+        *("relative_risk", "relative_risk_low", "relative_risk_high"),
+    ],
 }
+
+
+class _Run(Protocol):
+    @property
+    def prepared(self) -> Prepared: ...
+    @property
+    def folder(self) -> Path: ...
 
 
 @dataclass(frozen=True)
@@ -51,31 +63,33 @@ class Extension:
         return pd.read_csv(self.folder / file) if file in self.summary["files"] else pd.DataFrame()
 
     def surface(self, model: str) -> "xr.Dataset":
-        """The map of `relative_risk`, "before" or "after" context."""
+        """A map of relative risk: "before" or "after" context, or "composition-" and a model."""
         return read_netcdf(self.folder / "extension" / f"{model}.nc")
 
 
-def _key(run: "stages.Run") -> str:
-    data = [run.prepared.fingerprint, run.prepared.input_hashes, run.study.synthetic]
+def _key(run: _Run) -> str:
+    data = [run.prepared.fingerprint, run.prepared.input_hashes, run.prepared.study.synthetic]
     results = stored.read_summary(run.folder)["key"]
     return fingerprint([data, results, file_sha256(region_file()), code_fingerprint(*_CODE)])
 
 
-def write_extension(run: "stages.Run") -> None:
+def write_extension(run: _Run, retry: bool = True) -> None:
     """Add these analyses to a run's pooled results, unless they are there and current.
 
-    A source that was missing is looked for again. One that has gone since costs nothing.
+    With `retry`, a missing source is looked for again. One that has gone since costs nothing.
     """
     key = _key(run)
-    if _MANIFEST.is_current(run.folder, key) and not any(
-        map(locate, Extension(run.folder).summary["missing"])
+    if _MANIFEST.is_current(run.folder, key) and not (
+        retry and any(map(locate, Extension(run.folder).summary["missing"]))
     ):
         return
     from kernrisk.pipeline.extension_analyses import Analyses
+    from kernrisk.pipeline.extension_composition import add_composition
 
-    say("testing the region on later incidents, in context and by period")
+    say("testing the region on later incidents, by period, and against composition and context")
     done = Analyses(run.prepared, stored.load_results(run.folder))
     done.run()
+    add_composition(done)
     missing = sorted(done.files.missing)
     facts = done.facts | {"left_out": done.left_out, "missing": missing}
     with _MANIFEST.replacing(run.folder, key, facts) as staging:
@@ -100,6 +114,5 @@ def ensure_extension(
     run = stages.open_run(study, results)
     # Several pages may ask at once.
     with FileLock(run.folder / ".lock"):
-        if not _MANIFEST.is_current(run.folder, _key(run)):
-            write_extension(run)
+        write_extension(run, retry=False)
     return Extension(run.folder)

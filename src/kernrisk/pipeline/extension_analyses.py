@@ -1,6 +1,6 @@
 """The analyses of docs/context.md in order, each as far as a study's data and sources allow."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -18,6 +18,7 @@ from kernrisk.pipeline.stored import Results
 from kernrisk.study import Prepared, sources
 from kernrisk.study.context import periods, regional, replication, slopes
 from kernrisk.study.context.files import Files, LeftOut
+from kernrisk.study.context.named_places import named_ratios
 from kernrisk.study.context.panel import Panel, PanelFit, fit_pool
 from kernrisk.study.context.places import MEASURES, find_counties
 
@@ -36,22 +37,23 @@ class Analyses:
 
     def run(self) -> None:
         self.facts["synthetic"] = self.prepared.study.synthetic
-        for step in (self.replication, self.scores, self.context, self.periods, self.sensitivity):
-            with self._attempt(step.__name__):
+        later = self.replication, self.scores
+        for step in (*later, self.places, self.context, self.periods, self.sensitivity):
+            with self.attempt(step.__name__):
                 step()
 
     @contextmanager
-    def _attempt(self, name: str) -> Iterator[None]:
+    def attempt(self, name: str) -> Iterator[None]:
         try:
             yield
         except LeftOut as reason:
             self.left_out[name] = str(reason)
 
-    def _add(self, name: str, rows: pd.DataFrame | dict[str, Any]) -> None:
+    def add(self, name: str, rows: pd.DataFrame | dict[str, Any]) -> None:
         table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame([rows])
         self.tables[name] = pd.concat([self.tables.get(name), table], ignore_index=True)
 
-    def _require_real_data(self) -> None:
+    def require_real_data(self) -> None:
         if self.prepared.study.synthetic:
             raise LeftOut("the study is synthetic")
 
@@ -69,7 +71,7 @@ class Analyses:
 
     @cached_property
     def region(self) -> shapely.Geometry:
-        """The released region if the cases lie on both sides of it, or else the study's own."""
+        """The fixed outline if the cases lie on both sides of it, or else the study's own."""
         released = replication.released_region()
         inside = self.panel.inside(released)[self.panel.is_case]
         if not self.prepared.study.synthetic and 0 < inside.mean() < 1:
@@ -84,26 +86,26 @@ class Analyses:
         return own
 
     def replication(self) -> None:
-        self._require_real_data()
+        self.require_real_data()
         region, drawn_to = replication.released_region(), replication.DRAWN_TO
         first = drawn_to + pd.Timedelta(days=1)
 
         def add(source: str, placed: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> None:
             dates = {"start": f"{start:%Y-%m-%d}", "end": f"{end:%Y-%m-%d}"}
-            self._add("replication", {"source": source} | dates | replication.replicate(placed))
+            self.add("replication", {"source": source} | dates | replication.replicate(placed))
 
-        with self._attempt("replication/washington_post"):
+        with self.attempt("replication/washington_post"):
             later = replication.after(self.post, drawn_to, self.baseline)
             placed = replication.place_in(later, region, self.baseline)
             add("washington_post", placed, first, self.post["date"].max())
         if self.prepared.end > drawn_to:
-            with self._attempt("replication/study"):
+            with self.attempt("replication/study"):
                 cases = self.baseline.cases_in(region)
                 start = max(first, self.prepared.start)
                 add("study", cases[cases["date"] >= start], start, self.prepared.end)
 
     def scores(self) -> None:
-        self._require_real_data()
+        self.require_real_data()
         later = replication.after(self.post, self.prepared.end, self.baseline)
         ours = self.results.risk_field
         if ours is None:
@@ -113,13 +115,17 @@ class Analyses:
             "ours": lambda points: ours.log_risk(points)[0],
         }
         scores = replication.log_probabilities(later, self.baseline, maps)
-        self._add("scores", replication.score_maps(scores))
+        self.add("scores", replication.score_maps(scores))
+
+    def places(self) -> None:
+        self.require_real_data()
+        self.add("places", named_ratios(self.baseline))
 
     def context(self) -> None:
-        self._require_real_data()
+        self.require_real_data()
         rows, is_case = self.panel.rows, self.panel.is_case
         areas = {"state": rows["state"]}
-        with self._attempt("context/counties"):
+        with self.attempt("context/counties"):
             areas["county"] = find_counties(rows, self.prepared.study, self.files)
         enough = [of for of in areas if areas[of][is_case].nunique() >= regional.FEWEST_CLUSTERS]
         if not enough:
@@ -128,7 +134,7 @@ class Analyses:
 
         terms, fits = {}, {}
         for name, measure in MEASURES.items():
-            with self._attempt(f"context/{name}"):
+            with self.attempt(f"context/{name}"):
                 if measure.of not in areas:
                     raise LeftOut(self.left_out["context/counties"])
                 if measure.of not in enough:
@@ -139,13 +145,13 @@ class Analyses:
                 terms[name] = columns
         self.left_out.pop("context/counties", None)
         if len(fits) > 1:
-            with self._attempt(f"context/{regional.TOGETHER}"):
+            with self.attempt(f"context/{regional.TOGETHER}"):
                 together = self.panel.adding(pd.concat(terms.values(), axis=1))
                 fits[regional.TOGETHER] = fit_pool(together, self.baseline)
         if fits:
-            self._add("context", regional.context_table(fits, clusters))
+            self.add("context", regional.context_table(fits, clusters))
             self.facts["fullest_model"] = fullest = list(fits)[-1]
-            with self._attempt("excess"):
+            with self.attempt("excess"):
                 self._before_and_after(fits[fullest], clusters)
 
     def _before_and_after(self, after: PanelFit, clusters: pd.Series) -> None:
@@ -154,18 +160,20 @@ class Analyses:
         for name, fitted in fits.items():
             self.surfaces[name] = self._risk_map(fitted)
         for name, fitted in fits.items():
-            self._add(
+            self.add(
                 "excess", {"model": name} | regional.region_excess(fitted, self.region, clusters)
             )
 
     def _risk_map(self, fitted: PanelFit) -> xr.Dataset:
-        """On the pixels of the study's own map."""
         schools = pd.factorize(fitted.panel.rows["school_id"])[0][fitted.used]
-        risk = estimate_risk(replace(fitted.sample, units=schools))
+        return self.on_pixels(estimate_risk(replace(fitted.sample, units=schools)).at)
+
+    def on_pixels(self, risk_at: Callable[[np.ndarray], Mapping[str, Any]]) -> xr.Dataset:
+        """A relative risk and its limits, given at points in km, laid out as the study's map."""
         like = self.results.spatial["relative_risk"]
         pixels = np.dstack(np.meshgrid(like.x, like.y))[like.notnull()] / METRES_PER_KM
         maps = {}
-        for name, values in risk.at(pixels).items():
+        for name, values in risk_at(pixels).items():
             maps[name] = self.results.spatial[name].copy()
             maps[name].values[like.notnull()] = values
         return xr.Dataset(maps, attrs=self.results.spatial.attrs)
@@ -174,12 +182,12 @@ class Analyses:
         cases = self.baseline.cases_in(self.region)
         cases = cases[cases["chance"].between(0, 1 - 1e-9, inclusive="neither")]
         first, last = self.prepared.start.year, self.prepared.end.year
-        self._add("change", periods.tests_of_change(cases, first))
-        self._add("periods", periods.by_period(cases, first, last))
+        self.add("change", periods.tests_of_change(cases, first))
+        self.add("periods", periods.by_period(cases, first, last))
 
     def sensitivity(self) -> None:
         choices = slopes.Choices(self.prepared, self.panel, self.files)
-        self._add("sensitivity", slopes.fit_slopes(choices, slopes.REFERENCE))
+        self.add("sensitivity", slopes.fit_slopes(choices, slopes.REFERENCE))
         for name in list(slopes.ANALYSES)[1:]:
-            with self._attempt(f"sensitivity/{name}"):
-                self._add("sensitivity", slopes.fit_slopes(choices, name))
+            with self.attempt(f"sensitivity/{name}"):
+                self.add("sensitivity", slopes.fit_slopes(choices, name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,7 @@ def study_layer(
     if not timed:
         population, lattice = in_space(population, lattice)
     return risk_layer(
-        population,
+        replace(population, whole_population=True),
         lattice,
         plan.window,
         replicates=plan.settings.replicates,

@@ -27,6 +27,12 @@ _CHOSEN = (
 _PARTS = {
     "replication": "the test on later incidents",
     "scores": "the scoring of whole maps",
+    "places": "the places that the paper names",
+    "composition": "the other codings of a school's composition",
+    "composition/slopes": "those codings' slopes",
+    "composition/places": "the paper's places under those codings",
+    "composition/replication": "the test on later incidents under those codings",
+    "composition/scores": "the scoring of maps under those codings",
     "context": "regional context",
     "excess": "the region's excess after context",
     "periods": "the region's risk by period",

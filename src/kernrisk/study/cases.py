@@ -9,7 +9,7 @@ from kernrisk.study.flow import Step, count_steps
 from kernrisk.study.linkage import LINKED, STATUSES
 from kernrisk.study.population import Population
 from kernrisk.study.prepared import RECORD_COLUMNS
-from kernrisk.study.schools import school_year_label
+from kernrisk.study.schools import FURTHER_SHARES, school_year_label
 
 LINK_COLUMNS = [
     *("incident_id", "date", "school", "city", "state"),
@@ -56,6 +56,7 @@ def attach_records(matches: pd.DataFrame, population: Population) -> pd.DataFram
     predictors = record[["x", "y", "enrolment", "male", "white", "deprivation", "level"]]
     return matches.assign(
         **predictors,
+        **record[list(FURTHER_SHARES)],
         status=status,
         school_state=record["state"],
         school_id=matches["school_id"].where(linked),
@@ -79,6 +80,5 @@ def select_cases(links: pd.DataFrame) -> tuple[pd.DataFrame, list[Step]]:
         )
     cases = cases.assign(case=1, year=cases["date"].dt.year, state=cases["school_state"])
     kinds = {"school_id": "str", "state": "str", "year": "int64", "date": "datetime64[us]"}
-    return cases[RECORD_COLUMNS].astype(kinds).sort_values(
-        ["date", "school_id"], ignore_index=True
-    ), steps
+    cases = cases[[*RECORD_COLUMNS, *FURTHER_SHARES]].astype(kinds)
+    return cases.sort_values(["date", "school_id"], ignore_index=True), steps

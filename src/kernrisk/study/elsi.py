@@ -12,7 +12,7 @@ from kernrisk.study.elsi_columns import LATEST, Key, read_export
 from kernrisk.study.geography import STATE_OF_FIPS, check_axis_order
 from kernrisk.study.schools import LEVELS, Schools, among, level_of_span, school_year_label
 
-_COUNTS = ("enrolment", "males", "females", "whites")
+_COUNTS = ("enrolment", "males", "females", "whites", "hispanics", "blacks")
 _YEARLY = {
     "enrolment": "Total Students All Grades (Excludes AE)",
     "males": "Male Students",

@@ -40,6 +40,8 @@ _FIELDS = {
     "males": ("malestudents",),
     "females": ("femalestudents",),
     "whites": ("whitestudents",),
+    "hispanics": ("hispanicstudents",),
+    "blacks": ("black(orafricanamerican)?students",),
 }
 _HEADER = re.compile(
     r"(?P<label>.*?)(?:\[(?P<unit>[a-z]+)\])?(?:(?P<year>\d{4})/?(?:\d\d){1,2}|latestavailableyear)?"

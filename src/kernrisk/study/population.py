@@ -14,7 +14,7 @@ from kernrisk.study.deprivation import read_deprivation
 from kernrisk.study.elsi import read_elsi
 from kernrisk.study.flow import Step, count_steps, first_failure
 from kernrisk.study.geography import CENSUS_REGIONS, lies_in_state, project
-from kernrisk.study.schools import Schools
+from kernrisk.study.schools import FURTHER_SHARES, Schools
 from kernrisk.study.snapshot import read_snapshot
 from kernrisk.study.tracts import find_tracts
 
@@ -82,10 +82,14 @@ def _assess(
         ~places["in_state"],
         places["deprivation"].isna(),
     ]
+    # These are no terms of the study's model, so a school stays eligible without them.
+    further = counts.reindex(columns=FURTHER_SHARES.values()).div(total, axis=0).astype("float32")
+    further = further.where((further >= 0) & (further <= 1)).set_axis(list(FURTHER_SHARES), axis=1)
     return counts[["school_id", "year", "state", "lon", "lat", "level", "enrolment"]].assign(
         **places[["x", "y", "deprivation"]],
         male=males / total,
         white=whites / total,
+        **further,
         excluded=first_failure(dict(zip(EXCLUSIONS, reasons, strict=True))),
     )
 

@@ -29,6 +29,7 @@ from kernrisk.study.prepared import (
     read_manifest,
 )
 from kernrisk.study.sampling import check_enough_controls
+from kernrisk.study.schools import FURTHER_SHARES
 
 _NO_PART = ("study/context*.py", "study/context*/**/*.py")
 _SAMPLE_ROWS = 5000
@@ -88,7 +89,7 @@ def _check_files_exist(study: Study) -> None:
 
 def _code_hash() -> str:
     """A change to this package's readers or linkage makes every stored study stale."""
-    return code_fingerprint("study/**/*.py", "inputs/*.py", without=_NO_PART)
+    return code_fingerprint("study/**/*.py", "inputs/**/*.py", without=_NO_PART)
 
 
 def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -112,6 +113,9 @@ def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[
     links = attach_records(matches, population)
     cases, link_steps = select_cases(links)
     pool, controls = _order_pool(population, cases)
+    # No bag depends on these, so they are kept apart, and out of the fingerprint.
+    shares = pd.concat([rows[list(FURTHER_SHARES)] for rows in (cases, pool)])
+    cases, pool = (rows.drop(columns=shares.columns) for rows in (cases, pool))
     check_enough_controls(
         cases["year"].value_counts().sort_index().to_dict(),
         pool["year"][:controls].value_counts().to_dict(),
@@ -121,6 +125,7 @@ def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[
     terms = check_estimable(study.formula, cases, sample, scaling)
 
     tables = {"cases": cases, "pool": pool, "sample": sample, "links": links[LINK_COLUMNS]}
+    tables |= {"shares": shares} if shares.notna().any(axis=None) else {}
     period = {"start": f"{start:%Y-%m-%d}", "end": f"{end:%Y-%m-%d}"}
     design = [period, study.seed, study.controls_per_case, terms]
     notes = [_SYNTHETIC_NOTE] if study.synthetic else []
@@ -144,7 +149,7 @@ def _prepare(study: Study, folder: Path) -> tuple[dict[str, pd.DataFrame], dict[
 
 def _order_pool(population: Population, cases: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The pool with the possible controls first, and their number."""
-    pool = population.pool[POOL_COLUMNS]
+    pool = population.pool[[*POOL_COLUMNS, *FURTHER_SHARES]]
     has_case = pool["school_id"].isin(cases["school_id"]).to_numpy()
     order = np.lexsort([pool["school_id"].cat.codes, pool["year"], has_case])
     return pool.take(order).reset_index(drop=True), int((~has_case).sum())
@@ -171,7 +176,7 @@ def _store(
         write_csv(tables["links"], staging / "links.csv")
         write_csv(tables["candidates"], staging / "link_candidates.csv")
         (staging / "prepared").mkdir()
-        for name in ("cases", "pool", "sample", "links"):
+        for name in tables.keys() - {"candidates"}:
             # One uncompressed block, so that a bag maps the file and touches only its own rows.
             table, path = tables[name].reset_index(drop=True), staging / f"prepared/{name}.arrow"
             table.to_feather(path, compression="uncompressed", chunksize=len(table))

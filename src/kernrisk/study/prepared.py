@@ -111,6 +111,12 @@ class Prepared:
         return self._table("pool").to_pandas()
 
     @property
+    def shares(self) -> pd.DataFrame | None:
+        """The shares `hispanic` and `black`, for the cases and then the pool, if counted."""
+        is_stored = "prepared/shares.arrow" in self._manifest.get("files", ())
+        return self._table("shares").to_pandas() if is_stored else None
+
+    @property
     def pool_size(self) -> int:
         return self._manifest["pool_flow"][-1]["remaining"]
 

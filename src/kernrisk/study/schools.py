@@ -8,6 +8,8 @@ import pandas as pd
 from kernrisk.inputs.readers.cells import as_text
 
 LEVELS = pd.CategoricalDtype(["Primary", "Middle", "High", "Other"])
+# Shares of pupils that the paper's terms leave out, each with the count that it comes from.
+FURTHER_SHARES = {"hispanic": "hispanics", "black": "blacks"}
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,8 @@ class Schools:
     """What is known of the public schools, eligible or not.
 
     `records` has a row for each school and calendar year: `school_id, year, state, lon, lat,
-    level, virtual, enrolment` and the counts `males, females, whites`.
+    level, virtual, enrolment` and the counts `males, females, whites`, and any of
+    `FURTHER_SHARES` that the source has.
 
     `directory` has a row for each name that a school has had: `school_id, name, city, state,
     zip, lon, lat, low_grade, high_grade, enrolment`, and the `first_year` and `last_year` in which

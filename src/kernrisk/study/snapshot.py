@@ -18,7 +18,8 @@ _LAST_EARLY_YEAR = 2009
 _FIRST_LATE_YEAR = 2018
 # A name on one roster may have been in use at any time between the rosters on either side.
 _NAME_YEARS = ((2014, 9999), (2006, 2019), (0, 2013))
-# Each count is rounded for privacy, so a nearly all-White school's may pass its total.
+_GROUPS = {"whites": "WH", "hispanics": "HI", "blacks": "BL"}
+# Each count is rounded for privacy, so that of a group may pass the school's total.
 _ROUNDING = 4
 _SAME_NAME = 60
 _VIRTUAL = (
@@ -134,7 +135,7 @@ def _level_of_names(names: pd.Series) -> pd.Series:
 
 
 def _carry_to_years(schools: pd.DataFrame, years: range) -> pd.DataFrame:
-    columns = ["state", "lon", "lat", "level", "virtual", "enrolment", "males", "females", "whites"]
+    columns = ["state", "lon", "lat", "level", "virtual", "enrolment", "males", "females", *_GROUPS]
     snapshot = schools[columns].reset_index().astype({"school_id": "category", "state": "category"})
     first, last = schools["first_year"].to_numpy(), schools["last_year"].to_numpy()
     yearly = [snapshot[(first <= year) & (year <= last)].assign(year=year) for year in years]
@@ -142,11 +143,12 @@ def _carry_to_years(schools: pd.DataFrame, years: range) -> pd.DataFrame:
 
 
 def _read_counts(path: Path) -> pd.DataFrame:
-    numbers = ["TOT_ENR_M", "TOT_ENR_F", "SCH_ENR_WH_M", "SCH_ENR_WH_F"]
+    prefixes = ["TOT_ENR", *(f"SCH_ENR_{code}" for code in _GROUPS.values())]
+    numbers = [f"{prefix}_{sex}" for prefix in prefixes for sex in "MF"]
     table = read_r_table(path, ["COMBOKEY", "SCH_NAME", *numbers])
     counts = table[numbers].where(table[numbers] >= 0)  # negative codes mean missing
-    total = counts["TOT_ENR_M"] + counts["TOT_ENR_F"]
-    whites = counts["SCH_ENR_WH_M"] + counts["SCH_ENR_WH_F"]
+    total, *groups = (counts[f"{prefix}_M"] + counts[f"{prefix}_F"] for prefix in prefixes)
+    capped = (group.mask(group.between(total, total + _ROUNDING), total) for group in groups)
     return pd.DataFrame(
         {
             "school_id": table["COMBOKEY"],
@@ -154,7 +156,7 @@ def _read_counts(path: Path) -> pd.DataFrame:
             "enrolment": total,
             "males": counts["TOT_ENR_M"],
             "females": counts["TOT_ENR_F"],
-            "whites": whites.mask(whites.between(total, total + _ROUNDING), total),
+            **dict(zip(_GROUPS, capped, strict=True)),
         }
     )
 

@@ -1,4 +1,4 @@
-"""The study taken past the paper: replication, regional context, periods and sensitivity.
+"""The study taken past the paper: replication, composition, context, periods and sensitivity.
 
-docs/context.md has the plan, which was fixed before any of this was fitted on real data.
+docs/context.md has the plan, and docs/disclosures.md says what had been seen before it.
 """

@@ -32,9 +32,13 @@ class Panel:
         varies = "year" in parse_formula(prepared.study.formula).columns
         columns = [name for name in POOL_COLUMNS if varies or name != "year"]
         record, _ = pd.factorize(pd.util.hash_pandas_object(pool[columns], index=False))
-        records = pool[~pd.Index(record).duplicated()].assign(case=0)
+        is_first = ~pd.Index(record).duplicated()
+        records = pool[is_first].assign(case=0)
         labels = {"school_id": "str", "state": "str"}
         rows = pd.concat([cases, records.astype(labels)], ignore_index=True)
+        if (shares := prepared.shares) is not None:
+            kept = np.append(np.ones(len(cases), bool), is_first)
+            rows = rows.join(shares[kept].reset_index(drop=True))
         year, years = pd.factorize(pool["year"].to_numpy(int), sort=True)
         present = sparse.csr_array((np.ones(len(pool)), (len(cases) + record, year)))
         return cls(rows, prepared.design(rows), present, years)
@@ -101,7 +105,11 @@ class PanelFit:
 
     def cases_in(self, region: shapely.Geometry) -> pd.DataFrame:
         """The cases, with whether each is `inside`, and the `chance` of that in its year."""
-        inside, cases = self.panel.inside(region), self.panel.cases
+        return self.cases_among(self.panel.inside(region))
+
+    def cases_among(self, inside: np.ndarray) -> pd.DataFrame:
+        """The same, for any of the panel's rows."""
+        cases = self.panel.cases
         chance = cases["year"].map(self.shares(inside))
         return cases.assign(inside=inside[self.panel.is_case], chance=chance)
 

@@ -1,4 +1,4 @@
-"""The released region, and whole maps, tried on incidents that played no part in drawing them."""
+"""The fixed outline, and whole maps, tried on incidents that played no part in drawing them."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -116,15 +116,25 @@ def log_probabilities(
     return pd.DataFrame(scores | {"school": found, "by_id": by_id})
 
 
+def check_enough_schools(schools: pd.Series) -> None:
+    if schools.nunique() < _FEWEST_TO_SCORE:
+        raise LeftOut(f"fewer than {_FEWEST_TO_SCORE} schools have an incident after the study")
+
+
+def mean_score(scores: pd.Series, schools: pd.Series) -> dict[str, float]:
+    """The `estimate` of a mean over incidents, with a 95% interval clustered by school."""
+    mean = cluster_mean(scores.to_numpy(), schools.to_numpy())
+    values = np.ravel([mean.estimate, *mean.interval])
+    return dict(zip(("estimate", "ci_low", "ci_high"), values, strict=True))
+
+
 def score_maps(scores: pd.DataFrame) -> pd.DataFrame:
     """Each `map`'s mean score, then its gain `against` each earlier one, with 95% intervals."""
-    if scores["school"].nunique() < _FEWEST_TO_SCORE:
-        raise LeftOut(f"fewer than {_FEWEST_TO_SCORE} schools have an incident after the study")
+    check_enough_schools(scores["school"])
     names, rows = list(scores.columns.drop(["school", "by_id"])), []
     for position, name in enumerate(names[1:], start=1):
         for against in ("", *names[:position]):
             gain = scores[name] - scores[against] if against else scores[name]
-            mean = cluster_mean(gain.to_numpy(), scores["school"].to_numpy())
-            rows.append([name, against or "nothing", *np.ravel([mean.estimate, *mean.interval])])
-    table = pd.DataFrame(rows, columns=["map", "against", "estimate", "ci_low", "ci_high"])
-    return table.assign(incidents=len(scores), found_by_id=scores["by_id"].sum())
+            names_of_row = {"map": name, "against": against or "nothing"}
+            rows.append(names_of_row | mean_score(gain, scores["school"]))
+    return pd.DataFrame(rows).assign(incidents=len(scores), found_by_id=scores["by_id"].sum())

@@ -80,12 +80,10 @@ class Choices:
         if self.prepared.study.synthetic:
             raise LeftOut("it needs real schools")
         columns = ["ncessch", "highest_grade_offered"]
-        ids, grades = read_r_table(self.files.get(sources.LATE_ROSTER), columns).T.to_numpy()
-        top, schools = to_grades(pd.Series(grades)), self.bag.rows["school_id"]
-        by_id, by_lasting_id = (
-            top.groupby(key.to_numpy()).max()
-            for key in (pd.Series(ids), lasting_id(pd.Series(ids)))
-        )
+        roster = read_r_table(self.files.get(sources.LATE_ROSTER), columns)
+        ids, schools = roster["ncessch"], self.bag.rows["school_id"]
+        top = to_grades(roster["highest_grade_offered"])
+        by_id, by_lasting_id = (top.groupby(key).max() for key in (ids, lasting_id(ids)))
         return schools.map(by_id).fillna(lasting_id(schools).map(by_lasting_id))
 
     def _recoded(self, **columns: pd.Series) -> Panel:

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from kernrisk.base.errors import BuildError, InputError, KernriskWarning
+from kernrisk.base.interrupts import end_quietly_on_interrupt
 from kernrisk.base.workers import cache_compiled_code
 from kernrisk.cli.fit import fit
 from kernrisk.cli.run import run
@@ -52,7 +53,8 @@ def _print_own_warnings_plainly() -> None:
 
 
 def main() -> None:
-    """Exit with 2 for a fault in the input, and with 1 for a run that failed."""
+    """Exit with 2 for a fault in the input, with 1 for a run that failed, 130 on Ctrl-C."""
+    end_quietly_on_interrupt()
     _print_own_warnings_plainly()
     # The commands share out the cores themselves, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

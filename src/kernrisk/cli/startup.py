@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from kernrisk.base.interrupts import interrupts_held
 from kernrisk.base.workers import available_cores, process_pool, stop, without_main_script
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ def second_process() -> Iterator["Painter | None"]:
     if available_cores() < 2:
         yield None
         return
-    pool = process_pool(1)
+    with interrupts_held():
+        pool = process_pool(1)
 
     def painter(result: "FitResult") -> Callable[[Path], object]:
         def write(path: Path) -> object:
@@ -79,7 +81,7 @@ def second_process() -> Iterator["Painter | None"]:
         return write
 
     try:
-        with without_main_script():
+        with without_main_script(), interrupts_held():
             pool.submit(_prepare_to_draw)
         yield painter
     finally:

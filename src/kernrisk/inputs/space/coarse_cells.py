@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from kernrisk.model.frame import principal_frame
+
 # A cell is about as wide as the records are apart, within these shares of their extent.
 _FINEST, _COARSEST = 0.03, 0.08
 # In cells: how far each is grown, so that no corner is near a record, and the corners' radius.
@@ -32,14 +34,10 @@ class CoarseCells:
     @classmethod
     def of(cls, points: np.ndarray) -> "CoarseCells":
         places = np.unique(points[:, 0] + 1j * points[:, 1])
-        centre = places.mean()
+        middle, axes = principal_frame(_as_points(places), np.ones(len(places)))
+        centre, axis = complex(*middle), complex(*axes[:, 0])
         radius = np.sqrt(np.mean(np.abs(places - centre) ** 2)) or 1.0
-        places = (places - centre) / radius
-        # The principal axis. A square lattice has none, and its rows serve instead.
-        power = 2 if abs(np.mean(places**2)) > 1e-6 else 4
-        axis = np.exp(1j * np.angle(np.mean(places**power)) / power)
-        axis *= np.copysign(1, np.mean((places / axis).real ** 3))
-        places /= axis
+        places = (places - centre) / (radius * axis)
         length, width = np.ptp(places.real), np.ptp(places.imag)
         limits = np.multiply([_FINEST, _COARSEST], np.hypot(length, width) or 1.0)
         side = np.clip(np.sqrt(length * width / len(places)), *limits)

@@ -72,7 +72,8 @@ def test_a_saved_fit_puts_its_hot_spot_on_the_earth(saved):
         assert np.max(elsewhere) < 1
     assert gpd.read_file(folder / "regions.geojson").geometry[0].contains(shapely.Point(hot))
     west, south, east, north = gpd.read_file(folder / "map_outline.geojson").total_bounds
-    assert (west, south, east, north) == pytest.approx((-88, 35.2, -84, 37.6), abs=0.15)
+    # The outline lies up to a cell and a half beyond the records, and a cell is 0.13° here.
+    assert (west, south, east, north) == pytest.approx((-88, 35.2, -84, 37.6), abs=0.2)
 
 
 DISC = shapely.Point(1e4, 2e4).buffer(3e5)

@@ -3,11 +3,14 @@
 A manifest is a JSON file that is written last. It holds `format_version`, the `key` (a fingerprint
 of all that the folder was made from) and the SHA-256 of each of its `files`. Timestamps are never
 used: they miss a changed setting, and trust a damaged file.
+
+While files are being swapped there is no manifest. A note of their names stands in for it, so that
+a run that is killed just then leaves files that the next run knows as its own.
 """
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,6 +51,22 @@ class Manifest:
         check_version(version, self.version, folder)
         return content
 
+    def _note(self, folder: Path) -> Path:
+        manifest = folder / self.name
+        return manifest.with_name(f".{manifest.name}.unfinished")
+
+    def is_unfinished(self, folder: Path) -> bool:
+        """Whether a run stopped while it swapped the folder's files."""
+        return self._note(folder).exists() and self.read(folder) is None
+
+    def listed(self, folder: Path) -> list[str]:
+        """The files that earlier runs wrote here, finished or not, with the manifest if any did."""
+        lists = [(self.read(folder) or {}).get("files")]
+        with suppress(OSError, ValueError):
+            lists.append(json.loads(self._note(folder).read_bytes()))
+        found = [[*names, self.name] for names in lists if isinstance(names, list | dict)]
+        return list(dict.fromkeys(str(name) for names in found for name in names))
+
     def is_current(self, folder: Path, key: str | None) -> bool:
         """Whether the folder was made under `key`, and each of its files is as it was written."""
         content = self.read(folder)
@@ -72,22 +91,28 @@ class Manifest:
 
     @contextmanager
     def replacing(
-        self, folder: Path, key: str | None = None, facts: Mapping[str, Any] | None = None
+        self,
+        folder: Path,
+        key: str | None = None,
+        facts: Mapping[str, Any] | None = None,
+        outdated: Iterable[str] = (),
     ) -> Iterator[Path]:
         """Yield an empty folder to write in. If the block succeeds, its files go into `folder`.
 
-        They replace the files of the earlier manifest, and nothing else there is touched. `facts`
-        is read after the block, which may therefore add to it.
+        They replace the files of the earlier manifest and any `outdated` ones, and nothing else
+        there is touched. `facts` is read after the block, which may therefore add to it.
         """
-        earlier = (self.read(folder) or {}).get("files", ())
+        earlier = [self.name, *self.listed(folder), *outdated]
         with scratch_folder(folder) as staging:
             yield staging
             files = (path for path in staging.rglob("*") if path.is_file())
             names = [path.relative_to(staging).as_posix() for path in files]
             self.seal(staging, key, names, facts)
-            # The manifest goes first and returns last, so it never stands beside another's files.
-            for path in _own_files(folder, [self.name, *set(earlier).difference(names)]):
-                path.unlink()
+            write_json(sorted({*earlier, *names}), self._note(folder))
+            # All that is old goes first and the manifest comes last, so two runs never mix.
+            for path in _own_files(folder, earlier):
+                path.unlink(missing_ok=True)
             for name in [*names, self.name]:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (staging / name).replace(folder / name)
+            self._note(folder).unlink(missing_ok=True)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import geopandas as gpd
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -131,7 +131,7 @@ def write_geojson(shapes: gpd.GeoDataFrame, path: Path) -> None:
 
 
 def _as_json(value: Any) -> Any:
-    if value is pd.NaT or (isinstance(value, float) and not np.isfinite(value)):
+    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not np.isfinite(value)):
         return None
     return value.isoformat() if isinstance(value, pd.Timestamp) else value
 

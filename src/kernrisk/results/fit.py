@@ -13,6 +13,7 @@ from kernrisk.base.errors import InputError
 from kernrisk.inputs.options import check_choice
 from kernrisk.results import terms
 from kernrisk.results.cautions import Cautions
+from kernrisk.results.saving import save_fit
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -82,8 +83,9 @@ class FitResult:
     records : DataFrame
         For each record used, under the input's own index: its `row`, from 1; the paper's
         `smooth, fitted, residual_log_odds, exceedance`; and `relative_risk`, with its 95% limits
-        `relative_risk_low` and `relative_risk_high`. With bags the paper's columns are read from
-        the pooled map, and are empty where that is blank.
+        `relative_risk_low` and `relative_risk_high`; and the number of the passing `region` that
+        holds it, if any. With bags the paper's columns are read from the pooled map, and are
+        empty where that is blank. A public fit has no rows here.
     surface : xarray.Dataset
         The maps of both layers, on ([time,] y, x). With a CRS, x and y are in metres.
     regions : GeoDataFrame or None
@@ -190,6 +192,8 @@ class FitResult:
         The paper's coefficients already hold the part of the surface that the covariates can
         mimic. Adding `residual_log_odds` to them by hand counts that part twice.
         """
+        if "public" in self.summary:
+            raise InputError("A public fit cannot predict. Open the ordinary one, or fit again.")
         if self.predictor is None:
             raise InputError(
                 "This fit cannot predict: it was saved in format 1, or its predictor.npz has been "
@@ -254,6 +258,10 @@ class FitResult:
         """
         if not isinstance(other, FitResult):
             raise InputError("Fit the other formula first, and give its result to compare.")
+        if "public" in self.summary or "public" in other.summary:
+            raise InputError(
+                "A public fit does not hold its likelihood. Compare the ordinary ones."
+            )
         return terms.compare(self, other)
 
     def plot(self, *, familywise: bool = False, **options: Any) -> go.Figure:
@@ -312,13 +320,26 @@ class FitResult:
 
         return save_figure(self, path, **options)
 
-    def save(self, folder: str | Path, *, progress: bool | None = None) -> Path:
+    def save(
+        self,
+        folder: str | Path,
+        *,
+        public: bool = False,
+        min_cases: int | None = None,
+        progress: bool | None = None,
+    ) -> Path:
         """Write the tables, maps, figure and report.html, which `load_fit` opens again.
 
         Parameters
         ----------
         folder : path
             An earlier fit there is replaced once every new file is written. Other files stay.
+        public : bool
+            Write a folder to publish: nothing on single records, maps and outlines in coarse
+            cells, and no small counts. Any bags kept there are removed. An ordinary folder is as
+            confidential as the table. docs/publishing.md has the rule and its limits.
+        min_cases : int, optional
+            With `public`, the fewest cases that a region or an area may show. By default 5.
         progress : bool, optional
             As for `fit`.
 
@@ -332,8 +353,6 @@ class FitResult:
         InputError
             If a file cannot be written, or would overwrite one that no fit wrote.
         """
-        from kernrisk.results.saving import save_fit
-
         folder = Path(folder).expanduser()
-        save_fit(self, folder, progress=progress)
+        save_fit(self, folder, progress=progress, public=public, min_cases=min_cases)
         return folder

@@ -1,12 +1,13 @@
 """A folder of results, a fit's or a study's: written whole or not at all, and read back.
 
-summary.json is written last. It holds the format, the facts, and the hash of each other file.
+summary.json is written last. It holds the format, the facts, the hash of each other file, and
+under `tables` what is needed to read each CSV back and to know that it is whole.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +22,7 @@ from kernrisk.base.errors import InputError
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.progress import Advance
 from kernrisk.inputs.readers.delimited import as_utf8
-from kernrisk.results import export
+from kernrisk.results import export, stored_tables
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -44,6 +45,7 @@ def write_folder(
     *,
     key: str | None = None,
     advance: Advance | None = None,
+    outdated: Iterable[str] = (),
 ) -> None:
     """Replace the results in `folder`, but only once every new file is written.
 
@@ -51,19 +53,25 @@ def write_folder(
     or a dict of arrays), its text, or a function that writes it to a path.
     """
     at_work = folder
+    described: dict[str, Any] = {}
     try:
-        with MANIFEST.replacing(folder, key, facts) as staging:
+        with MANIFEST.replacing(folder, key, {**facts, "tables": described}, outdated) as staging:
             for name, content in contents.items():
                 at_work = folder / name
                 _write(content, staging / name)
+                if name.endswith(".csv"):
+                    described[name] = stored_tables.describe(staging / name, content)
                 if advance:
                     advance(1)
             at_work = folder / SUMMARY
     except OSError as error:
         reason = error.strerror or str(error).rstrip(".")
+        intact = (
+            "" if MANIFEST.is_unfinished(folder) else " Earlier results there are as they were."
+        )
         raise InputError(
             f"{at_work} cannot be written: {reason}. Check the disk's free space, or choose "
-            "another folder. Earlier results there are as they were."
+            f"another folder.{intact}"
         ) from error
 
 
@@ -85,6 +93,10 @@ def _write(content: Any, path: Path) -> None:
 
 def read_summary(folder: Path) -> dict[str, Any]:
     """The content of summary.json, if it is ours and in a format that we read."""
+    if MANIFEST.is_unfinished(folder):
+        raise InputError(
+            f"Saving to {folder} was cut short. Make the results again, in that folder."
+        )
     summary = MANIFEST.read(folder)
     if summary is None or not isinstance(summary.get("files"), list | dict):
         raise InputError(
@@ -95,8 +107,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def stored_files(folder: Path) -> list[str]:
     """The files of the results now in `folder`, if any."""
-    files = (MANIFEST.read(folder) or {}).get("files")
-    return [*dict.fromkeys([*files, SUMMARY])] if isinstance(files, list | dict) else []
+    return MANIFEST.listed(folder)
 
 
 @dataclass(frozen=True)
@@ -113,10 +124,19 @@ class Folder:
     def files(self) -> list[str]:
         return list(self.summary["files"])
 
+    def described(self, name: str) -> dict[str, Any]:
+        """What was noted of a table when it was saved. Before format 3, nothing was."""
+        return self.summary.get("tables", {}).get(name, {})
+
     def read(self, name: str, reader: Callable[..., _Content], *known: Any) -> _Content:
         """`reader(path, *known)` for the file `name`."""
         try:
-            return reader(self.folder / name, *known)
+            content = reader(self.folder / name, *known)
+            if name.endswith(".csv"):
+                hashes = self.summary["files"]
+                saved = hashes.get(name) if isinstance(hashes, dict) else None
+                stored_tables.check_whole(self.folder / name, saved, self.described(name))
+            return content
         except _DAMAGE as error:
             raise InputError(
                 f"{self.folder / name} is missing or damaged: {str(error).rstrip('.')}. "

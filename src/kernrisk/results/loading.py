@@ -11,12 +11,13 @@ import xarray as xr
 
 from kernrisk.base.errors import InputError
 from kernrisk.geo.georeference import crs_of
-from kernrisk.inputs.names import find_column, name_rows
+from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.readers.delimited import read_delimited
-from kernrisk.inputs.readers.values import find_decimal_mark, to_numbers
+from kernrisk.inputs.readers.values import to_numbers
 from kernrisk.results.fit import FitResult
 from kernrisk.results.folder import SUMMARY, Folder, read_arrays, read_shapes
 from kernrisk.results.prediction import RISK_COLUMNS, Predictor
+from kernrisk.results.stored_tables import read_cells, read_typed
 
 _COEFFICIENTS = ("term", "estimate", "se", "ci_low", "ci_high", "p")
 _PAPER_COLUMNS = ("smooth", "fitted", "residual_log_odds", "exceedance")
@@ -37,7 +38,8 @@ def load_fit(folder: str | Path) -> FitResult:
     -------
     FitResult
         Its `records` are indexed by their rows in the table, from 0. A fit of format 1 has the
-        paper's model and the regions of its day, but no relative risk and no `predict`.
+        paper's model and the regions of its day, but no relative risk and no `predict`. A public
+        one has no records and no `predict`.
 
     Raises
     ------
@@ -53,20 +55,28 @@ def load_fit(folder: str | Path) -> FitResult:
     summary = stored.read(SUMMARY, lambda _: _checked_summary(stored.summary))
     surface = stored.dataset("surface.nc")
     surface.attrs.setdefault("replicates", summary["replicates"] - summary["nonconverged"])
+    crs = crs_of(surface)
     coefficients = stored.read("coefficients.csv", _coefficients, summary)
     return FitResult(
         coefficients=coefficients,
         covariance=stored.read("covariance.csv", _covariance, coefficients),
-        records=stored.read("records.csv", _records, summary, surface),
+        records=_no_records()
+        if "public" in summary
+        else stored.read("records.csv", _records, summary, surface, _types(stored, "records.csv")),
         surface=surface,
-        regions=optional("regions.geojson", _regions, surface),
+        regions=_stored_regions(stored, "regions", crs),
         criterion=optional("bandwidth_criterion.csv", _criterion, surface),
-        window=stored.shapes("map_outline.geojson", crs_of(surface)).geometry.rename(None),
+        window=stored.shapes("map_outline.geojson", crs).geometry.rename(None),
         summary=summary,
-        low_regions=optional("low_regions.geojson", _regions, surface),
+        low_regions=_stored_regions(stored, "low_regions", crs),
         null_draws=optional("null_draws.csv", _null_draws, summary),
         predictor=optional("predictor.npz", _predictor),
+        areas=_stored_areas(stored, crs),
     )
+
+
+def _types(stored: Folder, name: str) -> dict[str, str]:
+    return stored.described(name).get("types", {})
 
 
 def _checked_summary(summary: dict[str, Any]) -> dict[str, Any]:
@@ -74,16 +84,9 @@ def _checked_summary(summary: dict[str, Any]) -> dict[str, Any]:
     for key in (*_COUNTS, "cases", "bandwidth", *optional):
         if not isinstance(summary[key], int | float) or not np.isfinite(summary[key]):
             raise InputError(f"{key!r} is {summary[key]!r}, not a number")
-    facts = {key: value for key, value in summary.items() if key not in ("key", "files")}
+    facts = {key: value for key, value in summary.items() if key not in ("key", "files", "tables")}
     whole = [*_COUNTS, *["cases"] * (summary["cases"] % 1 == 0)]
     return facts | {key: int(summary[key]) for key in whole}
-
-
-def _read_cells(path: Path, columns: Sequence[str]) -> pd.DataFrame:
-    """The named columns as text, in that order."""
-    cells = read_delimited(path.read_bytes(), path.name, columns, None, footer=False)
-    cells.attrs["decimal"] = find_decimal_mark(cells)
-    return cells[[find_column(cells, name) for name in columns]].set_axis(columns, axis=1)
 
 
 def _numbers(cells: pd.DataFrame, may_be_empty: Sequence[str] = ()) -> pd.DataFrame:
@@ -98,7 +101,7 @@ def _numbers(cells: pd.DataFrame, may_be_empty: Sequence[str] = ()) -> pd.DataFr
 def _coefficients(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
     if summary.get("term_labels") == {}:
         return pd.DataFrame(columns=_COEFFICIENTS, dtype=float).astype({"term": str})
-    cells = _read_cells(path, _COEFFICIENTS)
+    cells = read_cells(path, _COEFFICIENTS)
     # A term that rests on one cluster has no robust error.
     table = _numbers(
         cells.drop(columns="term"), _COEFFICIENTS[2:] if summary.get("clusters") else ()
@@ -113,7 +116,7 @@ def _covariance(path: Path, coefficients: pd.DataFrame) -> pd.DataFrame:
     known = ~np.isnan(variances)
     values = np.full((len(terms), len(terms)), np.nan)
     if known.any():
-        cells = _read_cells(path, list(coefficients["term"][known])).dropna(how="all")
+        cells = read_cells(path, list(coefficients["term"][known])).dropna(how="all")
         found = _numbers(cells).to_numpy()
         if len(found) == known.sum():
             values[np.ix_(known, known)] = found
@@ -122,10 +125,19 @@ def _covariance(path: Path, coefficients: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values, terms, terms)
 
 
-def _records(path: Path, summary: dict[str, Any], surface: xr.Dataset) -> pd.DataFrame:
+def _no_records() -> pd.DataFrame:
+    types = {"row": int} | dict.fromkeys((*_PAPER_COLUMNS, *RISK_COLUMNS), float)
+    return pd.DataFrame(columns=[*types, "region"]).astype(types | {"region": "Int64"})
+
+
+def _records(
+    path: Path, summary: dict[str, Any], surface: xr.Dataset, types: dict[str, str]
+) -> pd.DataFrame:
     columns = ["row", *_PAPER_COLUMNS, *(name for name in RISK_COLUMNS if name in surface)]
     may_be_empty = _PAPER_COLUMNS if summary.get("controls_per_case") else ["exceedance"]
-    records = _numbers(_read_cells(path, columns), may_be_empty).astype({"row": int})
+    later = [name for name in types if name not in columns]
+    records = _numbers(read_cells(path, list(types) or columns), [*may_be_empty, *later])
+    records = records.astype(types or {"row": int})
     if len(records) != summary["n"]:
         raise InputError(f"it has {len(records):,} records, and the fit had {summary['n']:,}")
     return records.set_axis(records["row"].to_numpy() - 1).sort_index()
@@ -137,7 +149,7 @@ def _predictor(path: Path) -> Predictor | None:
 
 
 def _null_draws(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
-    draws = _numbers(_read_cells(path, ["peak", "trough"]))
+    draws = _numbers(read_cells(path, ["peak", "trough"]))
     drawn = summary.get("test_replicates", summary["replicates"])
     if len(draws) != drawn:
         raise InputError(f"it has {len(draws):,} rows, and the fit had {drawn:,}")
@@ -146,26 +158,57 @@ def _null_draws(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
 
 def _criterion(path: Path, surface: xr.Dataset) -> pd.DataFrame:
     axes = ["bandwidth", "time_bandwidth"] if "time" in surface.dims else ["bandwidth"]
-    cells = _read_cells(path, [*axes, "log_likelihood"])
+    cells = read_cells(path, [*axes, "log_likelihood"])
     if cells.empty:
         raise InputError("it has no rows")
     return _numbers(cells, ["log_likelihood"])
 
 
-def _regions(path: Path, surface: xr.Dataset) -> gpd.GeoDataFrame:
+def _stored_regions(stored: Folder, name: str, crs: Any) -> gpd.GeoDataFrame | None:
+    if f"{name}.geojson" not in stored.files:
+        return None
+    return stored.read(f"{name}.geojson", _regions, crs, _types(stored, f"{name}.csv"))
+
+
+def _regions(path: Path, crs: Any, types: dict[str, Any]) -> gpd.GeoDataFrame:
     """From the GeoJSON, since a spreadsheet may have sorted the CSV or respelled its dates."""
-    regions = read_shapes(path, crs_of(surface))
+    regions = read_shapes(path, crs)
     if regions.empty:
         table = path.with_suffix(".csv")
-        columns = read_delimited(table.read_bytes(), table.name, (), None).columns
-        return gpd.GeoDataFrame(pd.DataFrame(columns=columns), geometry=regions.geometry)
-    dated = "time" in surface.dims and surface["time"].dtype.kind == "M"
-    for name in regions.columns.drop(
-        ["states", "areas", "overall_trend", "geometry"], errors="ignore"
-    ):
-        if dated and name in ("start", "end"):
-            regions[name] = pd.to_datetime(regions[name], format="ISO8601").dt.as_unit("ns")
-        else:
-            whole = name in ("region", "observed") and not (regions[name].astype(float) % 1).any()
-            regions[name] = regions[name].astype(int if whole else float)
-    return regions
+        columns = list(types) or read_delimited(table.read_bytes(), table.name, (), None).columns
+        regions = gpd.GeoDataFrame(pd.DataFrame(columns=columns), geometry=regions.geometry)
+    elif not types:
+        types = {n: _old_type(regions[n]) for n in regions if n not in ("states", "geometry")}
+    for name in (name for name, kind in types.items() if str(kind).startswith("datetime")):
+        regions[name] = pd.to_datetime(regions[name], format="ISO8601")
+    return regions.astype(types)
+
+
+def _old_type(column: pd.Series) -> Any:
+    """Formats 1 and 2 do not note the types of their columns."""
+    if column.name in ("start", "end") and isinstance(column.iloc[0], str):
+        return "datetime64[ns]"
+    whole = column.name in ("region", "observed") and not (column.astype(float) % 1).any()
+    return int if whole else float
+
+
+def _stored_areas(stored: Folder, crs: Any) -> pd.DataFrame | None:
+    if "areas.csv" not in stored.files:
+        return None
+    areas = stored.read("areas.csv", read_typed, _types(stored, "areas.csv"))
+    if "areas.geojson" not in stored.files:
+        return areas
+    return stored.read("areas.geojson", _with_polygons, crs, areas)
+
+
+def _with_polygons(path: Path, crs: Any, areas: pd.DataFrame) -> gpd.GeoDataFrame:
+    shapes = read_shapes(path, crs).drop_duplicates("area")
+    known, written = pd.Index(shapes["area"].astype(str)), areas["area"].astype(str)
+    if not written.isin(known).all():
+        # A spreadsheet takes 01001 for a number.
+        known, written = known.str.lstrip("0"), written.str.lstrip("0")
+    if not known.is_unique or not written.isin(known).all():
+        raise InputError("its areas are not those of areas.csv")
+    shapes = shapes.iloc[known.get_indexer(written)].reset_index(drop=True)
+    areas["area"] = shapes["area"].astype(areas["area"].dtype)
+    return gpd.GeoDataFrame(areas, geometry=shapes.geometry)

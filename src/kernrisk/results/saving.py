@@ -1,96 +1,120 @@
-"""A fit's folder of files, written without harming anything else."""
+"""The files of a fit or of a scan, written without harming anything else."""
 
-import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
+from kernrisk.base.files import sweep
 from kernrisk.base.progress import progress_bar
+from kernrisk.inputs.names import listing
 from kernrisk.results import export
-from kernrisk.results.cautions import shows_bars
-from kernrisk.results.fit import FitResult
+from kernrisk.results.cautions import Cautions, shows_bars
+from kernrisk.results.destination import (
+    FILES,
+    check_destination,
+    check_writable,
+    kept_bags,
+    notice,
+)
 from kernrisk.results.folder import SUMMARY, stored_files, write_folder
+from kernrisk.results.public import check_public, public_parts
 
-FILES = {
-    "report.html": "this report",
-    "map.png": "the map as a static figure",
-    "coefficients.csv": "the coefficients, in log-odds",
-    "covariance.csv": "their covariance",
-    "records.csv": "each record's relative risk, and its values in the paper's model",
-    "regions.csv": "every region of raised risk",
-    "regions.geojson": "those regions with their outlines",
-    "low_regions.csv": "every region of lowered risk",
-    "low_regions.geojson": "those regions with their outlines",
-    "null_draws.csv": "the peak and trough of each replicate of the whole-map test",
-    "surface.nc": "all the maps, as NetCDF",
-    "surface.tif": "the maps as GeoTIFF",
-    "contours.geojson": "the contour lines",
-    "map_outline.geojson": "the window that bounds the map",
-    "bandwidth_criterion.csv": "the cross-validated likelihood of each bandwidth tried",
-    "predictor.npz": "what predict needs, from which the records' places can be inferred",
-    SUMMARY: "counts, parameters, warnings, versions and input hashes",
+__all__ = ["FILES", "Painter", "check_destination", "check_public", "check_writable", "save_fit"]
+
+# Given a result, it starts on the figure elsewhere, and returns the function that writes it.
+Painter = Callable[[Any], Callable[[Path], object]]
+# The file of each part that is a plain table.
+TABLES = {
+    "coefficients": "coefficients.csv",
+    "covariance": "covariance.csv",
+    "records": "records.csv",
+    "series": "series.csv",
+    "sources": "sources.csv",
+    "by_distance": "by_distance.csv",
+    "null_draws": "null_draws.csv",
+    "criterion": "bandwidth_criterion.csv",
 }
-
-Painter = Callable[[FitResult], Callable[[Path], object]]
-
-
-def check_writable(folder: Path) -> None:
-    try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(
-            f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
-        ) from error
-
-
-def check_destination(folder: Path) -> list[str]:
-    """Refuse a folder where saving would fail or destroy something. Return its earlier fit."""
-    check_writable(folder)
-    earlier = stored_files(folder)
-    if not set(earlier) <= set(FILES):
-        earlier = []
-    if foreign := [name for name in FILES if name not in earlier and (folder / name).exists()]:
-        raise InputError(
-            f"Saving would overwrite {folder / foreign[0]}, which is not part of an earlier fit. "
-            "Choose another folder."
-        )
-    return earlier
 
 
 def save_fit(
-    result: FitResult, folder: Path, painter: Painter | None = None, progress: bool | None = None
+    result: Any,
+    folder: Path,
+    painter: Painter | None = None,
+    progress: bool | None = None,
+    *,
+    public: bool = False,
+    min_cases: int | None = None,
 ) -> None:
-    """A `painter` starts on the figure elsewhere, and returns the function that writes it."""
+    """Write the folder of a `FitResult`."""
     from kernrisk.plot.fit_report import report_html
 
-    check_destination(folder)
-    figure = painter(result) if painter else result.save_figure
+    _save(_as_saved(result, public, min_cases), folder, report_html, painter, progress)
+
+
+def _as_saved(result: Any, public: bool, min_cases: int | None) -> Any:
+    least, already = check_public(public, min_cases), result.summary.get("public")
+    if already and min_cases not in (None, already["min_cases"]):
+        raise InputError(
+            f"These results were prepared for publication with a threshold of "
+            f"{already['min_cases']} cases. For another ", Option("min_cases"),
+            ", start from the ordinary results.",
+        )  # fmt: skip
+    return result if already or least is None else replace(result, **public_parts(result, least))
+
+
+def _save(
+    result: Any,
+    folder: Path,
+    report_html: Callable[..., str],
+    painter: Painter | None,
+    progress: bool | None,
+) -> None:
+    public = result.summary.get("public")
     contents = {name: part for name, part in _contents(result).items() if part is not None}
-    listed = {*contents, "report.html", "map.png", SUMMARY}
-    described = {name: text for name, text in FILES.items() if name in listed}
-    with progress_bar("Writing the files", len(listed) - 1, shows_bars(progress)) as advance:
+    described = {n: FILES[n] for n in FILES if n in {*contents, "report.html", "map.png", SUMMARY}}
+    contents |= notice(described, public)
+    outdated = check_destination(folder, names=[*described, *contents])
+    figure = painter(result) if painter else result.save_figure
+    with progress_bar("Writing the files", len(contents) + 2, shows_bars(progress)) as advance:
         contents |= {"report.html": report_html(result, described), "map.png": figure}
-        write_folder(folder, contents, result.summary, advance=advance)
+        outdated += kept_bags(folder) if public else []
+        write_folder(folder, contents, result.summary, advance=advance, outdated=outdated)
+    if public:
+        _clear_up(folder)
 
 
-def _contents(result: FitResult) -> dict[str, Any]:
-    contents = {
-        "coefficients.csv": result.coefficients,
-        "covariance.csv": result.covariance,
-        "records.csv": result.records,
-        "null_draws.csv": result.null_draws,
-        "surface.nc": result.surface,
-        "surface.tif": result.surface,
-        "contours.geojson": partial(export.write_contours, result.surface),
-        "map_outline.geojson": result.window.to_frame("geometry"),
-        "bandwidth_criterion.csv": result.criterion,
-        "predictor.npz": result.predictor and result.predictor.to_arrays(),
-    }
-    for name, regions in (("regions", result.regions), ("low_regions", result.low_regions)):
-        if regions is not None:
-            contents[f"{name}.csv"] = regions.drop(columns="geometry")
-            contents[f"{name}.geojson"] = regions
+def _clear_up(folder: Path) -> None:
+    """Remove what killed runs left in a public folder, and name any files that are not ours."""
+    sweep(folder, deep=True)
+    with suppress(OSError):
+        (folder / "bags").rmdir()
+    if others := sorted({path.name for path in folder.iterdir()} - {*stored_files(folder)}):
+        caution = (
+            f"{folder} also holds {listing(others)}, which saving did not write or check. Publish "
+            "only the files that PUBLIC.txt lists."
+        )
+        Cautions([caution]).tell()
+
+
+def _contents(result: Any) -> dict[str, Any]:
+    contents = {name: getattr(result, part, None) for part, name in TABLES.items()}
+    contents["map_outline.geojson"] = result.window.to_frame("geometry")
+    for name in ("regions", "low_regions", "areas"):
+        if (table := getattr(result, name)) is not None:
+            contents[f"{name}.csv"] = table.drop(columns="geometry", errors="ignore")
+            contents[f"{name}.geojson"] = table if "geometry" in table else None
+    if contents.get("areas.geojson") is not None and "period" in result.areas:
+        # Each polygon once: repeated for every period, they would fill a disk.
+        once = result.areas.drop_duplicates("area")
+        contents["areas.geojson"] = once.filter(["area", "name", "geometry"])
+    if (surface := getattr(result, "surface", None)) is not None:
+        contents |= {"surface.nc": surface, "surface.tif": surface}
+        contents["contours.geojson"] = partial(export.write_contours, surface)
+        contents["predictor.npz"] = result.predictor and result.predictor.to_arrays()
+    if result.summary.get("public"):
+        contents |= {"records.csv": None, "contours.geojson": None}
     return contents

@@ -1,0 +1,227 @@
+"""What is left of a fit or a scan when it is to be published. docs/publishing.md has the rule."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import fields
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.geo.levels import ALPHA
+from kernrisk.results.coarsening import cell_side, coarse_maps, in_cells
+from kernrisk.results.small_counts import any_follows, withheld_counts
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+MIN_CASES = 5
+_REGIONS = ("regions", "low_regions")
+_AREA_LABELS = ("area", "name", "period", "geometry")
+# More controls than this for each case do not make the map's cells any smaller.
+_CONTROLS_COUNTED = 4
+# Each depends on every digit of the records, so that a guess at one could be checked against it.
+_CHECKSUMS = ("records_key", "log_likelihood")
+# What a warning could tell of single records: whatever it quotes, and any word with a digit.
+_PARTICULARS = re.compile(r"""\B'.*?'\B|".*?"|[^\s(]*\d([^\s)]*[\w%])?""")
+
+
+def check_public(public: bool, min_cases: int | None) -> int | None:
+    """The threshold of a public folder, or None for an ordinary one."""
+    if min_cases is None:
+        return MIN_CASES if public else None
+    if not public:
+        raise InputError(
+            Option("min_cases"), " is the threshold of a public folder. Add ",
+            Option("public", True), ", or leave it out.",
+        )  # fmt: skip
+    if not isinstance(min_cases, Integral) or min_cases < 2:
+        raise InputError(Option("min_cases"), " must be a whole number, 2 or more.")
+    return int(min_cases)
+
+
+def public_parts(result: Any, least: int) -> dict[str, Any]:
+    """The fields of a result, as they may be published. One that has no rule here is None."""
+    summary, areas = result.summary, result.areas
+    if summary["cases"] < least:
+        raise InputError(
+            f"There are fewer than {least} cases in all, so nothing can be published under that "
+            "threshold."
+        )
+    surface = getattr(result, "surface", None)
+    study_area = result.window.union_all()
+    pixel = 0 if surface is None else float(np.diff(surface["x"])[0])
+    side = cell_side(study_area, _people_counted(summary) / least, 2 * pixel)
+    has_polygons = areas is not None and "geometry" in areas
+
+    tables = {name: getattr(result, name) for name in _REGIONS}
+    kept = {n: t[t["observed"] >= least] for n, t in tables.items() if t is not None}
+    if areas is not None:
+        areas, kept = _public_areas(areas, kept, least)
+    withheld = {n: _passing(tables[n]) - _passing(kept.get(n)) for n in _REGIONS}
+    withheld["areas"] = 0 if areas is None else int(areas["withheld"].sum())
+    if not has_polygons:
+        kept = {n: _in_cells(table, side, summary) for n, table in kept.items()}
+    window = result.window
+    if not has_polygons and not summary.get("study_area_given", "window" in summary["inputs"]):
+        shapes = [in_cells(study_area, side), *(s for t in kept.values() for s in t.geometry)]
+        study_area = shapely.union_all(shapes).simplify(0)
+        window = type(window)([study_area], crs=window.crs)
+
+    parts: dict[str, Any] = dict.fromkeys(field.name for field in fields(result))
+    parts |= {name: _rounded(table).reset_index(drop=True) for name, table in kept.items()}
+    parts |= {"areas": areas, "window": window, "records": result.records[:0]}
+    parts["null_draws"] = _rounded(result.null_draws)
+    if surface is not None:
+        parts |= {"surface": coarse_maps(surface, study_area, side)}
+        parts |= _public_coefficients(result, blurred=withheld["areas"] > 0)
+        if result.criterion is not None:
+            parts["criterion"] = _rounded(result.criterion).assign(
+                log_likelihood=result.criterion["log_likelihood"].round(1)
+            )
+    about = {"min_cases": least, "cell": side, "withheld": withheld}
+    parts["summary"] = _public_summary(summary, about, _notes(about, parts))
+    return parts
+
+
+def _people_counted(summary: Mapping[str, Any]) -> float:
+    people = max(summary.get("people") or summary["n"], summary["cases"])
+    return min(people, (1 + _CONTROLS_COUNTED) * summary["cases"])
+
+
+def _passing(regions: pd.DataFrame | None) -> int:
+    return 0 if regions is None else int((regions["cluster_p"].astype(float) <= ALPHA).sum())
+
+
+def _significant(value: float) -> float:
+    """Three digits, or for a large number one decimal."""
+    return round(value, 1) if abs(value) >= 100 else float(f"{value:.3g}")
+
+
+def _is_exact(name: str) -> bool:
+    """Counts and p-values tell no more for being exact, and rounding could change a verdict."""
+    return re.search(r"^(observed|cases|people)$|(^|_)p($|_)|^centre_", name) is not None
+
+
+def _rounded(table: Any) -> Any:
+    if table is None:
+        return None
+    loose = [name for name in table.select_dtypes("floating") if not _is_exact(name)]
+    return table.assign(**{n: table[n].astype(float).map(_significant) for n in loose})
+
+
+def _in_cells(regions: gpd.GeoDataFrame, side: float, summary: Mapping[str, Any]) -> Any:
+    """With outlines of whole cells, and the centres and sizes of those."""
+    if regions.empty:
+        return regions
+    regions = regions.set_geometry([in_cells(shape, side) for shape in regions.geometry])
+    centres, unit = regions.centroid, 1.0
+    if regions.crs is not None:
+        centres, unit = centres.to_crs(summary["parameters"]["crs"]), 1e6
+    return regions.assign(centre_x=centres.x, centre_y=centres.y, area=regions.geometry.area / unit)
+
+
+def _members(region: Any, areas: pd.DataFrame) -> np.ndarray:
+    """The rows of `areas` that a region's count adds up."""
+    names = str(region.areas).split("; ")
+    members = areas["area"].astype(str).isin(names)
+    if "name" in areas:
+        members |= areas["name"].isin(names)
+    if "period" in areas:
+        members &= areas["period"].between(region.start, region.end)
+    return members.to_numpy()
+
+
+def _public_areas(
+    areas: pd.DataFrame, regions: dict[str, Any], least: int
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Areas without their small counts, and the regions whose own counts do not tell those."""
+    counts, sizes = (areas[name].to_numpy(float) for name in ("observed", "expected"))
+    whole = [np.ones(len(areas), bool)]
+    # The total of a period is often known from elsewhere.
+    periods = areas["period"].unique() if "period" in areas else ()
+    by_period = [(areas["period"] == period).to_numpy() for period in periods]
+    members = {
+        (region.cluster_p, name, region.Index): _members(region, areas)
+        for name, table in regions.items()
+        for region in table.itertuples()
+    }
+    while True:
+        totals = np.array([*whole, *members.values()])
+        withheld = withheld_counts(counts, sizes, np.array([*totals, *by_period]), least)
+        if not members or not any_follows(counts, withheld, totals, least):
+            break
+        del members[max(members)]
+    regions = {
+        name: table[table.index.isin([index for _, of, index in members if of == name])]
+        for name, table in regions.items()
+    }
+    numbers = areas.columns.drop([*_AREA_LABELS, "region"], errors="ignore")
+    public = _rounded(areas)
+    for name in numbers:
+        public[name] = public[name].astype(float).mask(withheld)
+    numbered = regions["regions"]["region"] if "regions" in regions else ()
+    public["region"] = areas["region"].where(areas["region"].isin(numbered))
+    public.insert(len(public.columns) - ("geometry" in public), "withheld", withheld)
+    return public, regions
+
+
+def _public_coefficients(result: Any, blurred: bool) -> dict[str, pd.DataFrame]:
+    """An exact slope is one more equation in the counts, so beside withheld ones it is rounded."""
+    table, covariance = result.coefficients, result.covariance
+    if blurred and len(table):
+        se = table["se"].to_numpy()
+        unit = 10 ** np.floor(np.log10(np.where(se > 0, se, abs(table["estimate"])) / 3))
+        limits = {n: (table[n] / unit).round() * unit for n in ("estimate", "ci_low", "ci_high")}
+        table = _rounded(table.assign(**limits, p=table["p"].map("{:.2g}".format).astype(float)))
+        correlation = (covariance / np.outer(se, se)).round(4)
+        covariance = correlation * np.outer(table["se"], table["se"])
+    return {"coefficients": table, "covariance": covariance}
+
+
+def _notes(about: Mapping[str, Any], parts: Mapping[str, Any]) -> list[str]:
+    least, withheld, areas = about["min_cases"], about["withheld"], parts["areas"]
+    side = about["cell"]
+    width = f"{side:,g} units" if parts["window"].crs is None else f"{side / 1000:,g} km"
+    notes = ["Nothing is given for single records."]
+    if "surface" in parts:
+        notes.append(f"The maps give the median of each square cell, {width} wide.")
+    if areas is None or "geometry" not in areas:
+        notes.append(
+            f"Regions are drawn to the nearest cells, {width} wide, and their centres and sizes "
+            "are those of the cells. Their counts are those of the true outlines."
+        )
+    notes.append(
+        f"Any region with fewer than {least} cases is withheld"
+        f"{', as is any whose count would tell a withheld one' * (areas is not None)}. Of those "
+        f"that pass the test, this applies to {withheld['regions'] or 'none'} of raised risk and "
+        f"{withheld['low_regions'] or 'none'} of lowered risk."
+    )
+    if areas is not None and withheld["areas"]:
+        notes.append(
+            f"Of the {len(areas):,} rows for areas, {withheld['areas']:,} are withheld: those with "
+            f"fewer than {least} cases, and any more that it takes to keep them from being found "
+            "by subtraction."
+        )
+    return notes
+
+
+def _public_summary(
+    summary: Mapping[str, Any], about: dict[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    facts = {
+        name: _significant(value) if isinstance(value, float) and not _is_exact(name) else value
+        for name, value in summary.items()
+        if name not in _CHECKSUMS
+    }
+    warnings = [_PARTICULARS.sub("…", text) for text in summary["warnings"]]
+    if warnings != list(summary["warnings"]):
+        notes.append("Numbers and quoted values are left out of the warnings.")
+    # The epoch is the time of the first record.
+    blank = {"inputs": {}, "epoch": None, "warnings": warnings}
+    return facts | blank | {"public": about | {"notes": notes}}

@@ -18,6 +18,9 @@ from kernrisk.inputs.spelling import errors_for_caller
 from kernrisk.results.cautions import Cautions, shows_bars
 from kernrisk.results.fit import BandwidthChoice, FitResult
 
+_USUAL_REPLICATES = 199
+_SHAPES = ("window", "areas")
+
 
 @errors_for_caller
 def fit(
@@ -33,7 +36,7 @@ def fit(
     time_bandwidth: BandwidthOption | None = None,
     leave_out: Literal["record", "location"] = "record",
     method: Literal["orthogonal", "unrestricted"] = "orthogonal",
-    replicates: int = 199,
+    replicates: int | None = None,
     null: Literal["paper", "exact"] = "paper",
     strata: str | None = None,
     seed: int = 0,
@@ -59,6 +62,11 @@ def fit(
     scheduler: str | None = None,
     folder: str | Path | None = None,
     weights: None = None,
+    expected: str | None = None,
+    suppressed: str | int | None = None,
+    area: str | None = None,
+    areas: Any = None,
+    engine: Literal["auto", "jax", "numpy"] = "auto",
 ) -> FitResult:
     """Map the risk that covariates leave unexplained, test it, and fit the paper's kernel model.
 
@@ -71,8 +79,8 @@ def fit(
         The records, or the file of a table or GIS layer. It is never changed.
     formula : str
         The outcome and the covariates, as in ``"case ~ age + C(level)"`` or ``"case ~ 1"``. Two
-        counts are written ``"cbind(cases, controls) ~ age"``, and matched sets
-        ``"case ~ exposed + strata(pair)"``.
+        counts are written ``"cbind(cases, controls) ~ age"``, Poisson counts
+        ``"cases ~ age + offset(log(E))"``, and matched sets ``"case ~ exposed + strata(pair)"``.
     x, y : str, optional
         The coordinate columns, east then north. By default the geometry, or else columns with
         names such as x and y or longitude and latitude.
@@ -80,7 +88,7 @@ def fit(
         The coordinates' system, as pyproj reads it, such as ``"EPSG:4326"``. They are then
         projected to an equal-area map, and distances are in km. Without one they are planar.
     window : path, GeoDataFrame, shapely shape or DataFrame of corners, optional
-        Polygons that bound the map. By default a hull of the records.
+        Polygons that bound the map. By default the areas' polygons, or a hull of the records.
     time : str, optional
         A column of dates or numbers. The maps and tests then cover space and time.
     bandwidth, time_bandwidth : float, "cv" or (float, float)
@@ -92,9 +100,10 @@ def fit(
     method : {"orthogonal", "unrestricted"}
         ``"orthogonal"`` keeps the smooth orthogonal to the covariates, as the paper does.
         ``"unrestricted"`` is Kelsall and Diggle's backfit.
-    replicates : int
+    replicates : int, optional
         The number of Monte Carlo draws of the cases, for the whole-map test and for the paper's
-        contours (in each bag). With 0 nothing is tested.
+        contours (in each bag). By default 199, and the test draws more if its p-value is near
+        0.05. A number is taken as it is, and with 0 nothing is tested.
     null : {"paper", "exact"}
         The draw behind the paper's contours. ``"paper"`` reassigns cases with weights p.
         ``"exact"`` draws from the logistic model given the number of cases, as the whole-map test
@@ -135,8 +144,9 @@ def fit(
         A column of groups, such as districts, for errors of the coefficients that allow for any
         dependence within a group. It changes no estimate, map or test of the map.
     time_trend : {"mapped", "removed"}
-        Where controls have no dates: whether the overall rise and fall of cases over time is
-        mapped, or is taken out to leave only the differences between places.
+        Whether the rise and fall that all places share, seasons included, is mapped, or is taken
+        out to leave only the differences between places. In a dated table each period then has
+        its own level, and `null` is ``"exact"``.
     date_origin : str or date, optional
         The day from which a column of day numbers counts: a date, or a program such as
         ``"excel"``, ``"sas"`` or ``"stata"``. For numbered weeks, ``"iso"`` or ``"mmwr"``.
@@ -154,6 +164,20 @@ def fit(
         Finished bags are kept in its subfolder ``bags``, and a later call reuses those that fit.
     weights : None
         Survey weights are not offered, and are refused. For counts, use `population`.
+    expected : str, optional
+        A column of expected cases or of person-time, on any scale. The outcome is then a Poisson
+        count, as with ``offset(log(expected))`` in the formula.
+    suppressed : str or int, optional
+        What a withheld count can be, such as ``"<5"``, ``"1-4"`` or ``5`` for "under 5". It covers
+        counts that are empty, negative or marked with a word or sign. Cells such as ``<5`` say it
+        themselves, and a word is by default taken to be under the smallest count shown.
+    area : str, optional
+        The column that names each row's area, such as its county.
+    areas : path or GeoDataFrame, optional
+        The areas' polygons, joined on the column called as `area` is, or else on the one whose
+        values match. The table then needs no coordinates.
+    engine : {"auto", "jax", "numpy"}
+        What runs the refits of the paper's model. They agree to rounding.
 
     Returns
     -------
@@ -184,12 +208,14 @@ def fit(
         x=x, y=y, crs=crs, window=window, time=time, strata=strata, case_label=case_label,
         missing=missing, outside=outside, sheet=sheet, encoding=encoding, decimal=decimal,
         day_first=day_first, population=population, unit=unit, cluster=cluster,
-        time_trend=time_trend, date_origin=date_origin,
+        time_trend=time_trend, date_origin=date_origin, expected=expected,
+        suppressed=suppressed, area=area, areas=areas,
     )  # fmt: skip
     settings = Settings(
         options.parse_bandwidths(bandwidth, time_bandwidth, time is not None),
-        leave_out, bool(exact), method, replicates, null, seed,
-        parse_bagging(controls_per_case, bags, jobs, scheduler, folder), shows_bars(progress),
+        leave_out, bool(exact), method, _USUAL_REPLICATES if replicates is None else replicates,
+        null, seed, parse_bagging(controls_per_case, bags, jobs, scheduler, folder),
+        shows_bars(progress), engine, draw_more=replicates is None,
     )  # fmt: skip
     options.check_map_size(pixels, time_slices, time is not None)
 
@@ -197,7 +223,7 @@ def fit(
     records = _read(data, formula, reading, settings, cautions)
     settings = _suited(settings, records)
     sample = records.sample
-    if replicates:
+    if settings.replicates:
         cautions += diagnosis.repeat_caution(
             sample.points, sample.outcome, sample.trials, sample.units
         )
@@ -215,7 +241,8 @@ def fit(
     cautions.tell()
     parameters = {"formula": formula} | _parameters(reading, settings, records)
     parameters |= {"pixels": int(pixels), "time_slices": None if time is None else int(time_slices)}
-    about = assembly.provenance(parameters, {"table": data, "window": window}, cautions)
+    sources = {"table": data, "window": window, "areas": areas}
+    about = assembly.provenance(parameters, sources, cautions)
     return assembly.assemble(records, lattice, paper, risk, about)
 
 
@@ -311,9 +338,10 @@ def _suited(settings: Settings, records: Records) -> Settings:
 def _parameters(reading: Reading, settings: Settings, records: Records) -> dict[str, Any]:
     """The options that decide the result, as JSON can hold them."""
     source, bagging = records.plane.source, settings.bagging
-    given = {name: value for name, value in vars(reading).items() if name != "window"}
-    given |= {k: str(given[k]) for k in ("case_label", "date_origin") if given[k] is not None}
-    fitted = ("method", "null", "leave_out", "exact", "seed", "replicates")
+    given = {name: value for name, value in vars(reading).items() if name not in _SHAPES}
+    free = ("case_label", "date_origin", "suppressed")
+    given |= {k: str(given[k]) for k in free if given[k] is not None}
+    fitted = ("method", "null", "leave_out", "exact", "seed", "replicates", "engine")
     return given | {
         "crs": None if source is None else source.to_string(),
         **{name: getattr(settings, name) for name in fitted},

@@ -63,7 +63,10 @@ def parse_bagging(
 
 @dataclass(frozen=True)
 class Settings:
-    """The options that do not describe the table. `kernrisk.fit` documents each."""
+    """The options that do not describe the table. `kernrisk.fit` documents each.
+
+    With `draw_more`, the whole-map test goes beyond `replicates` if its p-value is near 0.05.
+    """
 
     search: tuple[Search, Search]
     leave_out: Literal["record", "location"]
@@ -74,10 +77,13 @@ class Settings:
     seed: int = 0
     bagging: Bagging | None = None
     bars: bool = False
+    engine: Literal["auto", "jax", "numpy"] = "auto"
+    draw_more: bool = False
 
     def __post_init__(self) -> None:
         options.check_choice("leave_out", self.leave_out, "record", "location")
         options.check_choice("method", self.method, "orthogonal", "unrestricted")
+        options.check_choice("engine", self.engine, "auto", "jax", "numpy")
         options.check_monte_carlo(self.replicates, self.seed, self.null)
         for name in ("replicates", "seed"):
             object.__setattr__(self, name, int(getattr(self, name)))

@@ -14,7 +14,7 @@ MAX_TIME_SLICES = 1000
 MAX_MAP_CELLS = 50_000_000
 MAX_REPLICATES = 99_999
 
-_COLUMN_OPTIONS = ("x", "y", "time", "strata", "population", "unit", "cluster")
+_COLUMN_OPTIONS = ("x", "y", "time", "strata", "population", "unit", "cluster", "expected", "area")
 
 BandwidthOption = float | str | tuple[float, float]
 Search = float | tuple[float, float] | None
@@ -42,6 +42,10 @@ class Reading:
     cluster: str | None = None
     time_trend: Literal["mapped", "removed"] = "mapped"
     date_origin: Any = None
+    expected: str | None = None
+    suppressed: str | int | None = None
+    area: str | None = None
+    areas: Any = None
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, "error", "drop")

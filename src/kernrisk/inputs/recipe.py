@@ -11,9 +11,10 @@ from pyproj.exceptions import CRSError
 from kernrisk.base.errors import InputError
 from kernrisk.geo.projection import PLANAR, Plane
 from kernrisk.inputs import frames, variables
+from kernrisk.inputs.areas.ids import as_ids, match_ids
 from kernrisk.inputs.formula.matrices import plain
 from kernrisk.inputs.formula.parsing import Design, parse_formula
-from kernrisk.inputs.names import find_column, refuse_values
+from kernrisk.inputs.names import find_column, listing, refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text
 from kernrisk.inputs.readers.value_labels import codes_of
@@ -40,7 +41,8 @@ class Recipe:
     `levels` has an entry for each column of the formula's terms: None for numbers. `codes` has
     any value labels, and `learned` the design's own state. `reading` holds the options of a
     `Reading`, with what the fit's table settled, such as the order of day and month. The two
-    systems are WKT, or None if planar.
+    systems are WKT, or None if planar. Where rows were placed by the column `area`, `places` has
+    each area's centre.
     """
 
     formula: str
@@ -54,6 +56,8 @@ class Recipe:
     source_crs: str | None
     map_crs: str | None
     epoch: str | None
+    area: str | None = None
+    places: dict[str, list[float]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -75,14 +79,15 @@ class Recipe:
             levels = {name: self.levels[name] for name in design.formula.columns}
         except (TypeError, KeyError, AttributeError, CRSError) as error:
             raise InputError(_DAMAGED) from error
-        frame, index = frames.load_frame(table, levels, reading, cautions)
+        names = [*levels, *filter(None, [self.area])]
+        frame, index = frames.load_frame(table, names, reading, cautions)
         frame.attrs["decimal"] = frame.attrs.get("decimal") or self.decimal
         predictors = pd.DataFrame(index=frame.index)
         for name, known in levels.items():
             column = frame[find_column(frame, name)]
             values = variables.read_as_fitted(column, known, reading.decimal, self.codes.get(name))
             predictors[column.name] = values.cat.as_ordered() if name in self.ordered else values
-        coordinates = _coordinates(frame, reading, plane)
+        coordinates = self._places(frame, reading, plane, cautions)
         times = [] if reading.time is None else [self._times(frame, reading)]
         columns = [column for _, column in predictors.items()]
         # On a plane the origin may be asked about. On the Earth it stands for no location.
@@ -105,6 +110,19 @@ class Recipe:
                 raise InputError(_DAMAGED)
             matrix[described] = rows.to_numpy()
         return NewRecords(matrix, points, index)
+
+    def _places(
+        self, frame: pd.DataFrame, reading: Reading, plane: Plane, cautions: list[str]
+    ) -> Coordinates:
+        column = self.area and find_column(frame, self.area, required=False)
+        if not column or self.places is None:
+            return _coordinates(frame, reading, plane)
+        centres = pd.DataFrame.from_dict(self.places, "index", columns=["area x", "area y"])
+        given = as_ids(frame[column])
+        ids = match_ids(given, centres.index)
+        if len(new := given[ids.isna()].dropna().unique()):
+            cautions.append(f"The fit has no area {listing(new)} in column {column!r}.")
+        return Coordinates(centres.reindex(ids).set_axis(frame.index), plane.source)
 
     def _times(self, frame: pd.DataFrame, reading: Reading) -> pd.Series:
         column = frame[find_column(frame, str(reading.time))]

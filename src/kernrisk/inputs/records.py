@@ -11,20 +11,23 @@ import shapely
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import Plane
-from kernrisk.inputs import frames, sets, variables
-from kernrisk.inputs.checks import diagnosis, unnamed_counts
+from kernrisk.inputs import frames, sets, suppressed, variables
+from kernrisk.inputs.areas.locating import Areas, locate
+from kernrisk.inputs.areas.repeats import repeat_cautions
+from kernrisk.inputs.checks import diagnosis, unnamed_counts, unsupported
+from kernrisk.inputs.expected import offset_for
 from kernrisk.inputs.formula.estimable import estimable_design
 from kernrisk.inputs.formula.parsing import Formula, parse_formula
 from kernrisk.inputs.names import find_column, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading, check_record_count
-from kernrisk.inputs.outcome import Outcome, read_response
+from kernrisk.inputs.outcome import Measure, Outcome, read_cases_alone, read_response
 from kernrisk.inputs.readers.tables import encoding_caution
 from kernrisk.inputs.recipe import Recipe, write_recipe
-from kernrisk.inputs.space.coordinates import read_coordinates
 from kernrisk.inputs.space.placement import place
 from kernrisk.inputs.space.study_area import strays
-from kernrisk.inputs.time import undated
+from kernrisk.inputs.time import periods, undated
 from kernrisk.model import Sample
+from kernrisk.model.censored import Censoring
 
 _DAY = pd.Timedelta(days=1)
 
@@ -38,6 +41,7 @@ class Records:
     `clusters` numbers the groups for robust errors. `term_labels` gives each of the `terms` in
     words, and `factors` the `terms` of each term of the formula. A row of counts whose controls
     have no date becomes several records; `stand_ins` then holds one of them for each row.
+    If `detrended`, the sample's strata are periods, crossed with any of the user's.
     """
 
     sample: Sample
@@ -55,6 +59,10 @@ class Records:
     recipe: Recipe | None = None
     stand_ins: np.ndarray | None = None
     stratum_names: dict[int, str] | None = None
+    measure: Measure = "odds"
+    areas: Areas | None = None
+    censoring: Censoring | None = None
+    detrended: bool = False
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -63,29 +71,56 @@ class Records:
         return records[np.argsort(self.positions[records])]
 
     @property
+    def expected(self) -> np.ndarray | None:
+        """The user's own expected cases or person-time, for Poisson counts."""
+        standardised = self.measure == "standardised"
+        return self.sample.sizes * np.exp(self.sample.offsets) if standardised else None
+
+    @property
     def units(self) -> tuple[str | None, str | None]:
         """The units of the two bandwidths; None where it is the column's own."""
         return None if self.plane.crs is None else "km", None if self.epoch is None else "days"
 
 
 def load_records(
-    data: Any, formula_text: str, reading: Reading, exact: bool, cautions: list[str], seed: int = 0
+    data: Any,
+    formula_text: str | None,
+    reading: Reading,
+    exact: bool,
+    cautions: list[str],
+    seed: int = 0,
+    *,
+    cases_alone: bool = False,
 ) -> Records:
-    """Read and check a table. `seed` settles the pseudo-dates of controls that have no dates."""
-    formula = _read_formula(formula_text, cautions)
+    """Read and check a table. `seed` settles suppressed counts, and undated controls' dates.
+
+    With `cases_alone` nobody is at risk, and the formula is None or names a count of cases.
+    """
+    formula = _read_formula(formula_text, cases_alone)
     names = [*formula.outcome_columns, *formula.columns, *formula.sets]
+    names += [name for offset in formula.offsets for name in offset.columns]
     frame, labels = frames.load_frame(data, names, reading, cautions)
     check_record_count(len(frame), exact)
+    formula = formula if cases_alone else _with_own_terms(formula, frame, reading)
+    cautions += formula.cautions
 
-    outcome = read_response(frame, formula, reading, cautions)
+    # A join comes first, since the rows that it leaves out need not be readable.
+    located = None if reading.areas is None else locate(frame, reading, cautions)
+    if located is not None:
+        frame = frame.loc[located.coordinates.values.index]
+    if cases_alone:
+        outcome = read_cases_alone(frame, formula, reading)
+    else:
+        outcome = read_response(frame, formula, reading, cautions)
     predictors = _read_predictors(frame, formula, outcome, reading, cautions)
-    coordinates = read_coordinates(frame, reading)
+    located = located or locate(frame, reading, cautions)
     groups = {
         name: variables.read_strata(frame[find_column(frame, name)], reading.decimal)
         for name in (*formula.sets, reading.strata, reading.unit, reading.cluster)
         if name is not None
     }
     needed = [*outcome.sources, *(column for _, column in predictors.items()), *groups.values()]
+    needed += [] if reading.area is None or located.ids is None else [located.ids]
     times, timeless = None, False
     if reading.time is not None:
         times = variables.read_times(frame[find_column(frame, reading.time)], reading, cautions)
@@ -93,6 +128,7 @@ def load_records(
             times = times.where(outcome.cases > 0)
         # A control needs no time if none has one.
         needed.append(times.mask(outcome.cases == 0, times.min()) if timeless else times)
+    coordinates = located.coordinates
     complete = frames.complete_rows(needed, coordinates, reading, cautions)
     used = [*(column.name for column in needed), *coordinates.values.columns]
     cautions += unnamed_counts.unused_cautions(
@@ -100,34 +136,51 @@ def load_records(
     )
 
     coordinates = replace(coordinates, values=coordinates.values[complete])
-    plane, window, placed, in_window = place(coordinates, reading, cautions)
+    bounded = reading
+    if reading.window is None:
+        bounded = replace(reading, window=located.polygons_of(coordinates.values.index))
+    plane, window, placed, in_window = place(coordinates, bounded, cautions)
     rows, points = placed.index, placed.to_numpy()
     outcome, predictors = outcome.take(rows), _levels_in_use(predictors.loc[rows])
     groups = {name: column.loc[rows] for name, column in groups.items()}
+    if located.ids is not None and outcome.trials is not None and not cases_alone:
+        cautions += repeat_cautions(frame, located.ids, outcome.cases, times)
     diagnosis.check_outcome(outcome.cases, cautions, outcome.trials)
     strata, units, clusters = _number_groups(groups, formula, reading, outcome, cautions)
     design, matrix = estimable_design(formula, predictors, outcome, strata, cautions)
     axis, epoch = (None, None) if times is None else _time_axis(times.loc[rows], cautions)
     recipe = write_recipe(design, frame, predictors, coordinates, reading, plane, times, epoch)
+    recipe = replace(recipe, **located.for_recipe(rows))
     # The table's text can outweigh the sample, and Arrow keeps what it frees unless told.
     del frame, needed, predictors
     pa.default_memory_pool().release_unused()
 
-    trials = None if outcome.trials is None else outcome.trials.to_numpy()
     if axis is not None and not timeless:
         points = np.column_stack([points, axis])
-    sample = Sample(outcome.cases.to_numpy(), matrix, points, None, strata, trials, units)
+    area, areas = located.number(placed, plane)
+    sample = replace(_sample(outcome, matrix, points), strata=strata, units=units, areas=area)
+    stratifiers = [groups[n] for n in formula.sets or (reading.strata,) if n is not None]
+    detrended = reading.time_trend == "removed" and points.shape[1] == 3 and not cases_alone
+    if detrended:
+        assert times is not None
+        sample, stratifiers = periods.by_period(
+            sample, times.loc[rows], stratifiers, recipe.terms, bool(formula.sets)
+        )
+    stratum_names = None if sample.strata is None else sets.name_groups(sample.strata, stratifiers)
     if formula.sets and axis is None:
         cautions += sets.place_cautions(sample)
-    order = _settled_order(sample, clusters, axis if timeless else None)
-    sample, stand_ins = sample.take(order), None
+    highs = None if outcome.bounds is None else outcome.bounds["high"].fillna(-1).to_numpy()
+    order = _settled_order(sample, clusters, axis if timeless else None, area, highs)
+    sample, stand_ins, censoring = sample.take(order), None, None
+    if outcome.bounds is not None:
+        sample, censoring = suppressed.complete(sample, outcome.bounds.iloc[order], seed, cautions)
     if timeless and axis is not None:
+        suppressed.refuse_undated(censoring)
         cautions += undated.cautions(sample, reading, bool(formula.sets))
         sample, origins, stand_ins = undated.date_controls(
             sample, axis[order], reading.time_trend, seed
         )
         order = order[origins]
-    stratifiers = [groups[n] for n in formula.sets or (reading.strata,) if n is not None]
     return Records(
         sample=sample,
         terms=recipe.terms,
@@ -143,19 +196,38 @@ def load_records(
         factors=design.factors,
         recipe=recipe,
         stand_ins=stand_ins,
-        stratum_names=None if strata is None else sets.name_groups(strata, stratifiers),
+        stratum_names=stratum_names,
+        measure=outcome.measure,
+        areas=areas,
+        censoring=censoring,
+        detrended=detrended,
     )
 
 
-def _read_formula(text: str, cautions: list[str]) -> Formula:
+def _read_formula(text: str | None, cases_alone: bool) -> Formula:
+    if cases_alone and not (isinstance(text, str) and "~" in text):
+        text = "~ 1" if text is None else f"{text} ~ 1"
     formula = parse_formula(text, designs=True) if isinstance(text, str) else None
-    if formula is None or formula.response is None:
-        raise InputError(
-            "The formula needs its outcome on the left, as in 'case ~ age + smoker'. Cases alone "
-            "cannot be analysed."
+    if formula is None or (formula.response is None and not cases_alone):
+        raise unsupported.cases_alone(
+            "The formula needs its outcome on the left, as in 'case ~ age + smoker'."
         )
-    cautions += formula.cautions
     return formula
+
+
+def _with_own_terms(formula: Formula, frame: pd.DataFrame, reading: Reading) -> Formula:
+    """A file may call for terms of its own, as SaTScan's further data sets do."""
+    named = {*formula.columns, *formula.sets, reading.strata}
+    more = [f"`{name}`" for name in frame.attrs.get("terms", ()) if name not in named]
+    return parse_formula(" + ".join([formula.text, *more]), designs=True) if more else formula
+
+
+def _sample(outcome: Outcome, matrix: np.ndarray, points: np.ndarray) -> Sample:
+    trials, offset = None if outcome.trials is None else outcome.trials.to_numpy(), None
+    if trials is not None and outcome.expected is not None:
+        offset = offset_for(outcome.expected.to_numpy(), trials)
+    whole = outcome.measure != "odds"
+    return Sample(outcome.cases.to_numpy(), matrix, points, offset, None, trials, whole_population=whole)
 
 
 def _read_predictors(

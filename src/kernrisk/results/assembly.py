@@ -49,6 +49,7 @@ class PaperLayer:
     criterion: pd.DataFrame | None
     at_limit: bool | None
     iterations: int
+    engine: str = "numpy"
 
 
 def provenance(
@@ -171,6 +172,7 @@ def _facts(
         "converged": True,
         "iterations": paper.iterations,
         "replicates": parameters["replicates"],
+        "engine": paper.engine,
         "nonconverged": int(paper.summary.nonconverged),
         **{k: None if risk.global_p is None else float(v) for k, v in tested.items()},
         "log_likelihood": float(risk.baseline.log_likelihood),

@@ -14,10 +14,10 @@ _SPLINES = ("ns", "rcs", "cr", "cc", "pspline")
 
 def cases_alone(finding: str) -> InputError:
     return InputError(
-        f"{finding} Cases alone cannot be analysed, since they mostly show where people live. "
-        "Add controls, or count the cases by area and name the column of ",
-        Option("population"),
-        ".",
+        f"{finding} Cases alone cannot be mapped, since they mostly show where people live. Add "
+        "controls, or count the cases by area and name the column of ",
+        *(Option("population"), " or of ", Option("expected"), " cases. If the cases have dates, "),
+        "`kernrisk scan` (in Python, kernrisk.scan) tests whether they bunch in place and time.",
     )
 
 
@@ -68,7 +68,12 @@ def refuse_foreign_call(name: str, arguments: str) -> None:
         raise InputError(f"A formula cannot call {name}(). For a curve, write bs(age, df=4).")
     if name == "relevel":
         raise InputError("To choose a reference level, write C(level, Treatment('High')).")
-    if name in ("offset", "trials"):
+    if name == "offset":
+        raise InputError(
+            "An offset goes in the formula of a table's fit, added as a term of its own: "
+            "'cases ~ age + offset(log(expected))'."
+        )
+    if name == "trials":
         raise InputError(
             f"A formula cannot hold {call}. For counts of cases, drop it and name the people or "
             "person-years at risk with ",

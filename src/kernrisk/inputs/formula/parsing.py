@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import formulaic
@@ -34,6 +35,7 @@ _SETS = re.compile(
     rf"(?:^|(?<=\+))\s*(?:survival::)?strata\s*\(((?:`[^`]+`|{_AS_FACTOR}|[^`()=])+)\)"
     r"\s*(?=$|[-+])"
 )
+_OFFSET = re.compile(r"(?:^|(?<=\+))\s*(?:stats::)?offset\s*\(")
 _QUOTED = re.compile(r"`[^`]*`|\"[^\"]*\"|'[^']*'")
 
 
@@ -41,8 +43,8 @@ _QUOTED = re.compile(r"`[^`]*`|\"[^\"]*\"|'[^']*'")
 class Formula:
     """A checked formula. `response` is None where the text has no left side.
 
-    `counts` holds the two sides of cbind(cases, controls), and `sets` the columns in strata().
-    Neither adds to `columns`, which are those of the terms.
+    `counts` holds the two sides of cbind(cases, controls), `sets` the columns in strata(), and
+    `offsets` what is in each offset(). None adds to `columns`, which are those of the terms.
     """
 
     text: str
@@ -52,6 +54,7 @@ class Formula:
     counts: tuple["Formula", ...] = ()
     sets: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    offsets: tuple["Formula", ...] = ()
 
     def learn(self, frame: pd.DataFrame) -> tuple["Design", pd.DataFrame]:
         """The `design` and the `matrix` of `frame`, in one pass."""
@@ -131,7 +134,7 @@ class Design:
 def parse_formula(text: str, designs: bool = False) -> Formula:
     """Check `response ~ terms`, or terms alone, without evaluating anything.
 
-    cbind() and strata() are allowed only with `designs`, so that no caller overlooks them.
+    cbind(), strata() and offset() need `designs`, so that no caller overlooks them.
     """
     if len(text) > _MAX_LENGTH:
         raise InputError(f"The formula is longer than the limit of {_MAX_LENGTH:,} characters.")
@@ -140,7 +143,9 @@ def parse_formula(text: str, designs: bool = False) -> Formula:
     left, right = (sides[1].strip(), sides[2]) if sides else ("", line)
     response, counts = _read_left(left, text, designs)
     right, sets = _take_sets(right) if designs else (right, ())
-    return replace(_read_terms(right, text), response=response, counts=counts, sets=sets)
+    right, offsets = _take_offsets(right, text) if designs else (right, ())
+    terms = _read_terms(right, text)
+    return replace(terms, response=response, counts=counts, sets=sets, offsets=offsets)
 
 
 def _read_left(left: str, text: str, designs: bool) -> tuple[str | None, tuple[Formula, ...]]:
@@ -168,6 +173,21 @@ def _take_sets(right: str) -> tuple[str, tuple[str, ...]]:
         return " 1 " if sets else term[0]
 
     return _SETS.sub(take, right), tuple(dict.fromkeys(sets))
+
+
+def _take_offsets(right: str, text: str) -> tuple[str, tuple[Formula, ...]]:
+    masked = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), right)
+    depths = list(accumulate((letter == "(") - (letter == ")") for letter in masked))
+    for call in _OFFSET.finditer(masked):
+        start = call.end()
+        end = depths.index(0, start) if 0 in depths[start:] else start
+        if depths[start - 1] == 1 and re.match(r"\)\s*($|[-+])", masked[end:]):
+            offset = replace(_read_terms(f"I({right[start:end]})", text), text=right[start:end])
+            if not offset.columns:
+                raise unreadable(text, "an offset must use a column")
+            rest, others = _take_offsets(f"{right[: call.start()]} 1 {right[end + 1 :]}", text)
+            return rest, (offset, *others)
+    return right, ()
 
 
 def _read_terms(right: str, text: str) -> Formula:

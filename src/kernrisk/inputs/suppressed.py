@@ -1,0 +1,165 @@
+"""Counts that a publisher withheld for being small. Each is known to lie in a range."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs import variables
+from kernrisk.inputs.names import bad_values, listing, name_rows
+from kernrisk.inputs.options import Reading
+from kernrisk.inputs.readers.cells import as_text
+from kernrisk.model import Sample
+from kernrisk.model.censored import Censoring, complete_counts
+
+BIAS = "Leaving such rows out biases the map, since they are the ones with the fewest cases."
+_OPTION = Option("suppressed")
+_BELOW = re.compile(r"(<=|=<|≤|<|(?:less|fewer) than|under|below)\s*(\d+)(?:[.,]0+)?")
+_BETWEEN = re.compile(r"(\d+)\s*(?:-|–|—|to|\.\.)\s*(\d+)")
+_WITHHELD = re.compile(
+    r"[*^~#]+|[(\[]?(c|d|ds|s|x|supp?r?\.?)[)\]]?|.*(suppress|censor|withh|mask|redact|confid).*"
+)
+# Publishers withhold counts under 3 to 20 or so. A larger smallest count says nothing of the rule.
+_LARGEST_RULE = 30
+_LARGEST_RANGE = 1000
+_IMPLAUSIBLE = 1e-6
+
+
+def read_cases(
+    column: pd.Series, reading: Reading, cautions: list[str]
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    """The counts, with each withheld one at the middle of its range; and its `low` and `high`."""
+    stated = _stated_range(reading.suppressed)
+    marks = _marks(column)
+    cases = variables.read_counts(column.mask(marks.notna()) if marks.count() else column, reading.decimal)
+    if stated is not None:
+        marks = marks.mask(marks.isna() & ~(cases >= 0), "")
+    withheld = marks.notna()
+    if not withheld.any():
+        if stated is not None:
+            cautions.append(f"No count in column {column.name!r} is withheld, so {_OPTION} has no effect.")
+        return cases, None
+    shown = cases[~withheld]
+    ranges = {mark: _range_of(mark) or stated for mark in marks.dropna().unique()}
+    guessed = None in ranges.values()
+    usual = _under_the_smallest(shown, marks) if guessed else None
+    bounds = pd.DataFrame(
+        [ranges[mark] or usual for mark in marks[withheld]], marks.index[withheld], ["low", "high"], float
+    ).reindex(column.index)
+    # Where zeros are published, a withheld count is not one.
+    zero_hidden = not (shown == 0).any()
+    least = stated[0] if stated and stated[0] is not None else 0 if zero_hidden else 1
+    bounds["low"] = bounds["low"].fillna(least).clip(upper=bounds["high"]).where(withheld)
+    spans = (f"{low:g} to {high:g}" for low, high in bounds.dropna().drop_duplicates().to_numpy())
+    source = f" That range is inferred from the counts shown; give {_OPTION} if it is wrong."
+    cautions.append(
+        f"{withheld.sum():,} count(s) in column {column.name!r} are suppressed, and were taken as "
+        f"censored, from {listing(spans, 3, quote=False)}.{source * guessed} The map and its tests "
+        "draw each from its range as the covariates predict, which pulls the map towards 1 there."
+    )
+    return cases.mask(withheld, bounds.mean(axis=1)), bounds
+
+
+def at_most(
+    cases: pd.Series, bounds: pd.DataFrame, most: pd.Series
+) -> tuple[pd.Series, pd.DataFrame]:
+    """No range goes above the `most` cases that its row can have."""
+    hidden = bounds["high"].notna()
+    bounds = bounds.clip(upper=np.floor(most.fillna(np.inf)), axis=0).where(hidden)
+    return cases.mask(hidden, bounds.mean(axis=1)), bounds
+
+
+def refuse_withheld(column: pd.Series, only_among_counts: bool = False) -> None:
+    """For an outcome without people at risk. In one of labels, a letter may be a label too."""
+    withheld = _marks(column).notna()
+    if withheld.any() and not (only_among_counts and column[~withheld].nunique() <= 2):
+        raise bad_values(
+            as_text(column), withheld, "has suppressed counts", "To take them as censored, put the "
+            "cases alone on the left of the formula, and name their ", Option("population"), " or ",
+            Option("expected"), f". {BIAS}",
+        )  # fmt: skip
+
+
+def check_empty_counts(
+    cases: pd.Series, sizes: pd.Series, reading: Reading, cautions: list[str]
+) -> None:
+    """An empty count beside a known population has usually been withheld."""
+    empty = cases.isna() & sizes.notna()
+    if not empty.any() or empty.all() or cases.max() <= 1:
+        return
+    advice = f"If they were suppressed, give their range, such as {Option('suppressed', '1-4')}."
+    found = f"Column {cases.name!r} is missing in {name_rows(empty)}. {advice} {BIAS}"
+    if reading.missing == "error":
+        raise InputError(f"{found} If they are simply unknown, use ", Option("missing", "drop"), ".")
+    cautions.append(found)
+
+
+def complete(
+    sample: Sample, bounds: pd.DataFrame, seed: int, cautions: list[str]
+) -> tuple[Sample, Censoring]:
+    """`bounds` is in the sample's order, under the table's row numbers."""
+    try:
+        sample, censoring = complete_counts(sample, *bounds.to_numpy().T, seed)
+    except ValueError as error:
+        raise InputError(
+            "So many counts are suppressed that a term of the formula cannot be estimated. Merge "
+            "the levels whose counts are all withheld, or use larger areas or periods."
+        ) from error
+    if (odd := pd.Series(censoring.chance < _IMPLAUSIBLE, bounds.index).sort_index()).any():
+        cautions.append(
+            f"Far more cases are expected in {name_rows(odd)} than a suppressed count allows, so "
+            "the risk there will seem low. If those counts were withheld for another reason than "
+            "being small, remove their rows."
+        )
+    return sample, censoring
+
+
+def refuse_undated(censoring: Censoring | None) -> None:
+    if censoring is not None:
+        raise InputError(
+            "Suppressed counts need a time in every row, those without cases too. Fill in the "
+            "times, or leave ", Option("time"), " out.",
+        )  # fmt: skip
+
+
+def _marks(column: pd.Series) -> pd.Series:
+    """The cells that say that a count is withheld, in lower case; all else is missing."""
+    if column.dtype.kind in "biuf":
+        return pd.Series(None, column.index, object, column.name)
+    text = as_text(column).str.casefold()
+    found = [c for c in text.dropna().unique() if _range_of(c) or _WITHHELD.fullmatch(c)]
+    return text.where(text.isin(found))
+
+
+def _range_of(mark: str) -> tuple[int | None, int] | None:
+    """The least and the most that a cell allows. One such as <5 does not say whether 0 is in it."""
+    found: tuple[int | None, int] | None = None
+    if below := _BELOW.fullmatch(mark):
+        found = None, int(below[2]) - (below[1] not in ("<=", "=<", "≤"))
+    elif between := _BETWEEN.fullmatch(mark):
+        found = int(between[1]), int(between[2])
+    return found if found and (found[0] or 0) <= found[1] <= _LARGEST_RANGE else None
+
+
+def _stated_range(option: object) -> tuple[int | None, int] | None:
+    if option is None:
+        return None
+    text = "-".join(map(str, option)) if isinstance(option, tuple | list) else str(option)
+    text = text.strip().casefold()
+    if found := _range_of(f"<{text}" if text.isdigit() else text):
+        return found
+    raise InputError(
+        _OPTION, f" must be the range of a withheld count, such as '1-4' or '<10', not {option!r}."
+    )
+
+
+def _under_the_smallest(shown: pd.Series, marks: pd.Series) -> tuple[None, int]:
+    smallest = shown[shown > 0].min()
+    if 1 < smallest <= _LARGEST_RULE:
+        return None, int(np.ceil(smallest)) - 1
+    unbounded = marks.notna() & marks.map(_range_of, na_action="ignore").isna()
+    raise bad_values(
+        marks, unbounded, "has suppressed counts", "Say what they can be, as with ",
+        Option("suppressed", "1-4"), f", and they are taken as censored. {BIAS}",
+    )  # fmt: skip

@@ -1,0 +1,74 @@
+"""Periods, within which a dated table is compared when its overall trend is removed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs import sets
+from kernrisk.inputs.names import listing
+from kernrisk.model import Sample
+from kernrisk.model.conditional import stratum_numbers, tilt
+from kernrisk.model.matched import centre_within, fit_conditional
+
+_REMOVED = Option("time_trend", "removed")
+_LEAST_RECORDS = 30
+# A term with less than this share of its variance within periods is a function of time.
+_ABSORBED = 1e-3
+# The level of a period without cases is that of this share of a case, which keeps it finite.
+_TRACE = 1e-6
+
+
+def number_periods(points: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Each record's period, from 0. A time that many places share is a period of its own.
+
+    Other times are run together into periods of about equal numbers of records, `most` at most.
+    """
+    _, time, sizes = np.unique(points[:, 2], return_inverse=True, return_counts=True)
+    places = len(np.unique(points[:, 0] + 1j * points[:, 1]))
+    shared = np.median(sizes) >= places / 2 or (most is None and np.median(sizes) >= _LEAST_RECORDS)
+    if shared or len(sizes) <= (most or 0):
+        return time
+    count = most or max(2, int(len(time) / max(_LEAST_RECORDS, np.sqrt(len(time)))))
+    return np.unique_inverse((np.cumsum(sizes) - sizes / 2) * count // len(time))[1][time]
+
+
+def by_period(
+    sample: Sample, times: pd.Series, stratifiers: list[pd.Series], terms: list[str], matched: bool
+) -> tuple[Sample, list[pd.Series]]:
+    """The sample with its strata split by period, and the columns that then name them."""
+    starts = times.groupby(number_periods(sample.points)).transform("min")
+    strata = sets.number_groups([*stratifiers, starts])
+    mixed = sets.mixed_groups(strata, sample.outcome, sample.controls)[strata]
+    if sample.outcome[mixed].sum() < sample.outcome.sum() / 2:
+        within = "their own matched set" if matched else "their stratum" if stratifiers else "them"
+        raise InputError(
+            "With ", _REMOVED, " cases are compared with the non-cases of the same period, and "
+            f"most have none in a period with {within}. Give the non-cases times that span the "
+            "cases', or leave the option out.",
+        )  # fmt: skip
+    slopes = sample.design[:, 1:]
+    within_periods = centre_within(slopes, sample.sizes * mixed, strata)[mixed]
+    shares = np.linalg.qr(within_periods / slopes.std(axis=0), mode="r").diagonal() ** 2
+    if (absorbed := shares / mixed.sum() < _ABSORBED).any():
+        raise InputError(
+            "With ", _REMOVED, " each period has its own level, which leaves nothing for "
+            f"{listing(np.array(terms[1:])[absorbed].tolist())} to explain. Remove that from the "
+            "formula, or leave the option out.",
+        )  # fmt: skip
+    return replace(sample, strata=strata), [*stratifiers, starts]
+
+
+def with_levels(sample: Sample) -> tuple[Sample, np.ndarray]:
+    """The sample with each stratum's fitted level in its offset, and those levels by record.
+
+    The paper's model has no strata, so this is how it is told of the periods.
+    """
+    linear = sample.offsets + sample.design[:, 1:] @ fit_conditional(sample).coefficients
+    stratum = stratum_numbers(sample.strata, len(sample))
+    people, cases = (np.bincount(stratum, part) for part in (sample.sizes, sample.outcome))
+    totals = np.clip(cases, _TRACE, people - _TRACE)
+    levels = tilt(linear, sample.sizes, stratum, totals) - linear
+    levels = np.where(people[stratum] > 0, levels - np.average(levels, weights=sample.outcome), 0)
+    return replace(sample, offset=sample.offsets + levels), levels

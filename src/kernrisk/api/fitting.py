@@ -8,17 +8,18 @@ import pandas as pd
 
 from kernrisk.api.pixels import lattice_for
 from kernrisk.api.settings import Settings, check_design, parse_bagging
-from kernrisk.base.errors import InputError
+from kernrisk.base.errors import InputError, Option
 from kernrisk.base.progress import progress_bar, say
 from kernrisk.inputs import options
 from kernrisk.inputs.checks import diagnosis, unsupported
+from kernrisk.inputs.checks.idle_options import idle_cautions
 from kernrisk.inputs.options import BandwidthOption, Reading
 from kernrisk.inputs.records import Records, load_records
 from kernrisk.inputs.spelling import errors_for_caller
 from kernrisk.results.cautions import Cautions, shows_bars
 from kernrisk.results.fit import BandwidthChoice, FitResult
 
-_USUAL_REPLICATES = 199
+_USUAL_REPLICATES, _USUAL_TIME_SLICES = 199, 48
 _SHAPES = ("window", "areas")
 
 
@@ -42,7 +43,7 @@ def fit(
     seed: int = 0,
     exact: bool = False,
     pixels: int = 128,
-    time_slices: int = 48,
+    time_slices: int = _USUAL_TIME_SLICES,
     case_label: Any = None,
     missing: Literal["error", "drop"] = "error",
     outside: Literal["error", "drop", "keep"] = "error",
@@ -221,7 +222,11 @@ def fit(
 
     cautions = Cautions()
     records = _read(data, formula, reading, settings, cautions)
+    cautions += _idle_settings(settings, time is not None, time_slices)
     settings = _suited(settings, records)
+    if settings.bagging:
+        whole = replace(records.sample, whole_population=True)
+        records = replace(records, sample=whole, measure="risk")
     sample = records.sample
     if settings.replicates:
         cautions += diagnosis.repeat_caution(
@@ -243,6 +248,7 @@ def fit(
     parameters |= {"pixels": int(pixels), "time_slices": None if time is None else int(time_slices)}
     sources = {"table": data, "window": window, "areas": areas}
     about = assembly.provenance(parameters, sources, cautions)
+    about["study_area_given"] = window is not None
     return assembly.assemble(records, lattice, paper, risk, about)
 
 
@@ -319,10 +325,25 @@ def _read(
     return records
 
 
+def _idle_settings(settings: Settings, timed: bool, time_slices: int) -> list[str]:
+    fixed = all(isinstance(one, float) for one in settings.search[: 2 if timed else 1])
+    untested = not settings.replicates
+    return idle_cautions({
+        f"without a column of times, which {Option('time')} names": {
+            "time_slices": not timed and time_slices != _USUAL_TIME_SLICES
+        },
+        "when every bandwidth is given": {"leave_out": fixed and settings.leave_out != "record"},
+        f"with {Option('replicates', 0)}, which draws nothing": {
+            "null": untested and settings.null != "paper",
+            "engine": untested and settings.engine != "auto",
+        },
+    })  # fmt: skip
+
+
 def _suited(settings: Settings, records: Records) -> Settings:
     """The settings, with those that the table itself decides."""
-    if records.matched:
-        return replace(settings, null="exact")
+    if records.matched or records.detrended:
+        settings = replace(settings, null="exact")
     if settings.bagging is None:
         return settings
     from kernrisk.bags import check_sampling

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,15 @@ from kernrisk.base.progress import Advance, progress_bar
 from kernrisk.base.workers import available_cores
 from kernrisk.geo.risk import RiskLayer, risk_layer
 from kernrisk.geo.states import states_under
+from kernrisk.inputs.checks import diagnosis
 from kernrisk.inputs.records import Records
+from kernrisk.inputs.time.periods import level_at, period_levels
 from kernrisk.model import Lattice
+from kernrisk.model.baseline import Baseline
 from kernrisk.results import assembly
 from kernrisk.results.assembly import PaperLayer
 from kernrisk.results.cautions import Cautions
+from kernrisk.results.uncertainty import allow_for_design
 
 # Larger work keeps every core busy by itself, and would only add the two peaks of memory.
 _MOST_RECORDS_SIDE_BY_SIDE = 100_000
@@ -55,7 +60,9 @@ def fit_layers(
         replicates=settings.replicates, seed=settings.seed,
         crs=records.plane.crs, times=assembly.map_dates(records, lattice),
         states=states_under(assembly.map_window(records)),
-        advance=tally,
+        advance=tally, draw_more=settings.draw_more,
+        area_names=None if records.areas is None else records.areas.labels,
+        area_shapes=None if records.areas is None else records.areas.shapes,
     )  # fmt: skip
     small = len(records.sample) <= _MOST_RECORDS_SIDE_BY_SIDE and not settings.bagging
     with ThreadPoolExecutor(1) as thread:
@@ -65,9 +72,14 @@ def fit_layers(
             paper = _paper_layer(records, lattice, settings, cautions)
             with progress_bar("Testing the whole map", settings.replicates, settings.bars) as bar:
                 tally.show_on(bar)
-                return paper, find_risk()
+                risk = find_risk()
         finally:
             tally.cancelled = True
+    noisy = Baseline(records.sample, risk.baseline) if risk.facts.get("overdispersed") else None
+    if noisy is not None:
+        cautions.append(diagnosis.overdispersion_caution(risk.facts["dispersion"]))
+    estimates, effective_slopes = allow_for_design(records, paper.estimates, noisy)
+    return replace(paper, estimates=estimates, effective_slopes=effective_slopes), risk
 
 
 def _paper_layer(
@@ -77,6 +89,11 @@ def _paper_layer(
         from kernrisk.api.population import fit_in_bags
 
         paper = fit_in_bags(records, lattice, settings, cautions)
+    elif records.detrended and not records.matched:
+        sample, trend = records.sample, period_levels(records.sample)
+        sample = replace(sample, offset=sample.offsets + level_at(trend, sample.points[:, 2]))
+        paper = fit_one_table(replace(records, sample=sample), lattice, settings, cautions)
+        paper = replace(paper, trend=trend)
     else:
         paper = fit_one_table(records, lattice, settings, cautions)
     if np.isnan(paper.summary.log_odds).all():

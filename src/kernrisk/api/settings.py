@@ -97,6 +97,11 @@ def check_design(records: Records, reading: Reading, settings: Settings) -> None
             "out ", Option("bags"), " and ", Option("controls_per_case"), ", or take strata() out "
             "of the formula and match on a column with ", Option("strata"), ".",
         )  # fmt: skip
+    if records.measure == "standardised" and settings.bagging:
+        raise InputError(
+            "Expected counts have no controls to sample. Leave out ", Option("bags"), " and ",
+            Option("controls_per_case"), ".",
+        )  # fmt: skip
     if not records.matched or records.clusters is None:
         return
     if pd.Series(records.clusters).groupby(records.sample.strata).std().any():

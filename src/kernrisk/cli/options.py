@@ -67,5 +67,8 @@ DateOrigin = Annotated[str | None, option(
     FILE, "NAME|DATE", "Where day numbers count from: excel, sas, stata, r or a date. For weeks, "
     "iso or mmwr.")]
 Public = Annotated[bool, option(
-    OUTPUT, None, "Write nothing about single records, and withhold small counts.", "--public")]
+    OUTPUT, None, "Write a folder that can be published: nothing on single records, coarse maps, "
+    "no small counts.", "--public")]
+MinCases = Annotated[int | None, option(
+    OUTPUT, "N", "With --public, the fewest cases that a region or area may show. By default, 5.")]
 # fmt: on

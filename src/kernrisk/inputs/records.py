@@ -15,6 +15,7 @@ from kernrisk.inputs import frames, sets, suppressed, variables
 from kernrisk.inputs.areas.locating import Areas, locate
 from kernrisk.inputs.areas.repeats import repeat_cautions
 from kernrisk.inputs.checks import diagnosis, unnamed_counts, unsupported
+from kernrisk.inputs.checks.idle_options import idle_reading
 from kernrisk.inputs.expected import offset_for
 from kernrisk.inputs.formula.estimable import estimable_design
 from kernrisk.inputs.formula.parsing import Formula, parse_formula
@@ -112,6 +113,7 @@ def load_records(
         outcome = read_cases_alone(frame, formula, reading)
     else:
         outcome = read_response(frame, formula, reading, cautions)
+    cautions += idle_reading(data, reading, outcome)
     predictors = _read_predictors(frame, formula, outcome, reading, cautions)
     located = located or locate(frame, reading, cautions)
     groups = {

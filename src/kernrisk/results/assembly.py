@@ -7,22 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from pyproj import CRS
+from scipy.special import gammaln, logit
 
 from kernrisk.base.errors import Option
 from kernrisk.base.files import file_sha256
 from kernrisk.base.provenance import package_versions
-from kernrisk.geo.states import states_under
 from kernrisk.geo.surfaces import coefficient_table, to_dataset
 from kernrisk.inputs.names import listing
 from kernrisk.model.robust import RobustEstimates
 from kernrisk.results.export import FORMAT_VERSION
 from kernrisk.results.fit import FitResult
 from kernrisk.results.prediction import RISK_COLUMNS, Predictor
+from kernrisk.results.tables import area_table, map_window, record_table, region_table
 
 if TYPE_CHECKING:
     from kernrisk import model
@@ -38,6 +37,7 @@ class PaperLayer:
     """The paper's model, of one table or pooled. `columns` are in the sample's order.
 
     `smooth` and `slopes` are a `Predictor`'s. `at_limit` is None if no bandwidth was sought.
+    `trend` is a `Predictor`'s too, and `effective_slopes` an `Inference`'s.
     """
 
     summary: model.Summary
@@ -50,6 +50,8 @@ class PaperLayer:
     at_limit: bool | None
     iterations: int
     engine: str = "numpy"
+    trend: np.ndarray | None = None
+    effective_slopes: float | None = None
 
 
 def provenance(
@@ -69,11 +71,6 @@ def provenance(
     }
 
 
-def map_window(records: Records) -> gpd.GeoSeries:
-    outline = shapely.transform(records.window, lambda points: points * records.plane.map_units)
-    return gpd.GeoSeries([outline], crs=records.plane.crs)
-
-
 def map_dates(records: Records, lattice: model.Lattice) -> pd.DatetimeIndex | None:
     if records.epoch is None:
         return None
@@ -84,14 +81,17 @@ def robust_cautions(records: Records, paper: PaperLayer) -> list[str]:
     if not isinstance(paper.estimates, RobustEstimates):
         return []
     terms, freedom = np.array(_terms(records)), paper.estimates.degrees_of_freedom
+    group, fix = "area", "Merge rare levels, or drop those terms."
+    if records.clusters is not None:
+        group = "cluster"
+        fix = f"Use a {Option('cluster')} with more levels, across which the terms vary."
     faults = {
-        "have no robust error, since each rests on a single cluster": np.isnan(freedom),
-        "rest on very few clusters, so their intervals are wide": (terms != "Intercept")
+        f"have no robust error, since each rests on a single {group}": np.isnan(freedom),
+        f"rest on very few {group}s, so their intervals are wide": (terms != "Intercept")
         & (freedom < _FEW_DEGREES_OF_FREEDOM),
     }
     return [
-        f"The coefficients of {listing(terms[found].tolist())} {fault}. Use a "
-        f"{Option('cluster')} with more levels, across which the terms vary."
+        f"The coefficients of {listing(terms[found].tolist())} {fault}. {fix}"
         for fault, found in faults.items()
         if found.any()
     ]
@@ -106,25 +106,23 @@ def assemble(
 ) -> FitResult:
     terms, dates = _terms(records), map_dates(records, lattice)
     columns = paper.columns | {name: risk.records[name] for name in RISK_COLUMNS}
-    shown = records.shown
-    rows = records.positions[shown]
+    if records.measure == "standardised":
+        columns["fitted"] = np.exp(logit(columns["fitted"]) - records.sample.offsets)
     return FitResult(
         coefficients=coefficient_table(paper.estimates, terms).astype({"term": str}),
         covariance=pd.DataFrame(paper.estimates.covariance, terms, terms),
-        records=pd.DataFrame(
-            {"row": rows + 1} | {k: v[shown].astype(float) for k, v in columns.items()},
-            index=records.labels[rows],
-        ),
+        records=record_table(records, columns, risk.region_of_record),
         surface=to_dataset(
             paper.summary, lattice, crs=records.plane.crs, times=dates, risk=risk.maps
         ),
-        regions=_regions(risk.regions, records),
+        regions=region_table(risk.regions, records),
         criterion=paper.criterion,
         window=map_window(records),
         summary=_facts(records, paper, risk, about["parameters"]) | about,
-        low_regions=_regions(risk.low_regions, records),
+        low_regions=region_table(risk.low_regions, records),
         null_draws=risk.null_draws if risk.global_p is not None else None,
         predictor=_predictor(records, lattice, paper, risk),
+        areas=area_table(records, risk.expected, risk.region_of_record, risk.posterior),
     )
 
 
@@ -140,8 +138,9 @@ def _predictor(
     period = np.empty(0) if lattice.times is None else lattice.times[[0, -1]]
     assert records.recipe is not None
     return Predictor(
-        records.recipe, risk.field, paper.smooth, slopes, set_slopes, records.window, period
-    )
+        records.recipe, risk.field, paper.smooth, slopes, set_slopes, records.window, period,
+        paper.trend, rates=records.measure == "standardised",
+    )  # fmt: skip
 
 
 def _terms(records: Records) -> list[str]:
@@ -149,18 +148,34 @@ def _terms(records: Records) -> list[str]:
     return records.terms[records.matched :]
 
 
+def table_facts(records: Records) -> dict[str, Any]:
+    """What the summary of any analysis says of its table."""
+    sample, crs, expected = records.sample, records.plane.crs, records.expected
+    counts_people = sample.trials is not None and records.measure in ("odds", "risk")
+    hidden = None if records.censoring is None else records.censoring.hidden
+    return {
+        "n": len(records.shown),
+        "cases": _total(sample.outcome),
+        "people": _total(sample.sizes) if counts_people else None,
+        "measure": records.measure,
+        "overall_ratio": None if expected is None else float(sample.outcome.sum() / expected.sum()),
+        "areas": None if records.areas is None else len(records.areas.ids),
+        "censored": None if hidden is None else int(hidden.sum()),
+        "imputed_cases": None if hidden is None else _total(sample.outcome[hidden]),
+        "rows_left_out": len(records.labels) - len(records.shown),
+        "matched_sets": _distinct(sample.strata) if records.matched else None,
+        "map_crs": None if crs is None else _short_name(crs),
+        "epoch": None if records.epoch is None else records.epoch.isoformat(),
+    }
+
+
 def _facts(
     records: Records, paper: PaperLayer, risk: RiskLayer, parameters: dict[str, Any]
 ) -> dict[str, Any]:
-    sample, crs = records.sample, records.plane.crs
     tested = {name: getattr(risk, name) for name in ("global_p", "global_p_low", "peak", "trough")}
     return {
         "format_version": FORMAT_VERSION,
-        "n": len(records.shown),
-        "cases": _total(sample.outcome),
-        "people": None if sample.trials is None else _total(sample.trials),
-        "rows_left_out": len(records.labels) - len(records.shown),
-        "matched_sets": _distinct(sample.strata) if records.matched else None,
+        **table_facts(records),
         "clusters": _distinct(records.clusters),
         "bags": paper.summary.bags,
         "controls_per_case": parameters["controls_per_case"],
@@ -175,13 +190,33 @@ def _facts(
         "engine": paper.engine,
         "nonconverged": int(paper.summary.nonconverged),
         **{k: None if risk.global_p is None else float(v) for k, v in tested.items()},
-        "log_likelihood": float(risk.baseline.log_likelihood),
+        **risk.facts,
+        "log_likelihood": _log_likelihood(records, risk),
+        "effective_slopes": paper.effective_slopes,
+        "degrees_of_freedom": _freedom_among_areas(records, paper),
         "records_key": _records_key(records),
-        "map_crs": None if crs is None else _short_name(crs),
-        "epoch": None if records.epoch is None else records.epoch.isoformat(),
         "term_labels": {term: records.term_labels.get(term, term) for term in _terms(records)},
         "factors": records.factors,
     }
+
+
+def _log_likelihood(records: Records, risk: RiskLayer) -> float:
+    """Of the covariates alone. For Poisson counts it has the constant that R's logLik has."""
+    sample, censoring = records.sample, records.censoring
+    value = risk.baseline.log_likelihood if censoring is None else censoring.log_likelihood
+    if records.measure == "standardised":
+        seen = (sample.outcome > 0) & (True if censoring is None else ~censoring.hidden)
+        cases = sample.outcome[seen]
+        value += cases @ np.log(sample.sizes[seen]) - gammaln(cases + 1).sum()
+    return float(value)
+
+
+def _freedom_among_areas(records: Records, paper: PaperLayer) -> dict[str, float | None] | None:
+    """Each coefficient's degrees of freedom, if its error allows for overdispersion."""
+    if records.clusters is not None or not isinstance(paper.estimates, RobustEstimates):
+        return None
+    pairs = zip(_terms(records), paper.estimates.degrees_of_freedom, strict=True)
+    return {term: None if np.isnan(freedom) else float(freedom) for term, freedom in pairs}
 
 
 def _total(counts: np.ndarray) -> float:
@@ -197,7 +232,8 @@ def _records_key(records: Records) -> str:
     """The same for the same outcomes, places and strata, whatever the formula or the order."""
     sample = records.sample
     strata = [] if sample.strata is None else [sample.strata]
-    facts = np.column_stack([sample.outcome, sample.sizes, sample.points, *strata])
+    cases = sample.outcome if records.censoring is None else records.censoring.high
+    facts = np.column_stack([cases, sample.sizes, sample.points, *strata])
     hashes = pd.util.hash_pandas_object(pd.DataFrame(facts), index=False).to_numpy()
     return f"{int(hashes.sum()):016x}"
 
@@ -205,31 +241,3 @@ def _records_key(records: Records) -> str:
 def _short_name(crs: CRS) -> str:
     code = crs.to_authority(min_confidence=100)
     return ":".join(code) if code else crs.name
-
-
-def _has_whole_days(records: Records) -> bool:
-    if records.epoch is None:
-        return False
-    return (
-        records.epoch == records.epoch.normalize() and not (records.sample.points[:, 2] % 1).any()
-    )
-
-
-def _regions(regions: gpd.GeoDataFrame | None, records: Records) -> gpd.GeoDataFrame | None:
-    """With their centres in the user's coordinates, and without columns that do not apply."""
-    if regions is None:
-        return None
-    unused = ["states"] if states_under(map_window(records)) is None else []
-    unused += ["start", "end"] if records.sample.points.shape[1] == 2 else []
-    regions = regions.astype({"states": str}).drop(columns=unused)
-    for end in ("start", "end") if records.epoch is not None else ():
-        regions[end] = pd.to_datetime(regions[end]).dt.round("s").dt.as_unit("ns")
-    if _has_whole_days(records):
-        regions["start"], regions["end"] = (
-            regions["start"].dt.ceil("D"),
-            regions["end"].dt.floor("D"),
-        )
-    centres = records.plane.to_source(shapely.get_coordinates(regions.centroid.to_numpy()))
-    regions.insert(1, "centre_x", centres[:, 0])
-    regions.insert(2, "centre_y", centres[:, 1])
-    return regions

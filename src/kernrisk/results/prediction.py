@@ -16,6 +16,7 @@ from kernrisk.inputs.names import find_column, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.recipe import Recipe
 from kernrisk.inputs.space.study_area import outside_window
+from kernrisk.inputs.time.periods import level_at
 from kernrisk.inputs.variables import read_strata
 from kernrisk.model.risk import RiskField
 from kernrisk.results.smooth import Smooth, smooth_from
@@ -30,7 +31,8 @@ class Predictor:
     The `slopes` are not the reported coefficients: those also hold the part of the surface that
     the covariates can mimic, which would be counted twice. They are None for sets with several
     cases. `set_slopes` are those of the conditional fit, if there was one. `window` is in units
-    of distance, and `period` holds the first and last times, or nothing.
+    of distance, and `period` holds the first and last times, or nothing. `trend` has the periods'
+    levels, if they were removed. With `rates`, `fitted` is the exponential of the same sum.
     """
 
     recipe: Recipe
@@ -40,6 +42,8 @@ class Predictor:
     set_slopes: np.ndarray | None
     window: shapely.Geometry
     period: np.ndarray
+    trend: np.ndarray | None = None
+    rates: bool = False
 
     def predict(self, table: Any, keep_outside: bool, cautions: list[str]) -> pd.DataFrame:
         design, points, index = self.recipe.apply(table, cautions)
@@ -58,7 +62,10 @@ class Predictor:
         }
         linear = self._linear(table, np.where(placed[:, None], design, np.nan))
         known = used & ~np.isnan(linear)
-        columns["fitted"][known] = expit(linear[known] + self.smooth.at(points[known]))
+        if self.trend is not None:
+            linear = linear + level_at(self.trend, points[:, 2])
+        link = np.exp if self.rates else expit
+        columns["fitted"][known] = link(linear[known] + self.smooth.at(points[known]))
         blank = "The paper's map is blank at {}, far from any record, so `fitted` is empty."
         gaps[blank] = known & np.isnan(columns["fitted"])
         cautions += [text.format(name_rows(pd.Series(at))) for text, at in gaps.items() if at.any()]
@@ -91,12 +98,13 @@ class Predictor:
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays, which need no pickle."""
         parts = {"field": self.field.to_arrays(), "smooth": vars(self.smooth)}
-        slopes = {"slopes": self.slopes, "set_slopes": self.set_slopes}
+        optional = {"slopes": self.slopes, "set_slopes": self.set_slopes, "trend": self.trend}
         return {
             "recipe": np.array(json.dumps(self.recipe.to_dict())),
             "window": np.frombuffer(self.window.wkb, np.uint8),
             "period": self.period,
-            **{name: values for name, values in slopes.items() if values is not None},
+            "rates": np.array(self.rates),
+            **{name: values for name, values in optional.items() if values is not None},
             **{f"{part}.{name}": a for part, arrays in parts.items() for name, a in arrays.items()},
         }
 
@@ -113,4 +121,6 @@ class Predictor:
             arrays.get("set_slopes"),
             shapely.from_wkb(arrays["window"].tobytes()),
             arrays["period"],
+            arrays.get("trend"),
+            bool(arrays.get("rates", False)),
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,28 +11,40 @@ from scipy.special import chdtrc, fdtrc
 from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing
 
-if TYPE_CHECKING:
-    from kernrisk.results.fit import FitResult
-
 _INTERCEPT = "Intercept"
 
 
-def odds_ratios(coefficients: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+class Fitted(Protocol):
+    """The parts of a `FitResult` that these tables are made from."""
+
+    @property
+    def coefficients(self) -> pd.DataFrame: ...
+    @property
+    def covariance(self) -> pd.DataFrame: ...
+    @property
+    def summary(self) -> Mapping[str, Any]: ...
+
+
+def odds_ratios(
+    coefficients: pd.DataFrame, labels: Mapping[str, str], measure: str | None = None
+) -> pd.DataFrame:
+    """Against expected counts the model is Poisson's, and its ratios are of rates."""
+    name = "rate_ratio" if measure == "standardised" else "odds_ratio"
     slopes = coefficients[coefficients["term"] != _INTERCEPT]
     with np.errstate(over="ignore"):
         ratios = np.exp(slopes[["estimate", "ci_low", "ci_high"]])
     ratios.insert(0, "term", [labels.get(term, term) for term in slopes["term"]])
-    return ratios.rename(columns={"estimate": "odds_ratio"}).assign(p=slopes["p"])
+    return ratios.rename(columns={"estimate": name}).assign(p=slopes["p"])
 
 
-def joint_tests(result: "FitResult", names: Sequence[str]) -> pd.DataFrame:
+def joint_tests(result: Fitted, names: Sequence[str]) -> pd.DataFrame:
     factors = _factors(result)
     groups = {name: _coefficients_of(name, factors) for name in names} or factors
     rows = [{"term": name} | _wald(result, terms) for name, terms in groups.items()]
     return pd.DataFrame(rows, columns=["term", "chi_square", "df", "p"])
 
 
-def _factors(result: "FitResult") -> dict[str, list[str]]:
+def _factors(result: Fitted) -> dict[str, list[str]]:
     """The coefficients of each term of the formula. In format 1, only their names tell."""
     factors = dict(result.summary.get("factors") or {})
     for term in () if factors else result.coefficients["term"]:
@@ -54,12 +66,15 @@ def _bare(term: str) -> str:
     return re.sub(r"\s*([^\w\s])\s*", r"\1", term.replace("`", "").replace('"', "'"))
 
 
-def _wald(result: "FitResult", terms: Sequence[str]) -> dict[str, Any]:
+def _wald(result: Fitted, terms: Sequence[str]) -> dict[str, Any]:
     """The test that all of `terms` are zero. With few clusters, it is Hotelling's."""
     estimate = result.coefficients.set_index("term")["estimate"][list(terms)].to_numpy()
     covariance = result.covariance.loc[terms, terms].to_numpy()
     df, se, clusters = len(terms), np.sqrt(covariance.diagonal()), result.summary.get("clusters")
-    if clusters is not None and clusters <= df:
+    if freedom := result.summary.get("degrees_of_freedom"):
+        # Unequal areas count as fewer clusters than they are.
+        clusters = np.mean([freedom[term] or np.nan for term in terms]) + 1
+    if np.isnan(se).any() or (clusters is not None and clusters <= df):
         return {"chi_square": np.nan, "df": df, "p": np.nan}
     statistic = estimate / se @ np.linalg.solve(covariance / np.outer(se, se), estimate / se)
     p = chdtrc(df, statistic)
@@ -68,7 +83,7 @@ def _wald(result: "FitResult", terms: Sequence[str]) -> dict[str, Any]:
     return {"chi_square": float(statistic), "df": df, "p": float(p)}
 
 
-def compare(first: "FitResult", second: "FitResult") -> pd.DataFrame:
+def compare(first: Fitted, second: Fitted) -> pd.DataFrame:
     fits = (first, second)
     if any("records_key" not in fit.summary for fit in fits):
         raise InputError("A fit of format 1 does not hold its likelihood. Fit it again to compare.")
@@ -81,15 +96,18 @@ def compare(first: "FitResult", second: "FitResult") -> pd.DataFrame:
     return pd.DataFrame([_comparison(fit, other) for fit, other in (fits, fits[::-1])])
 
 
-def _comparison(fit: "FitResult", other: "FitResult") -> dict[str, Any]:
+def _comparison(fit: Fitted, other: Fitted) -> dict[str, Any]:
     terms, others = list(fit.coefficients["term"]), set(other.coefficients["term"])
     added = [term for term in terms if term not in others]
     test = {"chi_square": np.nan, "df": np.nan, "p": np.nan}
-    likelihood, slopes = fit.summary["log_likelihood"], len(fit.odds_ratios)
+    likelihood, slopes = fit.summary["log_likelihood"], len(set(terms) - {_INTERCEPT})
+    global_p, penalty = fit.summary["global_p"], fit.summary.get("effective_slopes") or slopes
+    counted = ("dispersion", "global_p_overdispersed") if fit.summary.get("dispersion") else ()
     return {
         "formula": fit.summary["parameters"]["formula"],
         "slopes": slopes,
         "log_likelihood": likelihood,
-        "aic": 2 * (slopes - likelihood),
-        "global_p": np.nan if fit.global_p is None else fit.global_p,
+        "aic": 2 * (penalty - likelihood),
+        "global_p": np.nan if global_p is None else global_p,
+        **{name: fit.summary.get(name) or np.nan for name in counted},
     } | (_wald(fit, added) if added and others <= set(terms) else test)

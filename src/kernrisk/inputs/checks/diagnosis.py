@@ -150,8 +150,10 @@ def check_places(points: np.ndarray, label: str) -> None:
 
 
 def tie_caution(points: np.ndarray, trials: np.ndarray | None = None) -> list[str]:
-    """The people of one row of counts are not tied, and a row of nobody ties with none."""
-    sizes = np.bincount(_places(points if trials is None else points[trials > 0]))
+    """Rows of counts share a place by design, as its strata or its periods."""
+    if trials is not None:
+        return []
+    sizes = np.bincount(_places(points))
     share = sizes[sizes > 1].sum() / sizes.sum()
     if share < _MANY_TIES:
         return []
@@ -171,11 +173,11 @@ def repeat_caution(
 ) -> list[str]:
     """Whether cases share locations more than the records' own ties explain.
 
-    Several cases in a location's one row are what counts are, and no repeat.
+    Several cases at one location are what counts are. Their dispersion is measured instead.
     """
-    if units is not None:
+    if units is not None or trials is not None:
         return []
-    place, people = _places(points), np.ones(len(outcome)) if trials is None else trials
+    place, people = _places(points), np.ones(len(outcome))
     shared = np.bincount(place, people > 0) > 1
     cases, sizes = (np.bincount(place, counts)[shared] for counts in (outcome, people))
     chance = outcome.sum() / people.sum()
@@ -189,6 +191,15 @@ def repeat_caution(
         "too small. If they belong to one person, school or premises, name the column that "
         f"identifies it with {Option('unit')}."
     ]
+
+
+def overdispersion_caution(dispersion: float) -> str:
+    return (
+        f"The counts are overdispersed: from area to area they vary {dispersion:.2g} times as much "
+        "as the covariates, the smooth and chance explain. The regions, the intervals and the "
+        "coefficients' errors allow for this. `global_p` and the paper's contours do not, so for "
+        "clustering beyond that noise read `global_p_overdispersed`."
+    )
 
 
 def limit_cautions(selection: "Selection", units: tuple[str | None, str | None]) -> list[str]:

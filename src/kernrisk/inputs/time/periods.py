@@ -9,7 +9,7 @@ from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import sets
 from kernrisk.inputs.names import listing
 from kernrisk.model import Sample
-from kernrisk.model.conditional import stratum_numbers, tilt
+from kernrisk.model.conditional import tilt
 from kernrisk.model.matched import centre_within, fit_conditional
 
 _REMOVED = Option("time_trend", "removed")
@@ -60,15 +60,21 @@ def by_period(
     return replace(sample, strata=strata), [*stratifiers, starts]
 
 
-def with_levels(sample: Sample) -> tuple[Sample, np.ndarray]:
-    """The sample with each stratum's fitted level in its offset, and those levels by record.
+def period_levels(sample: Sample) -> np.ndarray:
+    """2 × periods: each one's first time, and its fitted level of log-odds about their mean.
 
-    The paper's model has no strata, so this is how it is told of the periods.
+    The paper's model has no strata, so it is given these levels as an offset.
     """
-    linear = sample.offsets + sample.design[:, 1:] @ fit_conditional(sample).coefficients
-    stratum = stratum_numbers(sample.strata, len(sample))
-    people, cases = (np.bincount(stratum, part) for part in (sample.sizes, sample.outcome))
-    totals = np.clip(cases, _TRACE, people - _TRACE)
-    levels = tilt(linear, sample.sizes, stratum, totals) - linear
-    levels = np.where(people[stratum] > 0, levels - np.average(levels, weights=sample.outcome), 0)
-    return replace(sample, offset=sample.offsets + levels), levels
+    period = number_periods(sample.points)
+    slopes = fit_conditional(replace(sample, strata=period)).coefficients
+    linear = sample.offsets + sample.design[:, 1:] @ slopes
+    people, cases = (np.bincount(period, part) for part in (sample.sizes, sample.outcome))
+    shifted = tilt(linear, sample.sizes, period, np.clip(cases, _TRACE, people - _TRACE))
+    first = pd.Series(sample.points[:, 2]).groupby(period).idxmin().to_numpy()
+    levels = (shifted - linear)[first]
+    levels = np.where(people > 0, levels - np.average(levels, weights=cases), 0)
+    return np.array([sample.points[first, 2], levels])
+
+
+def level_at(levels: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return levels[1, np.maximum(np.searchsorted(levels[0], times, side="right") - 1, 0)]

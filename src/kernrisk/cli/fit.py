@@ -74,10 +74,12 @@ def fit(
     engine: Annotated[str, option(
         TEST, "auto|jax|numpy", "What runs the refits of the paper's model.")] = "auto",
     public: options.Public = False,
+    min_cases: options.MinCases = None,
 ) -> None:
     # fmt: on
     """Map and test the residual risk in a table of cases and controls, counts or a population."""
-    given = {k: v for k, v in locals().items() if k not in ("table", "out", "public")}
+    given = {name: value for name, value in locals().items() if name not in ("table", "out")}
+    saving = {name: value for name in ("public", "min_cases") if (value := given.pop(name))}
     out = out.expanduser()
     if bags is not None or controls_per_case is not None:
         given["folder"] = out
@@ -92,5 +94,5 @@ def fit(
             if source.expanduser().resolve() in replaced:
                 raise InputError(f"The results would overwrite {source}. Choose another --out.")
         result = api.fit(table, progress=True, **given)
-        save_fit(result, out, painter, progress=True, public=public)
+        save_fit(result, out, painter, progress=True, **saving)
     typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")

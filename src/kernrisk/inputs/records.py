@@ -16,6 +16,7 @@ from kernrisk.inputs.areas.locating import Areas, locate
 from kernrisk.inputs.areas.repeats import repeat_cautions
 from kernrisk.inputs.checks import diagnosis, unnamed_counts, unsupported
 from kernrisk.inputs.checks.idle_options import idle_reading
+from kernrisk.inputs.checks.table import check_table
 from kernrisk.inputs.expected import offset_for
 from kernrisk.inputs.formula.estimable import estimable_design
 from kernrisk.inputs.formula.parsing import Formula, parse_formula
@@ -100,7 +101,9 @@ def load_records(
     formula = _read_formula(formula_text, cases_alone)
     names = [*formula.outcome_columns, *formula.columns, *formula.sets]
     names += [name for offset in formula.offsets for name in offset.columns]
-    frame, labels = frames.load_frame(data, names, reading, cautions)
+    frame, labels = frames.load_frame(
+        data, names, reading, cautions, counts=formula.outcome_columns
+    )
     check_record_count(len(frame), exact)
     formula = formula if cases_alone else _with_own_terms(formula, frame, reading)
     cautions += formula.cautions
@@ -145,7 +148,9 @@ def load_records(
     rows, points = placed.index, placed.to_numpy()
     outcome, predictors = outcome.take(rows), _levels_in_use(predictors.loc[rows])
     groups = {name: column.loc[rows] for name, column in groups.items()}
-    if located.ids is not None and outcome.trials is not None and not cases_alone:
+    sizes = None if cases_alone else outcome.trials
+    cautions += check_table(frame, outcome.cases, sizes, predictors, coordinates.values, times)
+    if located.ids is not None and sizes is not None:
         cautions += repeat_cautions(frame, located.ids, outcome.cases, times)
     diagnosis.check_outcome(outcome.cases, cautions, outcome.trials)
     strata, units, clusters = _number_groups(groups, formula, reading, outcome, cautions)
@@ -229,7 +234,9 @@ def _sample(outcome: Outcome, matrix: np.ndarray, points: np.ndarray) -> Sample:
     if trials is not None and outcome.expected is not None:
         offset = offset_for(outcome.expected.to_numpy(), trials)
     whole = outcome.measure != "odds"
-    return Sample(outcome.cases.to_numpy(), matrix, points, offset, None, trials, whole_population=whole)
+    return Sample(
+        outcome.cases.to_numpy(), matrix, points, offset, None, trials, whole_population=whole
+    )
 
 
 def _read_predictors(

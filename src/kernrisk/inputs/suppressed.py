@@ -32,20 +32,27 @@ def read_cases(
     """The counts, with each withheld one at the middle of its range; and its `low` and `high`."""
     stated = _stated_range(reading.suppressed)
     marks = _marks(column)
-    cases = variables.read_counts(column.mask(marks.notna()) if marks.count() else column, reading.decimal)
+    cases = variables.read_counts(
+        column.mask(marks.notna()) if marks.count() else column, reading.decimal
+    )
     if stated is not None:
         marks = marks.mask(marks.isna() & ~(cases >= 0), "")
     withheld = marks.notna()
     if not withheld.any():
         if stated is not None:
-            cautions.append(f"No count in column {column.name!r} is withheld, so {_OPTION} has no effect.")
+            cautions.append(
+                f"No count in column {column.name!r} is withheld, so {_OPTION} has no effect."
+            )
         return cases, None
     shown = cases[~withheld]
     ranges = {mark: _range_of(mark) or stated for mark in marks.dropna().unique()}
     guessed = None in ranges.values()
     usual = _under_the_smallest(shown, marks) if guessed else None
     bounds = pd.DataFrame(
-        [ranges[mark] or usual for mark in marks[withheld]], marks.index[withheld], ["low", "high"], float
+        [ranges[mark] or usual for mark in marks[withheld]],
+        marks.index[withheld],
+        ["low", "high"],
+        float,
     ).reindex(column.index)
     # Where zeros are published, a withheld count is not one.
     zero_hidden = not (shown == 0).any()
@@ -91,7 +98,9 @@ def check_empty_counts(
     advice = f"If they were suppressed, give their range, such as {Option('suppressed', '1-4')}."
     found = f"Column {cases.name!r} is missing in {name_rows(empty)}. {advice} {BIAS}"
     if reading.missing == "error":
-        raise InputError(f"{found} If they are simply unknown, use ", Option("missing", "drop"), ".")
+        raise InputError(
+            f"{found} If they are simply unknown, use ", Option("missing", "drop"), "."
+        )
     cautions.append(found)
 
 

@@ -35,7 +35,9 @@ def join_areas(frame: pd.DataFrame, reading: Reading, cautions: list[str]) -> Jo
     if isinstance(layer, gpd.GeoDataFrame) and layer.active_geometry_name is not None:
         features = features.mask(layer.geometry.isna() | layer.geometry.is_empty)
     ids = match_ids(given, features)
-    _tell_unjoined_rows(given, ids.isna(), features[~features.isin(ids)].dropna(), reading, cautions)
+    _tell_unjoined_rows(
+        given, ids.isna(), features[~features.isin(ids)].dropna(), reading, cautions
+    )
     used = features.isin(ids.dropna())
     if len(spare := features[~used].dropna().unique()):
         cautions.append(

@@ -16,6 +16,7 @@ _CUMULATIVE_NAME = re.compile(
 # An event that should have happened this often fails to happen by chance once in a thousand times.
 _SURELY = 7
 _REVISED_SHARE = 0.15
+_NORMAL_MEDIAN_SIZE = 0.674
 
 
 def as_panel(
@@ -62,8 +63,8 @@ def running_totals(panel: pd.DataFrame | None, cases: pd.Series) -> str | None:
         return None
     too_few_falls = falls <= _REVISED_SHARE * (by_chance - _SURELY)
     # Large new counts may rise every time, but their steps vary at least as Poisson's do.
-    dispersion = np.mean(((change - np.diff(mean)[follows]) / spread) ** 2)
-    too_even = rises >= 50 and dispersion < 1 / 3
+    scores = np.abs((change - np.diff(mean)[follows]) / spread)[spread > 4]
+    too_even = len(scores) >= 100 and np.median(scores) < _NORMAL_MEDIAN_SIZE / 2
     if not (too_few_falls or too_even or _CUMULATIVE_NAME.search(str(cases.name))):
         return None
     return (

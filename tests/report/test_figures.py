@@ -53,7 +53,7 @@ def test_a_projected_map_is_drawn_in_km(surface):
 def test_each_slider_step_shows_its_own_slice(timed_surface):
     figure = maps.animation(timed_surface, WINDOW)
     names = [frame.name for frame in figure.frames]
-    assert names == [f"Jan {year}" for year in range(2001, 2006)]
+    assert names == [str(year) for year in range(2001, 2006)]
     assert [step.args[0][0] for step in figure.layout.sliders[0].steps] == names
     has_contour = [bool(np.isfinite(frame.data[-1].x).any()) for frame in figure.frames]
     assert has_contour == [False, False, False, True, True]
@@ -86,7 +86,7 @@ def test_only_the_region_that_passes_is_drawn_as_passing(timed_surface):
 
 def test_small_maps_share_one_scale_and_one_key(timed_surface):
     *stills, key = maps.still_frames(timed_surface, WINDOW)
-    assert [still.layout.title.text for still in stills] == ["Jan 2002", "Jan 2003", "Jan 2005"]
+    assert [still.layout.title.text for still in stills] == ["2002", "2003", "2005"]
     limit = np.exp(key.data[-1].marker.cmax)
     assert [still.data[0].zmax for still in stills] == pytest.approx([limit] * 3)
     assert trace(key, "Exceedance 0.995").line.dash == "solid"

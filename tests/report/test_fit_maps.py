@@ -17,7 +17,7 @@ from kernrisk import InputError
 from kernrisk.geo.basemap import basemap
 from kernrisk.geo.georeference import with_crs
 from kernrisk.plot import fit_figures, fit_report, fit_text, interactive, page_layout
-from kernrisk.plot.captions import footnote
+from kernrisk.plot.captions import figure_note
 from kernrisk.plot.figure import save_figure
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.scale import Scale
@@ -71,18 +71,19 @@ def invented(crs=None, half=100, **facts):
         null_draws=pd.DataFrame({"peak": np.arange(199) / 50, "trough": np.arange(199) / 99}),
         field=Field(),
         criterion=None,
+        areas=None,
         coefficients=coefficients,
         odds_ratios=pd.DataFrame({"term": ["ins: b against a"]}, index=[1]),
         summary=summary | {"parameters": parameters} | facts,
     )
 
 
-def atlas(result, **options):
-    return fit_figures.atlas_of(result, MapOptions(**options))
+def content(result, **options):
+    return fit_figures.map_of(result, MapOptions(**options))
 
 
 def spec(result, **options):
-    return interactive.map_spec(atlas(result, **options))
+    return interactive.figure_spec(content(result, **options))
 
 
 def named(figure):
@@ -96,12 +97,12 @@ def texts(figure):
 def test_the_risk_leads_and_only_regions_that_pass_are_outlined():
     figure = spec(invented())
     titles = [note["text"] for note in figure["layout"]["annotations"]]
-    assert titles[0] == "Relative risk (1 = as the covariates predict)"
+    assert titles[0] == "Odds ratio (1 = as the covariates predict)"
     assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Fixed bandwidth"]
     ring = named(figure)["Raised risk, p ≤ 0.05"]
     distances = np.hypot(ring["x"] - SPOT[0], ring["y"] - SPOT[1])
     assert np.nanmax(distances) == pytest.approx(2, abs=0.01)
-    assert "1: ×6.0" in texts(figure)
+    assert "1: ×6.00" in texts(figure)
     assert "Lowered risk, p ≤ 0.05" not in named(figure)
     assert "lowered" not in figure["layout"]["meta"]["caption"]
 
@@ -176,34 +177,34 @@ def test_vector_files_keep_their_text_and_repeat_exactly(tmp_path):
 
 
 def test_the_scale_bar_is_as_long_as_it_says():
-    drawn = atlas(invented(TYNE))
-    bar, label = drawn.ground.scale_bar(drawn.canvas.bounds, 3, shapely.Polygon())
+    drawn = content(invented(TYNE))
+    bar, label = drawn.backdrop.scale_bar(drawn.canvas.bounds, 3, shapely.Polygon())
     assert (np.ptp(bar.xy[0]), label.texts) == (pytest.approx(50), ("50 km",))
 
 
 def test_planar_ticks_are_written_in_full():
     result = invented()
     result.surface = result.surface.assign_coords(x=result.surface["x"] + 2_200_000)
-    assert "2,200,000" in atlas(result).ground.ticks[0].values()
+    assert "2,200,000" in content(result).backdrop.ticks[0].values()
 
 
 def test_empty_sea_is_left_blank_but_not_a_sea_that_holds_the_records():
     result = invented(TYNE)
-    window = atlas(result).ground.window
+    window = content(result).backdrop.window
     assert shapely.contains_xy(window, [-50, 50], [0, 0]).tolist() == [True, False]
-    assert shapely.contains_xy(atlas(result, basemap=False).ground.window, 50, 0)
+    assert shapely.contains_xy(content(result, basemap=False).backdrop.window, 50, 0)
     result.surface["support"] = 12 - result.surface["support"]
-    assert shapely.contains_xy(atlas(result).ground.window, 50, 0)
+    assert shapely.contains_xy(content(result).backdrop.window, 50, 0)
 
 
 def test_a_city_gets_degrees_but_no_coarse_coast():
-    ground = atlas(invented(TYNE, half=20)).ground
-    assert ground.basemap is None
-    assert "55°N" in ground.ticks[1].values()
+    backdrop = content(invented(TYNE, half=20)).backdrop
+    assert backdrop.basemap is None
+    assert "55°N" in backdrop.ticks[1].values()
 
 
 def test_the_equator_and_the_prime_meridian_are_labelled_on_their_own_axes():
-    along, up = atlas(invented("+proj=laea +lon_0=0 +lat_0=0", half=20)).ground.ticks
+    along, up = content(invented("+proj=laea +lon_0=0 +lat_0=0", half=20)).backdrop.ticks
     assert (along[min(along, key=abs)], up[min(up, key=abs)]) == ("0°", "0°")
 
 
@@ -223,35 +224,35 @@ def test_panels_through_time_show_a_region_only_while_it_lasts():
     result.surface = xr.concat([result.surface] * 20, dates)
     result.regions = result.regions.assign(start=dates[3], end=dates[3])
     result.low_regions, result.field = result.regions[:0], None
-    drawn = atlas(result)
+    drawn = content(result)
     stills = [
         p.panel for p in page_layout.arrange(drawn, 0.05, still=True) if p.panel.time is not None
     ]
     outlined = [p.title for p in stills if drawn.overlays(p, p.time, 1)[0].is_drawn]
-    assert (len(stills), outlined) == (6, ["Jan 2004"])
-    assert atlas(result, times=[2010, "2015-02-01"]).times == [9, 14]
-    with pytest.raises(InputError, match="from Jan 2001 to Jan 2020"):
+    assert (len(stills), outlined) == (6, ["2004"])
+    assert content(result, times=[2010, "2015-02-01"]).times == [9, 14]
+    with pytest.raises(InputError, match="from 2001 to 2020"):
         spec(result, times=["1990"])
-    assert "at Jan 2004" in fit_text.verdict(result)
-    assert "other times" not in footnote(drawn, [])
-    assert "only at other times: 1." in footnote(atlas(result, times=[2010]), [])
+    assert "in 2004" in fit_text.verdict(result)
+    assert "other times" not in figure_note(drawn, [])
+    assert "only at other times: 1." in figure_note(content(result, times=[2010]), [])
     result.regions["end"] = pd.Timestamp("2005-04-10")
     assert "from Jan 2004 to Apr 2005" in fit_text.verdict(result)
 
 
 def test_a_figure_says_when_no_region_passes():
     result, untested = invented(), invented(replicates=0)
-    assert "No region" not in footnote(atlas(result), [])
+    assert "No region" not in figure_note(content(result), [])
     result.regions = untested.regions = result.regions[1:]
-    assert "No region passes" in footnote(atlas(result), [])
-    assert "No region" not in footnote(atlas(untested), [])
+    assert "No region passes" in figure_note(content(result), [])
+    assert "No region" not in figure_note(content(untested), [])
 
 
 def test_a_ratio_above_the_whole_map_is_explained():
     result = invented()
-    assert "understates" in fit_text.risk_sentence(result)
+    assert "higher than any on the map" in fit_text.risk_sentence(result)
     result.regions["relative_risk"] = 3.0
-    assert "understates" not in fit_text.risk_sentence(result)
+    assert "higher than any on the map" not in fit_text.risk_sentence(result)
 
 
 def test_the_null_draws_are_plotted_with_the_observed_values():
@@ -263,7 +264,7 @@ def test_wording_is_readable_and_counts_only_regions_that_pass():
     result = invented()
     for text in (fit_text.plain_summary(result), fit_report.notebook_html(result)):
         text = " ".join(text.split())
-        for phrase in ("One region of raised", "ins: b against a", "43.7 billion", "own smooth"):
+        for phrase in ("One region of raised", "ins: b against a", "43.7 billion", "Davies"):
             assert phrase in text
     sizes = [amount(size) for size in (999.7, 1.234e-5, 2e6)]
     assert sizes == ["1,000", "0.0000123", "2.00 million"]
@@ -275,7 +276,7 @@ def test_wording_is_readable_and_counts_only_regions_that_pass():
         ({"cases": 91.6, "people": 1e6}, "91.6 cases in a population of 1,000,000, from 500 rows"),
         ({"matched_sets": 100}, "400 controls in 100 matched sets"),
         ({"matched_sets": 100}, "1 means as matching and covariates predict"),
-        ({"global_p": 0.4}, "No peak is higher than chance"),
+        ({"global_p": 0.4}, "no significant evidence that cases cluster"),
         ({"global_p": 0.1, "replicates": 9}, "too few to reject"),
         ({"global_p": None, "replicates": 0}, "nothing is tested"),
     ],

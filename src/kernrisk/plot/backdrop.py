@@ -10,11 +10,11 @@ import shapely
 
 from kernrisk.geo.basemap import Basemap, basemap
 from kernrisk.plot.fit_graticule import graticule
-from kernrisk.plot.geometry import Bounds, Canvas, rings
+from kernrisk.plot.geometry import Bounds, Canvas, rings, round_below
 from kernrisk.plot.text import number
 
 Ticks = tuple[dict[float, str], dict[float, str]]
-# A window with less of its area at sea already follows the coast, better than the basemap does.
+# A study area with less of its area at sea already follows the coast, better than the basemap does.
 _HULL_AT_SEA = 0.04
 
 
@@ -32,17 +32,11 @@ class Mark:
         return bool(np.isfinite(self.xy).any())
 
 
-def round_below(value: float) -> float:
-    """The largest of 1, 2 and 5 times a power of ten that is no more than `value`."""
-    decade = 10 ** np.floor(np.log10(value))
-    return max(step * decade for step in (1, 2, 5) if step * decade <= value * (1 + 1e-9))
-
-
 def _plain(value: float, step: float) -> str:
     return number(value, max(0, -int(np.floor(np.log10(step) + 1e-9))))
 
 
-class Ground:
+class Backdrop:
     """The setting of every panel of one figure.
 
     `located` adds the basemap. `support` is a (y, x) map of where the records are.
@@ -70,7 +64,7 @@ class Ground:
 
     @cached_property
     def hides_sea(self) -> bool:
-        """Whether the window takes in water that the records avoid, as a hull does."""
+        """Whether the study area takes in water that the records avoid, as a hull does."""
         if self.basemap is None or self._support is None or self._sea_share < _HULL_AT_SEA:
             return False
         pixels = np.meshgrid(self.canvas.x, self.canvas.y)
@@ -155,13 +149,18 @@ class Ground:
                 found |= {float(value): _plain(value, step) for value in values}
         return ticks
 
+    def round_distance(self, width: float) -> tuple[float, str]:
+        """The length of a scale bar for a panel of this width, and its label."""
+        length = round_below(width / 3.5)
+        if self.unit == "km" and length < 1:
+            return length, f"{1000 * length:.0f} m"
+        unit = self.unit or ("unit" if length == 1 else "units")
+        return length, f"{_plain(length, length)} {unit}"
+
     def scale_bar(self, bounds: Bounds, letter: float, avoid: Any) -> list[Mark]:
         """A bar of round length in the emptiest corner. `letter` is a character's width."""
         west, south, east, north = bounds
-        length = round_below((east - west) / 3.5)
-        text = f"{_plain(length, length)} {self.unit or ('unit' if length == 1 else 'units')}"
-        if self.unit == "km" and length < 1:
-            text = f"{1000 * length:.0f} m"
+        length, text = self.round_distance(east - west)
         half = max(length, len(text) * letter) / 2 + letter
         corners = [
             (x, y)

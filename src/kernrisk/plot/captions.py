@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 from kernrisk.geo.basemap import CREDIT
 from kernrisk.plot.backdrop import Mark
-from kernrisk.plot.panels import Atlas
+from kernrisk.plot.content import MapContent
+from kernrisk.plot.findings import is_trend
+from kernrisk.plot.text import count, joined
 
 PAPER_BASELINE = (
     "The paper's model (Davies et al.) maps an odds multiplier at one bandwidth. There, 1 is the "
@@ -20,40 +22,54 @@ _MEANINGS = {
     "such pointwise contours appear by chance on almost any map.",
     "inner": "A solid violet line marks 99.5%.",
     "sparse": "Under hatching, less than one case is expected nearby.",
-    "blank": "Grey ground is too far from the records to map.",
+    "blank": "Grey parts are too far from the records to map.",
+    "unknown": "Grey areas have no value to show.",
+    "strongest": "A dotted line encloses the strongest region, which does not pass the test.",
 }
+_OWN_RATIO = "a region's own ratio, which unlike the colours is not smoothed"
 
 
-def footnote(atlas: Atlas, marks: Iterable[Mark]) -> str:
+def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
     """What a figure must say of itself when it travels without a caption."""
-    notes = []
-    if "relative_risk" in atlas.surface and {mark.pen for mark in marks} & {"cluster", "lowered"}:
-        notes.append("×: a region's own ratio, which is not shrunk as the colours are.")
-    if atlas.layers[0] != "paper":
-        if atlas.findings.can_reject and not atlas.findings.passing():
+    notes, found = [], content.findings
+    outlined = {mark.pen for mark in marks} & {"cluster", "lowered", "strongest"}
+    if content.layers[0] != "paper":
+        if outlined:
+            smoothed = content.layers[0] not in ("ratio", "regions")
+            notes.append(f"×: {_OWN_RATIO}." if smoothed else "×: a region's own ratio.")
+        if hidden := sum(found.withheld.values()):
+            notes.append(f"Withheld to protect small counts: {count(hidden, 'region')}.")
+        elif found.can_reject and not found.passing():
             notes.append("No region passes the test.")
-        if unseen := atlas.unseen_regions:
+        if trends := [region.label for _, region in found.passing() if is_trend(region)]:
+            notes.append(f"Only the overall trend in time: {joined(trends)}.")
+        if unseen := content.unseen_regions:
             notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
-    if "paper" in atlas.layers[1:]:
+    if "paper" in content.layers[1:]:
         notes.append(
-            "Fixed bandwidth: odds multiplier in the model of Davies et al., "
-            "1 = the mean of its smooth."
+            "Fixed bandwidth: the odds multiplier of Davies et al., where 1 is the average of "
+            "that map."
         )
-    return " ".join([*notes, CREDIT] if atlas.ground.basemap else notes)
+    return " ".join([*notes, CREDIT] if content.backdrop.basemap else notes)
 
 
-def caption(atlas: Atlas, marks: Iterable[Mark]) -> str:
-    pens, layers = {mark.pen for mark in marks}, atlas.layers
+def how_to_read(content: MapContent, marks: Iterable[Mark]) -> str:
+    pens, layers = {mark.pen for mark in marks}, content.layers
     sentences = []
-    if layers[0] != "paper":
-        sentences.append(f"A relative risk of 1 means {atlas.baseline}; red is more and blue less.")
-    sentences += [_MEANINGS[pen] for pen in ("cluster", "speck", "lowered", "peak") if pen in pens]
-    if layers[0] != "paper" and pens & {"cluster", "lowered"}:
+    if layers[0] != "paper" and content.scale:
+        sentences.append(f"A value of 1 means {content.baseline}; red is more and blue less.")
+    if "ratio" in layers:
         sentences.append(
-            "Labels give each region's own ratio, which unlike the colours is not shrunk."
+            "Observed over expected is each area's own ratio, which is mostly chance where cases "
+            "are few."
         )
-    sentences += [_MEANINGS["frame"]] * bool(atlas.close_ups)
+    regions = ("cluster", "speck", "lowered", "strongest", "peak")
+    sentences += [_MEANINGS[pen] for pen in regions if pen in pens]
+    if layers[0] not in ("paper", "ratio", "regions") and pens & {"cluster", "lowered"}:
+        sentences.append(f"Each label gives {_OWN_RATIO}.")
+    sentences += [_MEANINGS["frame"]] * bool(content.close_ups)
     sentences += [PAPER_BASELINE] * ("paper" in layers)
-    sentences += [_MEANINGS[pen] for pen in ("outer", "inner", "sparse", "blank") if pen in pens]
-    sentences += ["The sea is left blank."] * atlas.ground.hides_sea
-    return " ".join([*sentences, CREDIT] if atlas.ground.basemap else sentences)
+    others = ("outer", "inner", "sparse", "blank", "unknown")
+    sentences += [_MEANINGS[pen] for pen in others if pen in pens]
+    sentences += ["The sea is left blank."] * content.backdrop.hides_sea
+    return " ".join([*sentences, CREDIT] if content.backdrop.basemap else sentences)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.plot import theme
-from kernrisk.plot.text import p_equals
+from kernrisk.plot.findings import Findings
 from kernrisk.plot.theme import Spec
 
 if TYPE_CHECKING:
@@ -211,8 +211,10 @@ def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
     """Histograms of the null `peak` and `trough`. `facts` has the observed ones, and their p."""
     tests = {
         "raised": (table["peak"], facts["peak"], facts["global_p"]),
-        "lowered": (table["trough"], facts["trough"], facts["global_p_low"]),
+        "lowered": (table.get("trough"), facts.get("trough"), facts.get("global_p_low")),
     }
+    tests = {name: test for name, test in tests.items() if test[2] is not None}
+    wording = Findings(replicates=len(table), least_p=facts.get("least_p"))
     traces = []
     axes: dict[str, Spec] = {}
     for index, (name, (draws, observed, p)) in enumerate(tests.items()):
@@ -228,7 +230,7 @@ def null_draws(table: pd.DataFrame, facts: Mapping[str, Any]) -> Spec:
                 x=[observed] * 2,
                 y=[0, int(counts.max())],
                 mode="lines+text",
-                text=["", f"Observed, {p_equals(p)}"],
+                text=["", f"Observed, {wording.p_text(p)}"],
                 textposition="top left" if observed > edges.mean() else "top right",
                 line={"color": (theme.VERMILION, theme.BLUE)[index % 2], "width": 2.5},
                 hovertemplate="Observed %{x:.2f}<extra></extra>",

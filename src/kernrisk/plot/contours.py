@@ -1,15 +1,19 @@
 """Which exceedance contours a figure draws, and which regions pass the whole-map tests."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
-import xarray as xr
 
 from kernrisk.geo.levels import ALPHA as ALPHA
 from kernrisk.geo.levels import CONTOUR_LEVELS, LEVEL_SLACK
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 POINTWISE_LEVELS = CONTOUR_LEVELS
 FAMILYWISE_LEVEL = 1 - ALPHA
@@ -72,11 +76,11 @@ def covered(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.DataArray:
         if "time" in surface.dims:
             first, last = surface.indexes["time"].get_indexer([region.start, region.end], "nearest")
             period = slice(first, last + 1)
-        ground = shapely.intersects_xy(region.geometry, *pixels)
-        if not ground.any():  # It is smaller than a pixel.
-            ground = shapely.intersects_xy(region.geometry.buffer(1.5 * reach), *pixels)
-        inside[period] |= ground
-    return xr.DataArray(inside, dims=like.dims)
+        under = shapely.intersects_xy(region.geometry, *pixels)
+        if not under.any():  # It is smaller than a pixel.
+            under = shapely.intersects_xy(region.geometry.buffer(1.5 * reach), *pixels)
+        inside[period] |= under
+    return like.copy(data=inside).drop_attrs()
 
 
 def split_by_cluster_test(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.Dataset:

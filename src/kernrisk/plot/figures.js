@@ -10,6 +10,7 @@
     toImageButtonOptions: { scale: 3 },
   };
   const flatButtons = [["toImage", "zoom2d", "pan2d", "resetScale2d"]];
+  const areaButtons = [["toImage", "zoomInGeo", "zoomOutGeo", "pan2d", "resetGeo"]];
 
   const load = (source) =>
     new Promise((resolve, reject) => {
@@ -30,12 +31,18 @@
     const { data, layout, frames } = plot.dataset.figure
       ? await load(plot.dataset.figure)
       : JSON.parse(plot.nextElementSibling.textContent);
+    // Panels of the same areas hold their outlines and names only once.
+    for (const trace of data.filter((trace) => "areasOf" in trace)) {
+      const { geojson, locations, hovertext } = data[trace.areasOf];
+      Object.assign(trace, { geojson, locations, hovertext });
+    }
     if (layout.scene && plot.clientWidth < 500) {
       // Labels keep their size on a phone, so the scene shrinks to leave them room, and dots too.
       for (const axis of "xyz") layout.scene.aspectratio[axis] *= 0.92;
       for (const { marker } of data) if (marker) marker.size *= 0.6;
     }
-    const options = layout.scene ? config : { ...config, modeBarButtons: flatButtons };
+    const modeBarButtons = layout.geo ? areaButtons : flatButtons;
+    const options = layout.scene ? config : { ...config, modeBarButtons };
     await Plotly.newPlot(plot, { data, layout, frames, config: options });
     plot.on("plotly_transitioning", () => keepHeatmap(plot));
     // On a busy machine Plotly can miss the end of a drag, and the slider then ignores Play.

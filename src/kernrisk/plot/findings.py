@@ -1,7 +1,7 @@
-"""What the tests found, as sentences and as a table: for a fit and for the manuscript alike."""
+"""What the tests found, as sentences and as a table: for a fit, a scan and the manuscript alike."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,41 +10,76 @@ import pandas as pd
 
 from kernrisk.plot.contours import FAMILYWISE_LEVEL, passes, resolves
 from kernrisk.plot.geometry import time_labels
-from kernrisk.plot.text import amount, count, number, p_equals, p_value, significant, tally
+from kernrisk.plot.text import MISSING, amount, count, joined, number, significant, tally
 
 _PREFIXES = {"raised": "", "lowered": "L"}
+_RATIO_NAMES = {
+    "odds": "odds ratio",
+    "risk": "relative risk",
+    "standardised": "relative risk",
+    "cases": "ratio",
+}
+_YEARS = 1800, 2200
 
 
 def ratio(value: float) -> str:
     if value < 0.01:
         return "<0.01" if value else "0"
-    return number(value) if value < 1.2 else significant(value, 2)
+    return number(value) if value < 9.995 else significant(value, 2)
+
+
+def expected_cases(value: float) -> str:
+    return significant(value, 2) if 0 < value < 1 else number(value, 0 if value >= 100 else 1)
 
 
 def excess(region: Any) -> str:
     """A region's observed cases against its expected ones."""
-    expected = number(region.expected, 0 if region.expected >= 20 else 1)
-    return f"{count(region.observed, 'case')} against {expected} expected"
+    return f"{count(region.observed, 'case')} against {expected_cases(region.expected)} expected"
+
+
+def with_interval(row: Any, name: str = "") -> str:
+    """A row's `relative_risk`, and its limits if it has them. `name` comes before those."""
+    low, high = (getattr(row, f"relative_risk_{end}", np.nan) for end in ("low", "high"))
+    if pd.isna(row.relative_risk):
+        return MISSING
+    limits = "" if pd.isna(low) else f" ({name}{ratio(low)} to {ratio(high)})"
+    return ratio(row.relative_risk) + limits
+
+
+def risk_range(*maps: Any) -> str:
+    """The least and the greatest ratio in some maps, with their intervals."""
+    names = [f"relative_risk{end}" for end in ("", "_low", "_high")]
+    table = pd.DataFrame({n: np.concatenate([np.ravel(one[n]) for one in maps]) for n in names})
+    least, most = (table.loc[at] for at in table["relative_risk"].agg(["idxmin", "idxmax"]))
+    return f"from {with_interval(least, '95% interval ')} to {with_interval(most)}"
 
 
 def risk_ends(*maps: Any) -> str:
-    """The least and the greatest relative risk in some maps, with their intervals."""
-    risk, low, high = (
-        np.concatenate([np.ravel(one[f"relative_risk{end}"]) for one in maps])
-        for end in ("", "_low", "_high")
-    )
-    ends = (
-        f"{ratio(risk[at])} ({name}{ratio(low[at])} to {ratio(high[at])})"
-        for at, name in ((np.nanargmin(risk), "95% interval "), (np.nanargmax(risk), ""))
-    )
-    return "Relative risk runs from {} to {}".format(*ends)
+    return f"Relative risk runs {risk_range(*maps)}"
+
+
+def is_trend(region: Any) -> bool:
+    """Whether a region is only the rise or fall over time that all places share."""
+    flag = getattr(region, "overall_trend", False)
+    return bool(pd.notna(flag) and flag)
+
+
+@dataclass(frozen=True)
+class Overdispersion:
+    """Noise of each area's own, and the p-values of the test that allows for it."""
+
+    dispersion: float
+    global_p: float | None
+    global_p_low: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The regions and global p-values of one map. What was not tested is None.
 
-    `place` words where a region lies. `times` are the map's, if it has any.
+    `place` words where a region lies. `times` are the map's, if it has any. `measure` is the
+    summary's. `withheld` counts, in each direction, the regions that pass but are not shown.
+    No p-value is under `least_p`, which is by default the least that the replicates can give.
     """
 
     regions: Any = None
@@ -54,10 +89,38 @@ class Findings:
     replicates: int = 0
     place: Callable[[Any], str] = lambda region: ""
     times: pd.Index | None = None
+    measure: str = "risk"
+    overdispersion: Overdispersion | None = None
+    withheld: Mapping[str, int] = field(default_factory=dict)
+    least_p: float | None = None
 
     @property
     def can_reject(self) -> bool:
         return resolves(self.replicates, FAMILYWISE_LEVEL)
+
+    @property
+    def ratio_name(self) -> str:
+        return _RATIO_NAMES[self.measure]
+
+    @property
+    def counts_years(self) -> bool:
+        """Whether the times are numbers that read as calendar years."""
+        times = self.times
+        if times is None or isinstance(times, pd.DatetimeIndex):
+            return False
+        return bool(_YEARS[0] <= times.min() and times.max() <= _YEARS[1])
+
+    def p_cell(self, p: float) -> str:
+        """With "≤" where more replicates might have made it smaller."""
+        least = self.least_p or 1 / (self.replicates + 1)
+        decimals = max(3, -int(np.floor(np.log10(p or least) + 1e-9)))
+        if p <= least * (1 + 1e-6):
+            return f"≤{np.ceil(round(least * 10**decimals, 6)) / 10**decimals:.{decimals}f}"
+        # Rounding must not carry a p-value across the level of the test.
+        return number(p, decimals + bool(passes(round(p, 3)) and not passes(p)))
+
+    def p_text(self, p: float, letter: str = "p") -> str:
+        return f"{letter} = {self.p_cell(p)}".replace("= ≤", "≤ ")
 
     def tables(self, passing: bool = True) -> list[tuple[str, Any]]:
         """Each tested direction, and its regions that pass or fail, with a `label` for each."""
@@ -83,56 +146,92 @@ class Findings:
         first, last = time_labels([region.start, region.end], like=self.times)
         return first if first == last else f"{first} to {last}"
 
-    def opening(self, p: str = "p", model: str = "the formula explains") -> str:
+    def opening(self, p: str = "p", model: str = "the covariates explain") -> str:
         """The outcome of the headline test. `p` is how to write that letter."""
         if self.global_p is None or self.regions is None:
             return "No replicates were drawn, so the map is descriptive and nothing is tested."
-        test = f"global {p_equals(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
+        test = f"global {self.p_text(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
         if not self.can_reject:
             return (
                 f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
             )
+        if (noise := self.overdispersion) and noise.global_p is not None:
+            alone = "Yes" if passes(self.global_p) else "Not significantly"
+            together = "Yes" if passes(noise.global_p) else "Not significantly"
+            return (
+                "The counts are overdispersed: even after smoothing, they vary from area to area "
+                f"{number(noise.dispersion, 1)} times as much as chance would make them. So there "
+                f"are two answers. Do any areas have more cases than {model}? {alone} ({test}). "
+                "Are neighbouring areas raised together, beyond that noise? "
+                f"{together} ({self.p_text(noise.global_p, p)})."
+            )
         if passes(self.global_p):
-            return f"Risk is raised somewhere, beyond what {model} ({test})."
-        return f"No peak is higher than chance would give somewhere on the map ({test})."
+            return f"Cases cluster more than {model} ({test})."
+        return f"There is no significant evidence that cases cluster more than {model} ({test})."
 
-    def verdicts(self, p: str = "p", model: str = "the formula explains") -> list[str]:
+    def _deciding_p(self, direction: str) -> float | None:
+        """The global p-value of the test that the regions come from."""
+        noise = self.overdispersion
+        test = noise if noise and noise.global_p is not None else self
+        return test.global_p if direction == "raised" else test.global_p_low
+
+    def verdicts(self, p: str = "p", model: str = "the covariates explain") -> list[str]:
         """What the tests allow one to say: of raised risk, and of lowered risk if it was tested."""
         if self.regions is None or not self.can_reject:
             return [self.opening(p, model)]
         raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}"
-        if self.global_p_low is None:
+        if (low := self._deciding_p("lowered")) is None:
             return [raised]
-        test = f"global {p_equals(self.global_p_low, p)}"
-        if not passes(self.global_p_low):
-            return [raised, f"No trough is deeper than chance would give ({test})."]
-        lowered = f"Risk is lowered somewhere ({test}). {self.regions_sentence('lowered', p)}"
-        mirror = (
-            " An excess in one place lifts the baseline, so a low elsewhere may only mirror it."
+        test = f"global {self.p_text(low, p)}" + ", allowing for that noise" * bool(
+            self.overdispersion
         )
-        return [raised, lowered + mirror * bool(passes(self.global_p))]
+        if not passes(low):
+            return [raised, f"No region has significantly low risk ({test})."]
+        lowered = f"Some places have fewer cases than expected ({test})."
+        lowered += f" {self.regions_sentence('lowered', p)}"
+        if passes(self._deciding_p("raised")):
+            lowered += " An excess in one place raises the average, so a low may only mirror it."
+        return [raised, lowered]
 
     def regions_sentence(self, direction: str, p: str = "p") -> str:
         """How many regions pass in one direction, and the strongest of them."""
-        regions = dict(self.tables()).get(direction, ())
-        if not len(regions):
+        regions = dict(self.tables()).get(direction, pd.DataFrame())
+        hidden = self.withheld.get(direction, 0)
+        total, whole = len(regions) + hidden, self._deciding_p(direction)
+        if not total:
+            if whole is not None and passes(whole):
+                return "No single region passes the test, so the evidence is diffuse."
             return f"No region of {direction} risk passes the test."
+        text = f"{total} regions of {direction} risk pass the test"
+        text = f"One region of {direction} risk passes the test" if total == 1 else text
+        if hidden:
+            which = "it is" if total == 1 else f"{hidden} of them {'is' if hidden == 1 else 'are'}"
+            text += f", and {which} withheld to protect small counts"
+        if regions.empty:
+            return f"{text}."
         first = next(regions.itertuples())
-        if len(regions) == 1:
-            opening = f"One region of {direction} risk passes the test. It lies"
-        else:
-            opening = (
-                f"The test finds {len(regions)} regions of {direction} risk. The strongest lies"
+        subject = "It" if total == 1 else "The strongest" + " that is shown" * bool(hidden)
+        text += f". {subject} {self.description(first, p)}."
+        if trends := [row.label for row in regions.itertuples() if is_trend(row)]:
+            names = f"Regions {joined(trends)} are" if trends[1:] else f"Region {trends[0]} is"
+            text += (
+                f" {'This is' if total == 1 else names} only the overall trend: a time when risk "
+                f"was {'high' if direction == 'raised' else 'low'} everywhere, not a local cluster."
             )
-        own = (
-            f", a relative risk of {ratio(first.relative_risk)}"
-            if "relative_risk" in regions
-            else ""
-        )
-        return (
-            f"{opening} {self.place(first)}, and has {excess(first)}{own} "
-            f"({p_equals(first.cluster_p, p)})."
-        )
+        return text
+
+    def description(self, region: Any, p: str = "p") -> str:
+        """Where a region lies and what it holds, to follow a subject."""
+        own, test = "", self.p_text(region.cluster_p, p)
+        if hasattr(region, "relative_risk"):
+            article = "an" if self.measure == "odds" else "a"
+            own = f", {article} {self.ratio_name} of {with_interval(region, '95% interval ')}"
+            if getattr(region, "familywise_p", 0) > region.cluster_p:
+                # In format 2, the first region took the whole map's evidence.
+                alone = self.p_text(region.familywise_p, p)
+                test += f" for the whole map, and {alone} on its own evidence"
+        numbers = f"{own[:-1]}; {test})" if own.endswith(")") else f"{own} ({test})"
+        return f"lies {self.place(region)}, and has {excess(region)}{numbers}"
 
     def table(self, most: int, failing: int = 0, centre: Any = None) -> pd.DataFrame:
         """In each direction, up to `most` regions that pass and the `failing` strongest others.
@@ -142,21 +241,29 @@ class Findings:
         rows = []
         for (direction, passed), (_, failed) in zip(self.tables(), self.tables(False), strict=True):
             for region in [*passed[:most].itertuples(), *failed[:failing].itertuples()]:
-                row = {"Region": region.label}
+                row = {"Region": region.label, "Risk": direction + " (trend)" * is_trend(region)}
+                row |= {"Cases": tally(region.observed)}
+                row |= {"Expected": expected_cases(region.expected)}
                 if hasattr(region, "relative_risk"):
-                    row["Relative risk"] = ratio(region.relative_risk)
-                row |= {"Cases": tally(region.observed), "Expected": number(region.expected, 1)}
-                row |= {"p": p_value(region.cluster_p), "Risk": direction}
+                    limits = " (95% CI)" * hasattr(region, "relative_risk_low")
+                    row[self.ratio_name.capitalize() + limits] = with_interval(region)
+                row["p"] = self.p_cell(region.cluster_p)
                 if failing and any(len(table) for _, table in self.tables(False)):
                     row["Passes"] = "yes" if passes(region.cluster_p) else "no"
+                if hasattr(region, "recurrence_days"):
+                    row["Recurrence, days"] = amount(region.recurrence_days)
                 if self.times is not None:
                     row["Period"] = self.period(region)
-                if centre is not None:
+                if isinstance(getattr(region, "areas", None), str):
+                    row["Areas"] = tally(region.areas.count("; ") + 1)
+                elif centre is not None:
                     row["Centre (x, y)"] = centre(region)
                 if isinstance(getattr(region, "states", None), str):
                     states = region.states.split()
                     more = f" and {len(states) - 4} more" * (len(states) > 5)
                     row["States"] = ", ".join(states[: 4 if more else 5]) + more
-                row["Area, km²" if getattr(passed, "crs", None) else "Area"] = amount(region.area)
+                if "Areas" not in row:
+                    size = "Size, km²" if getattr(passed, "crs", None) else "Size"
+                    row[size] = amount(region.area)
                 rows.append(row)
         return pd.DataFrame(rows)

@@ -1,99 +1,68 @@
-"""One fit as HTML: report.html, which needs no server and no network, and Jupyter's display."""
+"""One fit as HTML: report.html, and Jupyter's display."""
 
-import json
-from base64 import b64encode
-from collections.abc import Mapping
-from importlib import resources
-from importlib.util import find_spec
-from io import BytesIO
-from pathlib import Path
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
-import jinja2
-import numpy as np
-from markupsafe import Markup
-
-from kernrisk.plot import fit_figures, fit_text, interactive, scenes, theme
+from kernrisk.plot import fit_figures, fit_text, html_page, interactive, result_text, scenes
+from kernrisk.plot.content import MapContent
 from kernrisk.plot.contours import contours_of
 from kernrisk.plot.options import MapOptions
-from kernrisk.plot.panels import Atlas
 from kernrisk.plot.protocol import Fit
-from kernrisk.plot.text import table_html
+from kernrisk.plot.surface_map import SurfaceMap
 from kernrisk.plot.theme import Spec
 
-_ENVIRONMENT = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+# Above this many rows of areas, the page keeps to two panels, and has no other animation.
+_MANY_AREAS = 1000
 
 
-def _own(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text("utf-8")
-
-
-def _plotly_script() -> str:
-    """Found without importing Plotly."""
-    package = find_spec("plotly")
-    assert package and package.origin
-    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
-
-
-def _typed(value: Any) -> Any:
-    """An array in the binary form that Plotly's script reads."""
-    if not np.ndim(value) or not np.size(value):
-        return value.tolist()
-    kind = value.dtype.str[1:] if value.dtype.itemsize < 8 else "f8"
-    content = b64encode(np.ascontiguousarray(value, f"<{kind}").data).decode()
-    return {"dtype": kind, "bdata": content, "shape": ",".join(map(str, value.shape))}
-
-
-def _embedded(figure: Spec) -> dict[str, Any]:
-    height = theme.pop_css_height(figure["layout"])
-    content = json.dumps(figure, default=_typed, separators=(",", ":")).replace("<", "\\u003c")
-    caption = figure["layout"].get("meta", {}).get("caption", "")
-    return {"content": Markup(content), "height": height, "caption": caption}
-
-
-def _maps(atlas: Atlas) -> dict[str, Spec]:
-    """The leading map, and the paper's in full."""
-    if len(atlas.layers) == 1:
-        return {"paper": interactive.map_spec(atlas.showing("paper"))}
-    lead = atlas.showing("risk", "low", "high") if atlas.timed else atlas
-    return {
-        "map": interactive.map_spec(lead),
-        "paper": interactive.map_spec(atlas.showing("paper")),
-    }
-
-
-def _volumes(atlas: Atlas) -> dict[str, Spec]:
-    """A scene of the raised regions that pass, if any do, and of the paper's contours."""
-    surface, figures = atlas.surface, {}
-    if any(direction == "raised" for direction, _ in atlas.findings.passing()):
-        figures["surviving"] = scenes.regions_spec(atlas)
+def _surface_figures(content: SurfaceMap) -> dict[str, Spec]:
+    """The leading map and the paper's. With times, the regions and the contours as volumes."""
+    figures = {"paper": interactive.figure_spec(content.showing("paper"))}
+    if len(content.layers) > 1:
+        lead = content.showing("risk", "low", "high") if content.timed else content
+        figures["map"] = interactive.figure_spec(lead)
+    if not content.timed or content.coarse:
+        return figures
+    surface = content.surface
+    if any(direction == "raised" for direction, _ in content.findings.passing()):
+        figures["surviving"] = scenes.passing_regions_spec(content)
     if reached := [
         c for c in contours_of(surface, False) if (surface[c.variable].values > c.level).any()
     ]:
-        figures["volumes"] = scenes.volumes_spec(surface, atlas.outlines, reached)
+        figures["volumes"] = scenes.volumes_spec(surface, content.outlines, reached)
     return figures
 
 
+def _area_figures(result: Fit, content: MapContent) -> dict[str, Spec]:
+    """The choropleth, and the paper's map: with times, only at the choropleth's first."""
+    assert result.areas is not None
+    paper = fit_figures.surface_map_of(result, MapOptions("paper"))
+    if paper.moments is not None and content.moments is not None:
+        opening = paper.moments.get_indexer([content.moments[content.peak_time]], "nearest")
+        paper = replace(paper, options=MapOptions("paper", times=list(paper.moments[opening])))
+    if content.timed or len(result.areas) > _MANY_AREAS:
+        content = content.showing(*content.layers[:2])
+    return {"map": interactive.figure_spec(content), "paper": interactive.figure_spec(paper)}
+
+
 def _wording(result: Fit) -> dict[str, Any]:
-    regions = fit_text.region_rows(result, fit_figures.LISTED_REGIONS)
-    coefficients = fit_text.coefficient_rows(result)
     return {
-        "parameters": result.summary["parameters"],
-        "covariates": fit_text.has_covariates(result),
         "sample": fit_text.sample_sentence(result),
-        "risk": fit_text.risk_sentence(result),
-        "verdicts": fit_text.findings_of(result).verdicts(),
-        "paper": fit_text.paper_sentence(result),
-        "regions": Markup(table_html(regions)) if len(regions) else None,
-        "listed": len(regions),
-        "coefficients": Markup(table_html(coefficients)) if len(coefficients) else None,
+        "measure": result_text.measure_sentence(result),
+        "verdicts": fit_text.verdicts(result),
     }
 
 
-def report_html(result: Fit, files: Mapping[str, str]) -> str:
-    """The page. `files` names and describes the files that lie beside it."""
-    summary, atlas = result.summary, fit_figures.atlas_of(result, MapOptions())
-    figures = _maps(atlas) | (_volumes(atlas) if atlas.timed else {})
+def report_html(result: Fit, files: Mapping[str, str], confidential: Collection[str] = ()) -> str:
+    """The page. `files` describes those that lie beside it, of which some are `confidential`."""
+    summary, content = result.summary, fit_figures.map_of(result, MapOptions())
+    smooth = isinstance(content, SurfaceMap)
+    figures = (
+        _surface_figures(content)
+        if isinstance(content, SurfaceMap)
+        else _area_figures(result, content)
+    )
     if result.null_draws is not None and len(result.null_draws):
         figures["null"] = fit_figures.null_spec(result)
     if result.criterion is not None:
@@ -101,29 +70,32 @@ def report_html(result: Fit, files: Mapping[str, str]) -> str:
         figures["criterion"] = fit_figures.criterion_spec(
             result.criterion, summary["bandwidth"], summary["time_bandwidth"], units
         )
-    wording = _wording(result)
-    found = sum(len(table) for table in (result.regions, result.low_regions) if table is not None)
-    return _ENVIRONMENT.from_string(_own("fit_report.html")).render(
-        wording,
-        summary=summary,
-        timed=atlas.timed,
-        baseline=atlas.baseline,
+    return html_page.render_report(
+        "fit_report.html",
+        result,
+        content.findings,
+        figures,
+        files,
+        confidential,
+        **_wording(result),
+        heading="Relative risk" if "map" in figures else "Residual risk",
+        timed=content.timed,
+        smooth=smooth,
+        risk=fit_text.risk_sentence(result),
+        slope=fit_text.slope_name(result),
+        coefficients=html_page.as_html(fit_text.coefficient_rows(result)),
         bandwidth=fit_text.bandwidth_sentence(result),
-        unlisted=found - wording["listed"],
-        plots={name: _embedded(figure) for name, figure in figures.items()},
-        files=files,
-        scripts=[Markup(_plotly_script()), Markup(_own("figures.js"))],
+        methods=None,
     )
 
 
 def notebook_html(result: Fit) -> str:
-    """The findings, a picture of the map and the odds ratios, with no script."""
-    from kernrisk.plot.figure import write_figure
-
-    picture = BytesIO()
-    write_figure(fit_figures.atlas_of(result, MapOptions()), picture, ".png", width=100, dpi=240)
-    return _ENVIRONMENT.from_string(_own("fit_display.html")).render(
-        _wording(result),
-        warnings=result.summary["warnings"],
-        picture=b64encode(picture.getvalue()).decode(),
+    """The findings, a picture of the map and the coefficients, with no script."""
+    slopes = fit_text.coefficient_rows(result)
+    return html_page.render_display(
+        result,
+        fit_figures.map_of(result, MapOptions()),
+        **_wording(result),
+        paragraphs=[fit_text.risk_sentence(result), fit_text.paper_sentence(result)],
+        table=html_page.as_html(slopes) if fit_text.has_covariates(result) else None,
     )

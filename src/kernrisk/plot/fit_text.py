@@ -1,18 +1,18 @@
 """One fit in sentences and tables, shared by the terminal, Jupyter and report.html."""
 
 from functools import partial
-from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.plot.findings import Findings, risk_ends
+from kernrisk.plot import result_text
+from kernrisk.plot.findings import Findings, risk_range
 from kernrisk.plot.protocol import Fit
-from kernrisk.plot.text import count, number, p_value, significant, tally
-
-_PRINTED_REGIONS = 5
+from kernrisk.plot.result_text import baseline as baseline
+from kernrisk.plot.result_text import sample_sentence as sample_sentence
+from kernrisk.plot.text import count, number, p_value, significant
 
 
 def _measure(value: float, unit: str | None, chosen: bool) -> str:
@@ -21,34 +21,7 @@ def _measure(value: float, unit: str | None, chosen: bool) -> str:
 
 
 def has_covariates(result: Fit) -> bool:
-    return bool((result.coefficients["term"] != "Intercept").any())
-
-
-def baseline(result: Fit) -> str:
-    """What a relative risk of 1 means."""
-    facts = result.summary
-    if facts.get("matched_sets"):
-        return (
-            "as the matched sets predict"
-            if not has_covariates(result)
-            else "as matching and covariates predict"
-        )
-    if has_covariates(result):
-        return "as the covariates predict"
-    return "the risk of its stratum" if facts["parameters"].get("strata") else "the overall risk"
-
-
-def sample_sentence(result: Fit) -> str:
-    facts = result.summary
-    text = count(facts["cases"], "case")
-    if facts.get("people"):
-        text += f" in a population of {tally(facts['people'])}, from {count(facts['n'], 'row')}"
-    else:
-        text += f" and {count(facts['n'] - facts['cases'], 'control')}"
-    if facts.get("matched_sets"):
-        text += f" in {count(facts['matched_sets'], 'matched set')}"
-    left_out = facts["rows_left_out"]
-    return f"{text}; {count(left_out, 'more row')} left out." if left_out else f"{text}."
+    return result_text.is_adjusted(result)
 
 
 def bandwidth_sentence(result: Fit) -> str:
@@ -81,68 +54,74 @@ def choice_sentence(choice: Any) -> str:
     return f"{text} has the best cross-validated likelihood.{edge * bool(choice.at_limit)}"
 
 
-def _centre(result: Fit, region: Any) -> str:
-    """In the user's coordinates, to about a tenth of the region's width, or a pixel if finer."""
-    step = min(np.diff(result.surface["x"].values)[0], region.geometry.area**0.5)
-    if result.window.crs and max(abs(region.centre_x), abs(region.centre_y)) <= 360:
-        step /= 111_000  # metres in a degree
-    decimals = max(0, int(np.ceil(-np.log10(step or 1))))
-    return f"{region.centre_x:z.{decimals}f}, {region.centre_y:z.{decimals}f}".replace("-", "−")
-
-
 def findings_of(result: Fit) -> Findings:
-    facts, layered = result.summary, "relative_risk" in result.surface
+    facts, times = result.summary, result.surface.indexes.get("time")
+    if "relative_risk" in result.surface:
+        return result_text.read_findings(result, times)
+    # In format 1, the test was made from the refits of the paper's model.
+    converged = facts["replicates"] - facts["nonconverged"]
+    return result_text.read_findings(result, times, replicates=converged)
 
-    def place(region: Any) -> str:
-        where = f"near ({_centre(result, region)})"
-        if found.times is None:
-            return where
-        period = found.period(region)
-        word = "" if isinstance(found.times, pd.DatetimeIndex) else "time "
-        return f"{where} {'from' if ' to ' in period else 'at'} {word}{period}"
 
-    found = Findings(
-        result.regions,
-        result.low_regions,
-        facts["global_p"],
-        facts.get("global_p_low"),
-        facts["replicates"] - (0 if layered else facts["nonconverged"]),
-        place,
-        result.surface.indexes.get("time"),
-    )
-    return found
+def verdicts(result: Fit) -> list[str]:
+    return findings_of(result).verdicts(model=result_text.explanation(result))
 
 
 def verdict(result: Fit) -> str:
     """What the tests allow one to say."""
-    return " ".join(findings_of(result).verdicts())
+    return " ".join(verdicts(result))
+
+
+def _mapped(result: Fit) -> list[Any]:
+    """The values that the leading map shows."""
+    if result.areas is not None and result.areas["relative_risk"].notna().any():
+        return [result.areas]
+    if result.field is None or result.regions is None or "time" in result.surface.dims:
+        return [result.surface]
+    # A sharp peak may fall between pixels.
+    centres = shapely.get_coordinates(shapely.point_on_surface(result.regions.geometry.values))
+    return [result.surface, result.field.at(centres / (1000 if result.window.crs else 1))]
 
 
 def risk_sentence(result: Fit) -> str:
-    """The range of the relative risk, and what it is against."""
+    """The range of the smoothed ratio, and what it is against."""
     if "relative_risk" not in result.surface:
         return "This fit was saved before kernrisk mapped relative risk. Fit it again for that map."
-    maps = [result.surface]
-    if (
-        result.field is not None
-        and result.regions is not None
-        and "time" not in result.surface.dims
-    ):
-        # A sharp peak may fall between pixels.
-        centres = shapely.get_coordinates(shapely.point_on_surface(result.regions.geometry.values))
-        maps.append(result.field.at(centres / (1000 if result.window.crs else 1)))
-    text = f"{risk_ends(*maps)}, where 1 means {baseline(result)}."
-    highest = np.nanmax(np.concatenate([np.ravel(one["relative_risk"]) for one in maps]))
-    if any(region.relative_risk > highest for _, region in findings_of(result).passing()):
-        text += " The map is smoothed, so it understates a small region."
+    maps, found = _mapped(result), findings_of(result)
+    risks = np.concatenate([np.ravel(one["relative_risk"]) for one in maps])
+    if np.isnan(risks).all():
+        return "The whole map is withheld."
+    where = "Across the areas" if maps[0] is result.areas else "On the map"
+    text = (
+        f"{where}, the smoothed {found.ratio_name} runs {risk_range(*maps)}, where 1 means "
+        f"{baseline(result)}."
+    )
+    if any(region.relative_risk > np.nanmax(risks) for _, region in found.passing()):
+        text += (
+            " Smoothing pulls a place towards its surroundings, which is why a region's own ratio "
+            "is higher than any on the map."
+        )
     return text
 
 
 def paper_sentence(result: Fit) -> str:
-    return (
-        "The paper's model (Davies et al.) maps an odds multiplier, where 1 is the average of its "
-        f"own smooth. {bandwidth_sentence(result)}"
+    uses = (
+        "gives the coefficients, and a second map"
+        if has_covariates(result)
+        else "gives a second map"
     )
+    return (
+        f"The kernel regression of Davies et al. (the paper's model) {uses} that the tests above "
+        f"do not use. {bandwidth_sentence(result)}"
+        if "relative_risk" in result.surface
+        else "The kernel regression of Davies et al. maps an odds multiplier, where 1 is the "
+        f"average of its own smooth. {bandwidth_sentence(result)}"
+    )
+
+
+def slope_name(result: Fit) -> str:
+    """Counts against expected ones are Poisson. Every other design is logistic."""
+    return "Rate ratio" if result_text.measure_of(result) == "standardised" else "Odds ratio"
 
 
 def coefficient_rows(result: Fit) -> pd.DataFrame:
@@ -160,38 +139,36 @@ def coefficient_rows(result: Fit) -> pd.DataFrame:
         texts = (number(r, decimals) if 0.1 <= r < 10 else significant(r) for r in ratios)
         return "{} ({} to {})".format(*texts)
 
+    heading = f"{slope_name(result)} (95% CI)"
+    logarithm = "Log rate ratio" if slope_name(result) == "Rate ratio" else "Log-odds"
     rows = pd.DataFrame(
         {
             "Term": names,
-            "Odds ratio (95% CI)": [odds_ratio(row) for row in table.itertuples()],
+            heading: [odds_ratio(row) for row in table.itertuples()],
             "p": table["p"].map(p_value),
-            "Log-odds": table["estimate"].map(significant),
+            logarithm: table["estimate"].map(significant),
             "SE": table["se"].map(significant),
         }
     )
-    return rows if has_covariates(result) else rows.drop(columns="Odds ratio (95% CI)")
+    return rows if has_covariates(result) else rows.drop(columns=heading)
 
 
 def region_rows(result: Fit, most: int) -> pd.DataFrame:
     """The strongest regions that pass the test, in each direction; no rows if there are none."""
-    return findings_of(result).table(most, centre=partial(_centre, result))
-
-
-def _columns(table: pd.DataFrame) -> str:
-    """Two spaces apart, since headings and cells hold single ones."""
-    widths = [1 + max(len(str(cell)) for cell in (name, *table[name])) for name in table]
-    return table.astype(str).to_string(index=False, col_space=widths)
+    return findings_of(result).table(most, centre=partial(result_text.centre_of, result))
 
 
 def plain_summary(result: Fit) -> str:
-    parts = [
-        f"{result.summary['parameters']['formula']}\n{sample_sentence(result)}",
-        fill(f"{risk_sentence(result)} {verdict(result)}", 100),
-    ]
-    if len(regions := region_rows(result, _PRINTED_REGIONS)):
-        parts.append(_columns(regions))
-    parts.append(fill(paper_sentence(result), 100))
-    if has_covariates(result):
-        parts.append(_columns(coefficient_rows(result)))
-    # Consoles in a legacy code page cannot print the typographic signs.
-    return "\n\n".join(parts).translate(str.maketrans({"−": "-", "²": "2", "–": "-", "∞": "inf"}))
+    facts = result.summary
+    sample = f"{sample_sentence(result)} {result_text.measure_sentence(result)}"
+    return result_text.printed(
+        [
+            f"{facts['parameters']['formula']}\n{sample}",
+            " ".join(facts.get("public", {}).get("notes", ())),
+            *verdicts(result),
+            *result_text.printed_regions(result, findings_of(result)),
+            risk_sentence(result),
+            paper_sentence(result),
+            coefficient_rows(result) if has_covariates(result) else "",
+        ]
+    )

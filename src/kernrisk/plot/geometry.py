@@ -1,23 +1,32 @@
 """A surface and its outlines as plain arrays, ready for any plotting library."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import contourpy
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-import xarray as xr
 
 from kernrisk.plot.contours import LEVEL_SLACK, Contour
 from kernrisk.plot.scale import colour_limit as colour_limit
 from kernrisk.plot.scale import colour_ticks as colour_ticks
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # The paper's map is hatched where fewer cases are expected nearby than the first, and left blank
 # under the second, where it only extrapolates.
 MIN_SUPPORT, BLANK_SUPPORT = 1.0, 0.5
+
+_NOMINAL_PIXELS = 128
+# As shares of a map's width: the margin beside a scale bar, and its height with its label.
+_BAR_MARGIN, _BAR_HEIGHT = 0.05, 0.09
 
 Bounds: TypeAlias = tuple[float, float, float, float]
 Outlines: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | None
@@ -34,6 +43,29 @@ def rings(shapes: Any) -> np.ndarray:
     parts = shapely.get_parts(shapely.get_parts(shapely.orient_polygons(shapes)))
     lines = [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]
     return join_lines(map(shapely.get_coordinates, lines))
+
+
+def rings_of_each(shapes: np.ndarray) -> list[np.ndarray]:
+    """As `rings` for each of many polygons, and far quicker."""
+    parts, shape_of_part = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
+    lines, part_of_line = shapely.get_rings(parts, return_index=True)
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    ends = np.cumsum(np.bincount(line, minlength=len(lines)))
+    owners = shape_of_part[part_of_line]
+    owner = np.insert(owners[line], ends, owners)
+    points = np.insert(points, ends, np.nan, axis=0)
+    return np.split(points.T, np.searchsorted(owner, np.arange(1, len(shapes))), axis=1)
+
+
+def longer_side(shape: shapely.Geometry) -> float:
+    west, south, east, north = shape.bounds
+    return max(east - west, north - south)
+
+
+def round_below(value: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is no more than `value`."""
+    decade = 10 ** np.floor(np.log10(value))
+    return max(step * decade for step in (1, 2, 5) if step * decade <= value * (1 + 1e-9))
 
 
 def spread(values: np.ndarray, steps: int = 3) -> np.ndarray:
@@ -70,6 +102,8 @@ def time_labels(times: Any, like: Any = None) -> list[str]:
     if isinstance(steps, pd.DatetimeIndex):
         times = pd.DatetimeIndex(np.asarray(times))
         forms = ["%b %Y", "%d %b %Y", "%d %b %Y %H:%M:%S"]
+        yearly = len(steps) > 1 and steps.is_year_start.all() and times.is_year_start.all()
+        forms = ["%Y", *forms] if yearly else forms
     else:
         times, forms = np.asarray(times), [f".{digits}f" for digits in range(10)]
     distinct = (form for form in forms if len({format(s, form) for s in steps}) == len(steps))
@@ -81,11 +115,23 @@ class Canvas:
     """The plane that a surface is drawn on: in km with a CRS, else in the surface's own unit."""
 
     def __init__(self, surface: xr.Dataset, outlines: Outlines = None) -> None:
-        self.projected = "spatial_ref" in surface.variables
-        self.crs = surface["spatial_ref"].attrs["crs_wkt"] if self.projected else None
+        crs = (
+            surface["spatial_ref"].attrs["crs_wkt"] if "spatial_ref" in surface.variables else None
+        )
+        self._lay(surface["x"].values, surface["y"].values, crs, outlines)
+
+    @classmethod
+    def around(cls, shapes: gpd.GeoSeries, outlines: Outlines = None) -> Canvas:
+        """For a map of shapes, which has no surface."""
+        canvas, (west, south, east, north) = cls.__new__(cls), shapes.total_bounds
+        x, y = np.linspace([west, south], [east, north], _NOMINAL_PIXELS).T
+        canvas._lay(x, y, shapes.crs and shapes.crs.to_wkt(), outlines)
+        return canvas
+
+    def _lay(self, x: np.ndarray, y: np.ndarray, crs: Any, outlines: Outlines) -> None:
+        self.projected, self.crs = crs is not None, crs
         self.scale = scale = 1e-3 if self.projected else 1.0
-        self.x = surface["x"].values * scale
-        self.y = surface["y"].values * scale
+        self.x, self.y = x * scale, y * scale
         self.pixel = float(max(np.diff(self.x).max(initial=0), np.diff(self.y).max(initial=0)))
         self.shapes = np.empty(0, dtype=object)
         if isinstance(outlines, gpd.GeoDataFrame | gpd.GeoSeries):
@@ -112,6 +158,19 @@ class Canvas:
         pad = max(self.pixel, 0.02 * max(np.ptp(self.x), np.ptp(self.y)))
         return self.x[0] - pad, self.y[0] - pad, self.x[-1] + pad, self.y[-1] + pad
 
+    def with_room_for_scale_bar(self) -> Canvas:
+        """With a strip added below, if the study area reaches into all four corners."""
+        west, south, east, north = self.bounds
+        width = round_below((east - west) / 3.5) + _BAR_MARGIN * (east - west)
+        height = _BAR_HEIGHT * (east - west)
+        x, y = np.meshgrid([west, east - width], [south, north - height])
+        covered = shapely.intersection(shapely.box(x, y, x + width, y + height), self.window)
+        if shapely.area(covered).min() < 0.05 * width * height:
+            return self
+        taller = copy(self)
+        taller.bounds = west, self.y[0] - height, east, north
+        return taller
+
     @property
     def aspect(self) -> float:
         west, south, east, north = self.bounds
@@ -131,9 +190,10 @@ class Canvas:
             return np.zeros((len(self.y), len(self.x)), dtype=bool)
         return ~shapely.intersects_xy(self.window, *np.meshgrid(self.x, self.y))
 
-    def values(self, frame: xr.Dataset, variable: str) -> np.ndarray:
-        """One map's values, carried just past the window so that colour reaches its edge."""
-        return spread(frame.variables[variable].transpose("y", "x").values.astype("f4"))
+    def values(self, frame: xr.Dataset, variable: str, carried: bool = True) -> np.ndarray:
+        """One map's values, `carried` just past the study area so that colour reaches its edge."""
+        values = frame.variables[variable].transpose("y", "x").values.astype("f4")
+        return spread(values) if carried else values
 
     def contour(self, frame: xr.Dataset, contour: Contour) -> np.ndarray:
         """The closed boundary of the area at or above a contour's level."""

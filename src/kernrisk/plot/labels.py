@@ -1,6 +1,6 @@
 """Placing the labels of one panel so that they hide little, and never each other."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -9,6 +9,46 @@ from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import Bounds
 
 _WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+
+
+class Labelled(NamedTuple):
+    """A shape and its text. One that is `open` has an outline with no clear inside."""
+
+    text: str
+    shape: shapely.Geometry
+    open: bool
+
+
+def label_panel(
+    bounds: Bounds,
+    letter: float,
+    regions: list[Labelled],
+    *,
+    landmarks: list[tuple[str, np.ndarray]],
+    squares: list[Bounds],
+    fixed: list[Mark],
+    busy: list[Any],
+) -> Mark:
+    """Name the landmarks, then the regions, clear of the close-ups' `squares` and what is fixed."""
+    boxes = [shapely.box(*square) for square in squares]
+    spots = {
+        text: shapely.Point(point).buffer(0.6 * letter, 2)
+        for text, point in landmarks
+        if text and shapely.contains_xy(shapely.box(*bounds), *point)
+    }
+    taken = [*boxes, *spots.values()]
+    if fixed:
+        corners = np.hstack([mark.xy for mark in fixed]).T
+        taken.append(shapely.multipoints(corners).envelope.buffer(1.5 * letter, 1))
+    labels = Labels(bounds, letter, taken, busy)
+    for text, spot in spots.items():
+        labels.add(text, spot, below=True)
+    for region in regions:
+        if around := next((box for box in boxes if box.contains(region.shape)), None):
+            labels.add(region.text, around)
+        else:
+            labels.add(region.text, region.shape, 1 if region.open else 12)
+    return labels.mark()
 
 
 class Labels:
@@ -24,7 +64,7 @@ class Labels:
         """Above `shape` by choice, or `below`; within it if it holds `inside` such labels."""
         reach = np.array([len(text) / 2 + 0.5, 1.4]) * self._letter
         shape = max(shapely.get_parts(shape), key=shapely.area)
-        edge = shapely.get_coordinates(shape.segmentize(shape.length / 40))
+        edge = shapely.get_coordinates(shape.segmentize(shape.length / 40 or self._letter))
         offsets = edge - edge.mean(axis=0)
         ways = np.roll(_WAYS, -below, axis=0)
         # The farthest point in each direction, and of several the most central.
@@ -36,6 +76,7 @@ class Labels:
         centre = centres[cost.round(1).argmin()]
         if shape.area > inside * boxes[0].area:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])
+            middle = middle.clip(self._corners[0] + reach, self._corners[1] - reach)
             box = shapely.box(*(middle - reach), *(middle + reach))
             if _overlap(np.array([box]), [shape]) > 0.5 and not _overlap(
                 np.array([box]), self.taken

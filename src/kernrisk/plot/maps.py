@@ -12,8 +12,8 @@ from kernrisk.plot import interactive, theme
 from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.geometry import Outlines, time_labels
 from kernrisk.plot.options import MapOptions
-from kernrisk.plot.panels import Atlas
 from kernrisk.plot.scale import colour_limit
+from kernrisk.plot.surface_map import SurfaceMap
 
 
 def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]:
@@ -26,8 +26,10 @@ def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]
     }
 
 
-def _atlas(surface: xr.Dataset, outlines: Outlines, familywise: bool, limit: float | None) -> Atlas:
-    return Atlas(surface, outlines, MapOptions("paper", limit, familywise=familywise))
+def _paper_map(
+    surface: xr.Dataset, outlines: Outlines, familywise: bool, limit: float | None
+) -> SurfaceMap:
+    return SurfaceMap(surface, outlines, MapOptions("paper", limit, familywise=familywise))
 
 
 def odds_map(
@@ -41,7 +43,9 @@ def odds_map(
 
     `outlines` are polygons whose union is the window. The legend names only what is drawn.
     """
-    return theme.validated(interactive.map_spec(_atlas(surface, outlines, familywise, limit)))
+    return theme.validated(
+        interactive.figure_spec(_paper_map(surface, outlines, familywise, limit))
+    )
 
 
 def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
@@ -71,21 +75,21 @@ def panels(
     if not all("exceedance" in surface for surface in surfaces.values()):
         # Contours on some maps alone would look like a difference between them.
         surfaces = {t: s.drop_vars("exceedance", errors="ignore") for t, s in surfaces.items()}
-    atlases = [Atlas(s, outlines, MapOptions(layer, limit)) for s in surfaces.values()]
-    options = MapOptions(layer, max(atlas.scale.high for atlas in atlases))
+    contents = [SurfaceMap(s, outlines, MapOptions(layer, limit)) for s in surfaces.values()]
+    options = MapOptions(layer, max(content.scale.high for content in contents))
     figures = []
     keys: dict[str, theme.Spec] = {}
     for title, surface in surfaces.items():
-        atlas = Atlas(surface, outlines, options, points=marks)
-        content = interactive.map_spec(atlas, detailed=False)
-        traces, layout = content["data"][:-1], content["layout"]
+        content = SurfaceMap(surface, outlines, options, points=marks)
+        spec = interactive.figure_spec(content, detailed=False)
+        traces, layout = spec["data"][:-1], spec["layout"]
         keys |= {t["name"]: t | {"x": [None], "y": [None]} for t in traces if t.get("showlegend")}
-        below = 18 * bool(atlas.ground.ticks)
+        below = 18 * bool(content.backdrop.ticks)
         layout |= {"title": {"text": title}, "annotations": [], "showlegend": False}
         layout |= theme.proportions(layout["meta"]["aspect"], 32 + below)
         layout["margin"] |= {"t": 30, "b": below}
         figures.append(theme.figure(*traces, **layout))
-    bar, heading = interactive.colour_bar(atlas.scale, atlas.scale_title)
+    bar, heading = interactive.colour_bar(content.scale, content.scale_title)
     key = theme.figure(
         *keys.values(),
         bar,
@@ -127,5 +131,5 @@ def animation(
     It opens on the best-supported frame, and plays from the first.
     """
     opening = int(surface["support"].sum(["x", "y"]).to_numpy().argmax())
-    atlas = _atlas(surface, outlines, familywise, None)
-    return theme.validated(interactive.map_spec(atlas, opening=opening))
+    content = _paper_map(surface, outlines, familywise, None)
+    return theme.validated(interactive.figure_spec(content, opening=opening))

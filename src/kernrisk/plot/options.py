@@ -7,7 +7,7 @@ from typing import Any
 
 from kernrisk.base.errors import InputError, Option
 
-LAYERS = ("all", "risk", "low", "high", "paper")
+LAYERS = ("all", "risk", "low", "high", "paper", "ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,8 @@ class MapOptions:
     layer
         ``"all"`` is the relative risk, with its 95% limits and the paper's layer small beside
         it. ``"risk"``, ``"low"``, ``"high"`` and ``"paper"`` show one of these alone.
+        With polygons, ``"ratio"`` is each area's observed over expected cases, and takes the
+        place of the paper's layer among the small panels.
     limits
         The ends of the colour scale, as ``(0.5, 4)``, or ``4`` for a quarter to four.
     landmarks
@@ -37,6 +39,8 @@ class MapOptions:
         risk always has these outlines.
     distance_unit
         The unit of planar coordinates, for the scale bar.
+    choropleth
+        Colour each area as a whole, if the fit has polygons. False shows the smooth surface.
     """
 
     layer: str = "all"
@@ -48,6 +52,7 @@ class MapOptions:
     close_ups: bool = True
     familywise: bool = False
     distance_unit: str | None = None
+    choropleth: bool = True
 
     def __post_init__(self) -> None:
         if self.layer not in LAYERS:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.plot.panels import NAMES, Atlas, Panel
+from kernrisk.plot.content import MapContent
+from kernrisk.plot.panels import Panel
 
 _GUTTER = 0.02
 # A map whose height is more than this times its width has its small panels at its side.
@@ -47,27 +48,28 @@ def height(places: list[Place]) -> float:
     return max(place.top + place.height for place in places)
 
 
-def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
+def arrange(content: MapContent, line: float, still: bool) -> list[Place]:
     """The leading layer large and the others small. `line` is the height of a line of text.
 
     If the figure is `still`, or some times were asked for, time runs through small panels.
     """
-    bounds, aspect = atlas.canvas.bounds, atlas.canvas.aspect
-    first, *others = atlas.layers
-    if atlas.options.times is not None and not atlas.timed:
-        raise InputError("This fit has no times, so leave out ", Option("times"), ".")
-    titles = NAMES | {"paper": "Fixed bandwidth"}
-    small, side = [Panel(layer, bounds, titles[layer], True) for layer in others], atlas.close_ups
-    title = titles[first] if others or first in ("low", "high") else ""
-    if atlas.timed and (still or atlas.options.times is not None):
-        times, labels = atlas.times, atlas.time_labels
+    bounds, aspect = content.canvas.bounds, content.canvas.aspect
+    first, *others = content.layers
+    if content.options.times is not None and not content.timed:
+        raise InputError("This map has no times, so leave out ", Option("times"), ".")
+    titles = content.titles
+    small, side = [Panel(layer, bounds, titles[layer], True) for layer in others], content.close_ups
+    title = titles[first] if others or first in ("low", "high", "ratio") else ""
+    if content.timed and (still or content.options.times is not None):
+        times, labels = content.times, content.time_labels
         if len(times) > 1:
             columns = 2 if len(times) in (2, 4) or aspect < 0.7 else 3
-            stills = [Panel(first, bounds, labels[t], True, t, t == times[0]) for t in times]
+            # On paper, their scale bar stands below them, where it hides nothing.
+            stills = [
+                Panel(first, bounds, labels[t], True, t, t == times[0] and not still) for t in times
+            ]
             places = _grid(stills, 0, columns, line)
-            return places + _at(
-                atlas, _grid(side + small, height(places) + line / 2, 3, 1.8 * line)
-            )
+            return places + _at(content, _grid(side + small, height(places) + line, 3, 1.8 * line))
         title = f"{titles[first]}, {labels[times[0]]}"
     column = (1 - 2 * _GUTTER) / 3
     if aspect > _TALL and not side:
@@ -83,13 +85,13 @@ def arrange(atlas: Atlas, line: float, still: bool) -> list[Place]:
         places.append(_fitted(panel, lead.width + _GUTTER, top, column, most))
         top += places[-1].height + line
     columns = 2 if len(small) == 2 and aspect < 0.8 else 3
-    ticks = line if atlas.ground.ticks else 0
+    ticks = line if content.backdrop.ticks else 0
     places += _grid(small, max(height(places), height([lead]) + ticks), columns, line)
     spare = (1 - max(p.left + max(p.width, column * p.panel.small) for p in places)) / 2
     return [replace(place, left=place.left + spare) for place in places]
 
 
-def _at(atlas: Atlas, places: list[Place]) -> list[Place]:
+def _at(content: MapContent, places: list[Place]) -> list[Place]:
     """Name the time of panels that stand beside several others."""
-    when = atlas.time_labels[atlas.shown_time or 0]
+    when = content.time_labels[content.shown_time or 0]
     return [replace(p, panel=replace(p.panel, title=f"{p.panel.title},\n{when}")) for p in places]

@@ -64,7 +64,7 @@ def record_marks(given: Any, parameters: Mapping[str, Any], canvas: Canvas) -> l
     points = _placed(table, parameters, canvas)
     if not (shown := _inside(points, canvas)).any():
         raise InputError("None of ", Option("records"), " lies on the map. Check its coordinates.")
-    outcome = table.get(parameters["formula"].partition("~")[0].strip(" `"))
+    outcome = table.get((parameters.get("formula") or "").partition("~")[0].strip(" `"))
     if outcome is not None and parameters.get("case_label") is not None:
         outcome = outcome.astype(str) == parameters["case_label"]
     if outcome is None or parameters.get("population") or not outcome.dropna().isin([0, 1]).all():

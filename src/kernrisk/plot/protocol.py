@@ -1,15 +1,35 @@
-"""What the figures and the wording read of a fit."""
+"""What the figures and the wording read of a result."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-import geopandas as gpd
-import pandas as pd
-import xarray as xr
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import pandas as pd
+    import xarray as xr
 
 
-class Fit(Protocol):
-    """The members of `FitResult`. A fit of format 1 has no low regions, null draws or field."""
+class Tested(Protocol):
+    """What a fit and a scan share. A fit of format 1 has no low regions or null draws."""
+
+    @property
+    def regions(self) -> gpd.GeoDataFrame | None: ...
+    @property
+    def low_regions(self) -> gpd.GeoDataFrame | None: ...
+    @property
+    def areas(self) -> pd.DataFrame | None: ...
+    @property
+    def null_draws(self) -> pd.DataFrame | None: ...
+    @property
+    def window(self) -> gpd.GeoSeries: ...
+    @property
+    def summary(self) -> Mapping[str, Any]: ...
+
+
+class Fit(Tested, Protocol):
+    """The members of `FitResult`. A fit of format 1, or a public one, has no field."""
 
     @property
     def coefficients(self) -> pd.DataFrame: ...
@@ -18,16 +38,6 @@ class Fit(Protocol):
     @property
     def surface(self) -> xr.Dataset: ...
     @property
-    def regions(self) -> gpd.GeoDataFrame | None: ...
-    @property
-    def low_regions(self) -> gpd.GeoDataFrame | None: ...
-    @property
-    def null_draws(self) -> pd.DataFrame | None: ...
-    @property
     def field(self) -> Any: ...
     @property
     def criterion(self) -> pd.DataFrame | None: ...
-    @property
-    def window(self) -> gpd.GeoSeries: ...
-    @property
-    def summary(self) -> Mapping[str, Any]: ...

@@ -1,13 +1,17 @@
 """The colour scale of ratios: logarithmic, neutral at 1, and as strong for ½ as for 2."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.plot import theme
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROUND_LIMITS = (1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0, 25.0, 100.0)
 # A scale narrower than this would paint a map without any signal in strong colours.
@@ -21,7 +25,7 @@ class Scale:
     high: float
 
     @classmethod
-    def of(cls, limits: Any) -> "Scale":
+    def of(cls, limits: Any) -> Scale:
         """From a pair, or from one number that stands for (1 / number, number)."""
         try:
             low, high = limits if np.ndim(limits) else (1 / limits, limits)
@@ -86,8 +90,22 @@ def risk_limit(risk: np.ndarray, peaks: Any = ()) -> float:
         return _LEAST_RISK_LIMIT
     low, high = np.quantile(logs[:: 1 + logs.size // _ENOUGH], [0.02, 0.995])
     # Risk falls far where there are no cases, which must not pale the reds.
-    reach = max(0.8 * high, *(0.8 * np.log(peaks)), min(-1.1 * low, np.log(3.9)))
+    reach = max(0.8 * high, *np.nan_to_num(0.8 * np.log(peaks)), min(-1.1 * low, np.log(3.9)))
     return max(_LEAST_RISK_LIMIT, _round_limit(0, reach))
+
+
+def area_limit(smoothed: np.ndarray, raw: np.ndarray) -> float:
+    """A round ratio that covers the areas' smoothed risks, and most of their raw ratios.
+
+    Where the raw ratios are noisy, the scale is wide, and a flat map is pale.
+    """
+    reach = [0.0]
+    if (known := smoothed[smoothed > 0]).size:
+        low, high = np.quantile(np.log(known), [0.02, 0.995])
+        reach += [0.85 * high, min(-0.85 * low, np.log(3.9))]
+    if (known := raw[raw >= 0]).size:
+        reach.append(np.quantile(np.abs(np.log(known.clip(1 / 3.9, 3.9))), 0.85))
+    return _round_limit(0, max(reach))
 
 
 def colour_ticks(limit: float) -> tuple[np.ndarray, list[str]]:

@@ -11,7 +11,7 @@ import xarray as xr
 from kernrisk.plot import theme
 from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of, covered
 from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
-from kernrisk.plot.panels import Atlas
+from kernrisk.plot.surface_map import SurfaceMap
 from kernrisk.plot.theme import Spec
 
 if TYPE_CHECKING:
@@ -60,14 +60,14 @@ def _views() -> dict[str, Any]:
 
 def _scene(traces: list[Any], bounds: Sequence[float], times: np.ndarray, planar: bool) -> Spec:
     west, south, east, north = bounds
-    # The ground fills the view, without leaving it however it is turned.
+    # The map fills the view, without leaving it however it is turned.
     scale = min(2.3 / np.hypot(east - west, north - south), 1.3 / (north - south))
     axis = {"showbackground": False, "showspikes": False, "gridcolor": "#aab2bb", "tickangle": 0}
-    ground = {"visible": planar, "nticks": 4, "tickformat": ",~f"}
+    flat = {"visible": planar, "nticks": 4, "tickformat": ",~f"}
     margin = 0.01 * np.ptp(times)
     scene = {
-        "xaxis": {**axis, **ground, "range": [west, east]},
-        "yaxis": {**axis, **ground, "range": [south, north]},
+        "xaxis": {**axis, **flat, "range": [west, east]},
+        "yaxis": {**axis, **flat, "range": [south, north]},
         "zaxis": {
             **axis,
             "title": {"text": ""},  # It would run into the ticks.
@@ -125,16 +125,16 @@ def iso_surfaces(
     return theme.validated(volumes_spec(surface, outlines, contours_of(surface, familywise)))
 
 
-def regions_spec(atlas: Atlas) -> Spec:
-    """The regions that pass the test, each as its ground over its period."""
-    tables = dict(atlas.findings.tables())
-    marked = atlas.surface.assign({way: covered(atlas.surface, t) for way, t in tables.items()})
+def passing_regions_spec(content: SurfaceMap) -> Spec:
+    """The regions that pass the test, each as its outline over its period."""
+    tables = dict(content.findings.tables())
+    marked = content.surface.assign({way: covered(content.surface, t) for way, t in tables.items()})
     contours = [
         Contour(way, 0.5, f"{way.capitalize()} risk, p ≤ 0.05", way)
         for way, table in tables.items()
         if len(table) or way == "raised"
     ]
-    return volumes_spec(marked, atlas.outlines, contours)
+    return volumes_spec(marked, content.outlines, contours)
 
 
 def volumes_spec(surface: xr.Dataset, outlines: Outlines, contours: list[Contour]) -> Spec:
@@ -181,3 +181,6 @@ def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> "go.Figur
         places = {"x": x, "y": y, "z": years[chosen].astype("f4")}
         traces.append({"type": "scatter3d", "name": name} | places | style)
     return theme.validated(_scene(traces, shapes.total_bounds, years, planar=False))
+
+
+regions_spec = passing_regions_spec  # until report/ takes the new name

@@ -8,38 +8,39 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from kernrisk.base.files import atomic
-from kernrisk.plot.figure import Page, save_figure, settings
+from kernrisk.plot.figure import save_figure, settings
 from kernrisk.plot.geometry import Outlines
-from kernrisk.plot.panels import Atlas
+from kernrisk.plot.page import Page
+from kernrisk.plot.surface_map import SurfaceMap
 
 _WIDTH_MM, _GIF_DPI, _GIF_MILLISECONDS = 180, 110, 120
 
 
 def save_map(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
     """Write a (y, x) surface as a PNG."""
-    save_figure(Atlas(surface, outlines), path, width=_WIDTH_MM, title=title)
+    save_figure(SurfaceMap(surface, outlines), path, width=_WIDTH_MM, title=title)
 
 
 def save_animation(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
     """Write every slice of a (time, y, x) surface as a looping GIF."""
-    save_film(Atlas(surface, outlines), path, title)
+    save_gif(SurfaceMap(surface, outlines), path, title)
 
 
-def _palette(atlas: Atlas) -> Image.Image:
+def _palette(content: SurfaceMap) -> Image.Image:
     """The colour scale, also as drawn over, and greys. One palette for all frames stops flicker."""
-    darkened = [share * atlas.scale.colours(24) + (1 - share) * 90 for share in (0.4, 0.7)]
+    darkened = [share * content.scale.colours(24) + (1 - share) * 90 for share in (0.4, 0.7)]
     greys = np.linspace([0, 0, 0], [255, 255, 255], 32)
-    colours = np.vstack([atlas.scale.colours(161), *darkened, greys])
+    colours = np.vstack([content.scale.colours(161), *darkened, greys])
     image = Image.new("P", (1, 1))
     image.putpalette(colours.round().astype(np.uint8).tobytes())
     return image
 
 
-def save_film(atlas: Atlas, path: Path, title: str) -> None:
-    """Write every slice of an atlas as a looping GIF."""
+def save_gif(content: SurfaceMap, path: Path, title: str) -> None:
+    """Write every slice of a map as a looping GIF."""
     with settings():
-        page = Page(atlas, _WIDTH_MM, title, still=False)
-        frames = [page.draw(time, detailed=False) for time in range(len(atlas.time_labels))]
+        page = Page(content, _WIDTH_MM, title, still=False)
+        frames = [page.draw(time, detailed=False) for time in range(len(content.time_labels))]
         page.finish().set_dpi(_GIF_DPI)
         renderer = FigureCanvasAgg(page.figure)
         date = page.paper.text(
@@ -48,7 +49,7 @@ def save_film(atlas: Atlas, path: Path, title: str) -> None:
         for artist in (artist for frame in frames for artist in frame):
             artist.set_visible(False)
         pictures = []
-        for frame, label in zip(frames, atlas.time_labels, strict=True):
+        for frame, label in zip(frames, content.time_labels, strict=True):
             date.set_text(label)
             for artist in frame:
                 artist.set_visible(True)
@@ -56,7 +57,10 @@ def save_film(atlas: Atlas, path: Path, title: str) -> None:
             pictures.append(Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB"))
             for artist in frame:
                 artist.remove()
-    palette = _palette(atlas)
+    palette = _palette(content)
     first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
     with atomic(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=_GIF_MILLISECONDS, loop=0)
+
+
+save_film = save_gif  # until report/ takes the new name

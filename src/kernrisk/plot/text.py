@@ -28,6 +28,8 @@ def significant(value: float, digits: int = 3) -> str:
 
 def amount(value: float) -> str:
     """A positive size to three digits and never with an exponent: "4,370", "43.7 billion"."""
+    if not np.isfinite(value):
+        return significant(value)
     value = float(f"{value:.3g}")
     for power, word in ((12, "trillion"), (9, "billion"), (6, "million")):
         if value >= 10**power:
@@ -43,6 +45,11 @@ def tally(value: float) -> str:
 def count(n: float, noun: str) -> str:
     """For example "no bags", "1 bag" or "1,000 bags"."""
     return f"1 {noun}" if n == 1 else f"{tally(n) if n else 'no'} {noun}s"
+
+
+def joined(words: list[str]) -> str:
+    """For example "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def p_value(p: float) -> str:

@@ -16,6 +16,7 @@ Spec: TypeAlias = dict[str, Any]
 INK = "#1f2933"
 MUTED = "#66717e"
 RULE = "#e3e7eb"
+BORDER = "#6b7480"
 
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 BLUE = "#0072b2"
@@ -61,6 +62,10 @@ PENS = {
     "peak": Pen("#000000", 0.6, (1, 2)),
     "surround": Pen(fill="#ffffff"),
     "land": Pen(fill="#ebe8e1"),
+    "studied": Pen(fill="#f7f7f7"),
+    "unknown": Pen(fill="#b4b8bd"),
+    "deficit": Pen(fill="#92c5de"),
+    "excess": Pen(fill="#f4a582"),
     "graticule": Pen("#cfd3d8", 0.25),
     "state": Pen("#7d858f", 0.25),
     "coast": Pen("#66717e", 0.3),
@@ -68,10 +73,12 @@ PENS = {
     "edge": Pen("#4a545f", 0.4),
     "control": Pen("#66717e", marker="circle", size=0.9),
     "case": Pen("#000000", marker="circle", size=1.6),
+    "strongest": Pen("#4a545f", 0.7, (2, 2)),
     "lowered": Pen("#000000", 0.8, (5, 3)),
     "cluster": Pen("#000000", 1.0),
     "speck": Pen("#000000", 0.6, fill="#b2182b", marker="circle", size=4),
     "frame": Pen("#4a545f", 0.5),
+    "casing": Pen("#ffffff", 2.4),
     "bar": Pen(INK, 0.9),
     "landmark": Pen("#000000", 0.7, fill="#ffffff", marker="triangle-up", size=4.5),
     "label": Pen("#000000"),

@@ -1,0 +1,69 @@
+"""Results by area, in words and as a table."""
+
+from typing import Any
+
+import pandas as pd
+
+from kernrisk.plot.findings import Findings, expected_cases, ratio, with_interval
+from kernrisk.plot.geometry import time_labels
+from kernrisk.plot.text import MISSING, joined, number, tally
+
+
+def area_labels(areas: pd.DataFrame) -> pd.Series:
+    """Each row's name, with its code where names repeat, or else its code."""
+    codes = areas["area"].astype(str)
+    if "name" not in areas:
+        return codes
+    names = areas["name"].astype("string").fillna(codes)
+    shared = codes.groupby(names).transform("nunique") > 1
+    return names.where(~shared, names + " (" + codes + ")").astype(str)
+
+
+def areas_of(region: Any) -> list[str]:
+    names = getattr(region, "areas", None)
+    return names.split("; ") if isinstance(names, str) and names else []
+
+
+def some_names(names: list[str], most: int) -> str:
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    # A name such as "Cook, IL" would run into the next.
+    return "; ".join(names) if any("," in name for name in names) else joined(names)
+
+
+def memberships(found: Findings, regions: int, most: int) -> list[str]:
+    """Which areas the strongest `regions` in each direction hold, naming about `most` of each."""
+    return [
+        f"Region {region.label}: {some_names(names, most)}."
+        for _, table in found.tables()
+        for region in table[:regions].itertuples()
+        if (names := areas_of(region))
+    ]
+
+
+def _probability(value: float) -> str:
+    return ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else number(value)
+
+
+def area_rows(areas: pd.DataFrame, found: Findings, most: int) -> pd.DataFrame:
+    """Those in regions first, then by their smoothed risk, or without one by their own ratio."""
+    smoothed = "relative_risk" in areas and areas["relative_risk"].notna().any()
+    order = ["region", "relative_risk" if smoothed else "ratio"]
+    areas = pd.DataFrame(areas).assign(label=area_labels(areas))
+    shown = areas.sort_values(order, ascending=[True, False], kind="stable")[:most]
+    table = {"Area": list(shown["label"])}
+    if "period" in areas:
+        table["Period"] = time_labels(shown["period"], like=areas["period"].unique())
+
+    def cells(name: str, word: Any) -> list[str]:
+        return [MISSING if pd.isna(value) else word(value) for value in shown[name]]
+
+    table |= {"Cases": cells("observed", tally), "Expected": cells("expected", expected_cases)}
+    table["Observed / expected"] = cells("ratio", ratio)
+    if smoothed:
+        heading = f"Smoothed {found.ratio_name} (95% interval)"
+        table[heading] = [with_interval(row) for row in shown.itertuples()]
+        table["Probability above 1"] = cells("probability_raised", _probability)
+    if shown["region"].notna().any():
+        table["Region"] = ["" if pd.isna(n) else str(int(n)) for n in shown["region"]]
+    return pd.DataFrame(table)

@@ -10,7 +10,8 @@ import xarray as xr
 
 from kernrisk import InputError, load_fit
 from kernrisk.results import export
-from kernrisk.results.folder import read_summary
+from kernrisk.results.destination import check_destination
+from kernrisk.results.folder import Folder, read_summary, stored_files
 
 # Written by the first release, from synthetic records. It must open in every later one.
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -151,3 +152,77 @@ def test_a_file_that_no_fit_wrote_is_not_overwritten(planar, tmp_path):
     with pytest.raises(InputError, match="would overwrite"):
         planar.save(tmp_path)
     assert (tmp_path / "records.csv").read_text() == "mine"
+
+
+def cut(path, size):
+    path.write_bytes(path.read_bytes()[:size])
+
+
+@pytest.mark.parametrize("name", ["coefficients", "records", "null_draws", "bandwidth_criterion"])
+@pytest.mark.parametrize("old", [False, True])
+def test_a_table_cut_within_its_last_line_is_refused(name, old, folder, tmp_path):
+    folder = shutil.copytree(FORMAT_2, tmp_path / "old") if old else folder
+    path = folder / f"{name}.csv"
+    whole = path.read_bytes()
+    for lost in (2, 5, 12):
+        path.write_bytes(whole[:-lost])
+        with pytest.raises(InputError, match=f"{name}.csv is missing or damaged"):
+            Folder(folder).table(path.name)
+    path.write_bytes(whole[:-1])
+    assert len(Folder(folder).table(path.name)) == whole.count(b"\n") - 1
+
+
+def test_a_table_cut_at_the_end_of_a_line_is_refused(folder):
+    path = folder / "bandwidth_criterion.csv"
+    cut(path, path.read_bytes().rindex(b"\n", 0, -1) + 1)
+    with pytest.raises(InputError, match="lines, and was saved with"):
+        load_fit(folder)
+
+
+def test_a_spreadsheet_may_round_and_drop_the_last_line_break_but_not_the_last_digits(folder):
+    path = folder / "null_draws.csv"
+    draws = pd.read_csv(path)
+    text = draws.to_csv(index=False, float_format="%.3f", lineterminator="\r\n").rstrip()
+    path.write_bytes(text.encode())
+    np.testing.assert_allclose(load_fit(folder).null_draws, draws, atol=1e-3)
+    cut(path, -4)
+    with pytest.raises(InputError, match="cut short"):
+        load_fit(folder)
+
+
+@pytest.mark.parametrize("kept", [None, 0, 9, 500])
+@pytest.mark.parametrize("old", [False, True])
+def test_a_folder_whose_summary_is_cut_or_lost_is_still_ours(kept, old, folder, tmp_path):
+    folder = shutil.copytree(FORMAT_2, tmp_path / "old") if old else folder
+    (folder / "areas.csv").write_text("mine")
+    cut(folder / "summary.json", kept)
+    if kept is None:
+        (folder / "summary.json").unlink()
+    assert {"records.csv", "predictor.npz"} < set(check_destination(folder))
+    with pytest.raises(InputError, match=r"would overwrite .*areas\.csv"):
+        check_destination(folder, areas=True)
+
+
+def test_another_programs_summary_is_not_taken_for_a_cut_one(folder):
+    (folder / "summary.json").write_text('{"mine": ')
+    with pytest.raises(InputError, match="would overwrite"):
+        check_destination(folder)
+
+
+def test_a_save_that_stopped_among_the_swaps_is_named_and_then_replaced(
+    planar, folder, monkeypatch
+):
+    swap = Path.replace
+
+    def stopping(path, target):
+        if target == folder / "surface.nc":
+            raise KeyboardInterrupt
+        return swap(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", stopping)
+        planar.save(folder)
+    with pytest.raises(InputError, match="cut short"):
+        load_fit(folder)
+    assert load_fit(planar.save(folder)).summary == planar.summary
+    assert {path.name for path in folder.iterdir()} == set(stored_files(folder))

@@ -137,7 +137,7 @@ def _records(
     may_be_empty = _PAPER_COLUMNS if summary.get("controls_per_case") else ["exceedance"]
     later = [name for name in types if name not in columns]
     records = _numbers(read_cells(path, list(types) or columns), [*may_be_empty, *later])
-    records = records.astype(types or {"row": int})
+    records = records.astype(types or {"row": "int64"})
     if len(records) != summary["n"]:
         raise InputError(f"it has {len(records):,} records, and the fit had {summary['n']:,}")
     return records.set_axis(records["row"].to_numpy() - 1).sort_index()

@@ -223,5 +223,5 @@ def _public_summary(
     if warnings != list(summary["warnings"]):
         notes.append("Numbers and quoted values are left out of the warnings.")
     # The epoch is the time of the first record.
-    blank = {"inputs": {}, "epoch": None, "warnings": warnings}
+    blank: dict[str, Any] = {"inputs": {}, "epoch": None, "warnings": warnings}
     return facts | blank | {"public": about | {"notes": notes}}

@@ -1,8 +1,10 @@
 import errno
 import json
 import os
+import signal
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -86,3 +88,50 @@ def test_the_next_write_removes_a_killed_runs_scratch_and_keeps_a_live_ones(tmp_
     files.write_json(1, tmp_path / "b")
     assert not orphan.exists()
     assert live.exists()
+
+
+@pytest.mark.parametrize("steps", range(9))
+def test_files_stay_ours_wherever_a_swap_stops(steps, tmp_path, monkeypatch):
+    store(tmp_path, "a", "one", "two")
+    (tmp_path / "notes").write_text("mine")
+    left = iter(range(steps, -1, -1))
+
+    def stopping(step):
+        def counted(path, *arguments, **options):
+            if tmp_path in (path.parent, *(to.parent for to in arguments)) and not next(left, 0):
+                raise OSError("stopped")
+            return step(path, *arguments, **options)
+
+        return counted
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="stopped"):
+        for name in ("replace", "unlink"):
+            patch.setattr(Path, name, stopping(getattr(Path, name)))
+        store(tmp_path, "b", "two", "three")
+    present = [name for name in ("one", "two", "three") if (tmp_path / name).exists()]
+    assert set(present) <= set(MANIFEST.listed(tmp_path))
+    assert len({(tmp_path / name).read_text() for name in present}) <= 1
+    store(tmp_path, "c", "four")
+    assert [name for name in listed(tmp_path) if "kernrisk" not in name] == [
+        "four",
+        "made.json",
+        "notes",
+    ]
+
+
+@pytest.mark.parametrize("module", ["importlib.metadata", "typer", "numpy"])
+def test_ctrl_c_during_any_import_of_the_command_prints_nothing(module, tmp_path):
+    (tmp_path / "kernrisk").write_text(
+        "import signal, sys\n"
+        "def interrupt(event, arguments):\n"
+        f"    if event == 'import' and arguments[0] == {module!r}:\n"
+        "        signal.raise_signal(signal.SIGINT)\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sys.addaudithook(interrupt)\n"
+        "from kernrisk.cli import main\n"
+        "main()"
+    )
+    command = [sys.executable, "kernrisk", "fit", "t.csv", "--formula", "y ~ 1", "--out", "out"]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode in (130, -signal.SIGINT)
+    assert not ended.stderr.strip()

@@ -10,6 +10,7 @@ from kernrisk.cli.options import COUNTS, TEST, option
 from kernrisk.cli.startup import second_process, spare_this_process
 
 _MODEL, _BAGS = "Model and map", "A population, in bags"
+_NOT_OF_THE_FIT = ("table", "out", "public", "min_cases")
 
 
 # fmt: off
@@ -78,8 +79,7 @@ def fit(
 ) -> None:
     # fmt: on
     """Map and test the residual risk in a table of cases and controls, counts or a population."""
-    given = {name: value for name, value in locals().items() if name not in ("table", "out")}
-    saving = {name: value for name in ("public", "min_cases") if (value := given.pop(name))}
+    given = {name: value for name, value in locals().items() if name not in _NOT_OF_THE_FIT}
     out = out.expanduser()
     if bags is not None or controls_per_case is not None:
         given["folder"] = out
@@ -87,12 +87,14 @@ def fit(
     with on_command_line(), second_process() as painter:
         # Imported here, so that --help and other commands start quickly.
         from kernrisk import api
-        from kernrisk.results.saving import check_destination, save_fit
+        from kernrisk.results.saving import check_destination, check_public, save_fit
 
-        replaced = {(out / name).resolve() for name in check_destination(out)}
+        check_public(public, min_cases)
+        by_area = area is not None or areas is not None
+        replaced = {(out / name).resolve() for name in check_destination(out, areas=by_area)}
         for source in filter(None, (table, window, areas)):
             if source.expanduser().resolve() in replaced:
                 raise InputError(f"The results would overwrite {source}. Choose another --out.")
         result = api.fit(table, progress=True, **given)
-        save_fit(result, out, painter, progress=True, **saving)
+        save_fit(result, out, painter, progress=True, public=public, min_cases=min_cases)
     typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")

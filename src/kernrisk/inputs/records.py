@@ -143,7 +143,7 @@ def load_records(
     coordinates = replace(coordinates, values=coordinates.values[complete])
     bounded = reading
     if reading.window is None:
-        bounded = replace(reading, window=located.polygons_of(coordinates.values.index))
+        bounded = replace(reading, window=located.study_area(coordinates.values.index))
     plane, window, placed, in_window = place(coordinates, bounded, cautions)
     rows, points = placed.index, placed.to_numpy()
     outcome, predictors = outcome.take(rows), _levels_in_use(predictors.loc[rows])

@@ -108,8 +108,9 @@ def complete(
     sample: Sample, bounds: pd.DataFrame, seed: int, cautions: list[str]
 ) -> tuple[Sample, Censoring]:
     """`bounds` is in the sample's order, under the table's row numbers."""
+    low, high = bounds.to_numpy().T
     try:
-        sample, censoring = complete_counts(sample, *bounds.to_numpy().T, seed)
+        sample, censoring = complete_counts(sample, low, high, seed)
     except ValueError as error:
         raise InputError(
             "So many counts are suppressed that a term of the formula cannot be estimated. Merge "
@@ -118,8 +119,8 @@ def complete(
     if (odd := pd.Series(censoring.chance < _IMPLAUSIBLE, bounds.index).sort_index()).any():
         cautions.append(
             f"Far more cases are expected in {name_rows(odd)} than a suppressed count allows, so "
-            "the risk there will seem low. If those counts were withheld for another reason than "
-            "being small, remove their rows."
+            "the risk there will seem low. Check the publisher's rule: a count that was withheld "
+            "to protect another may be of any size, and only such a row is better left out."
         )
     return sample, censoring
 

@@ -44,7 +44,7 @@ def allow_for_design(
     if censoring is not None:
         # The fit saw drawn counts. This takes out their noise, and the information they feign.
         estimate = estimate + coefficients - _covariates_alone(sample, records)[2]
-        weights = np.maximum(weights - censoring.variance, 0)
+        weights = np.maximum(weights - censoring.lost, 0)
     information = (design.T * weights) @ design
     independent = np.linalg.inv(information)
     if records.clusters is None:

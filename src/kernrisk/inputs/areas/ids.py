@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 
 import pandas as pd
 
@@ -23,13 +24,14 @@ def loose_key(text: str) -> str:
 
 def match_ids(ids: pd.Series, known: pd.Series | pd.Index) -> pd.Series:
     """The one of `known` that each id means, or missing. An exact spelling comes first."""
-    exact = pd.Index(known).dropna().unique()
-    keys = exact.map(loose_key)
-    unclear = keys.duplicated(keep=False)
-    loose = dict(zip(keys[~unclear], exact[~unclear], strict=True))
+    spelt = set(known.dropna().tolist())
+    keys = {one: loose_key(one) for one in spelt}
+    sharers = Counter(keys.values())
+    loose = {key: one for one, key in keys.items() if sharers[key] == 1}
 
     def meant(distinct: pd.Series) -> pd.Series:
-        return distinct.where(distinct.isin(exact), [loose.get(loose_key(one)) for one in distinct])
+        found = [one if one in spelt else loose.get(loose_key(one)) for one in distinct.tolist()]
+        return pd.Series(found, dtype=distinct.dtype)
 
     return per_distinct(ids, meant)
 

@@ -152,11 +152,14 @@ def _tell_unjoined_rows(
 ) -> None:
     if not lost.any():
         return
-    ids = given[lost].fillna("").unique()
-    found = (
-        f"{len(ids):,} value(s) of column {given.name!r} have no polygon in {_AREAS}, in "
-        f"{name_rows(lost)}: {listing(ids, _NAMED)}."
-    )
+    blank, ids = given.isna(), given[lost].dropna().unique()
+    faults = [f"is empty in {name_rows(blank)}"] if blank.any() else []
+    if len(ids):
+        faults.append(
+            f"has {len(ids):,} value(s) with no polygon in {_AREAS}, in "
+            f"{name_rows(lost & ~blank)}: {listing(ids, _NAMED)}"
+        )
+    found = f"Column {given.name!r} {', and '.join(faults)}."
     if reading.missing == "drop" and not lost.all():
         cautions.append(f"{found} Those {lost.sum():,} row(s) were left out.")
         return

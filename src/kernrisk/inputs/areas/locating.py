@@ -14,10 +14,11 @@ from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.projection import PLANAR, Plane, transform
 from kernrisk.inputs.areas.ids import as_ids, one_spelling
 from kernrisk.inputs.areas.join import attributes, find_names, join_areas
+from kernrisk.inputs.areas.shapes import on_plane, union_of
 from kernrisk.inputs.names import find_column, listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.sets import number_groups
-from kernrisk.inputs.space.coordinates import Coordinates, across_antimeridian, read_coordinates
+from kernrisk.inputs.space.coordinates import Coordinates, read_coordinates
 
 _ID_COLUMN = re.compile(r".*(id|code|fips|cd|no|key)\d*|area|tract|county|district|region|zip")
 # No country's areas all lie within this many metres of a projection's origin.
@@ -54,10 +55,11 @@ class Located:
     names: pd.Series | None = None
     by_id: bool = False
 
-    def polygons_of(self, rows: pd.Index) -> gpd.GeoSeries | None:
+    def study_area(self, rows: pd.Index) -> gpd.GeoSeries | None:
+        """The union of those rows' polygons, in the polygons' own system."""
         if self.polygons is None or self.ids is None:
             return None
-        return self.polygons[self.polygons.index.isin(self.ids.loc[rows])]
+        return union_of(self.polygons[self.polygons.index.isin(self.ids.loc[rows])])
 
     def for_recipe(self, rows: pd.Index) -> dict[str, Any]:
         """What `predict` needs to place a new row by its id."""
@@ -77,7 +79,7 @@ class Located:
         return np.argsort(in_order)[codes], Areas(
             ids.to_numpy(object),
             None if self.names is None else self.names[ids].to_numpy(object),
-            None if self.polygons is None else _on_plane(self.polygons[ids], plane),
+            None if self.polygons is None else on_plane(self.polygons[ids], plane),
         )
 
 
@@ -225,13 +227,3 @@ def _at_own_places(
         own = replace(own, crs=crs, stated_planar=located.coordinates.stated_planar)
     polygons = located.polygons.set_crs(crs or own.crs, allow_override=True)
     return Located(own, located.ids, polygons, located.names)
-
-
-def _on_plane(polygons: gpd.GeoSeries, plane: Plane) -> np.ndarray:
-    shapes = shapely.force_2d(polygons.to_numpy())
-    if plane.source is not None:
-        source = polygons.crs or plane.source
-        if source.is_geographic:
-            shapes = np.array([across_antimeridian(shape) for shape in shapes])
-        shapes = shapely.transform(shapes, lambda points: plane.project(points, source))
-    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)

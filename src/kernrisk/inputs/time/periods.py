@@ -50,8 +50,12 @@ def by_period(
         )  # fmt: skip
     slopes = sample.design[:, 1:]
     within_periods = centre_within(slopes, sample.sizes * mixed, strata)[mixed]
-    shares = np.linalg.qr(within_periods / slopes.std(axis=0), mode="r").diagonal() ** 2
-    if (absorbed := shares / mixed.sum() < _ABSORBED).any():
+    # Each term's variance beyond the terms before it, within periods and overall.
+    left, whole = (
+        np.asarray(np.linalg.qr(part, mode="r")).diagonal() ** 2 / len(part)
+        for part in (within_periods, slopes - slopes.mean(axis=0))
+    )
+    if (absorbed := left < _ABSORBED * whole).any():
         raise InputError(
             "With ", _REMOVED, " each period has its own level, which leaves nothing for "
             f"{listing(np.array(terms[1:])[absorbed].tolist())} to explain. Remove that from the "

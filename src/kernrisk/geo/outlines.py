@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import contourpy
 import numpy as np
 import shapely
 
-if TYPE_CHECKING:
-    from kernrisk.model.scan.regions import Finding, Patch
+from kernrisk.model.scan.regions import Finding, Patch
 
 # Touching patches are one region if their bandwidths are within this factor.
 _SAME_SCALE = 2.5
@@ -22,7 +20,7 @@ class Region:
     outline: shapely.Geometry
     start: float
     end: float
-    finding: "Finding"
+    finding: Finding
 
     def rows(self, points: np.ndarray) -> np.ndarray:
         near = np.ones(len(points), bool)
@@ -40,7 +38,7 @@ def polygons_of(shape: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all(parts[shapely.area(parts) > 0])
 
 
-def patch_outline(patch: "Patch") -> shapely.Geometry:
+def patch_outline(patch: Patch) -> shapely.Geometry:
     tracer = contourpy.contour_generator(patch.x, patch.y, patch.height.T, fill_type="OuterOffset")
     polygons = []
     for corners, offsets in zip(*tracer.filled(1, np.inf), strict=True):
@@ -50,7 +48,7 @@ def patch_outline(patch: "Patch") -> shapely.Geometry:
 
 
 def outline_regions(
-    findings: Iterable[tuple["Finding", bool]], window: shapely.Geometry
+    findings: Iterable[tuple[Finding, bool]], window: shapely.Geometry
 ) -> list[Region]:
     """Regions within the window, from each finding and whether it passes the test.
 

@@ -13,7 +13,8 @@ from kernrisk.model import Lattice
 _COLUMNS = {
     "region": int, "states": object, "area": float, "start": object, "end": object,
     "peak_odds_multiplier": float, "observed": float, "expected": float, "cluster_p": float,
-    "familywise_p": float, "relative_risk": float,
+    "familywise_p": float, "relative_risk": float, "relative_risk_low": float,
+    "relative_risk_high": float,
 }  # fmt: skip
 # A state is named if it holds this share of the region, or the region this share of it.
 _NAMED_SHARE = 0.05
@@ -25,13 +26,16 @@ def tabulate_regions(
     crs: Any,
     times: Any,
     states: gpd.GeoDataFrame | None,
+    named_areas: bool = False,
 ) -> gpd.GeoDataFrame:
     """With a `crs`, outlines go from km to metres and areas stay in km²."""
     unit = 1.0 if crs is None else METRES_PER_KM
     outlines = [shapely.transform(row["geometry"], lambda xy: xy * unit) for row in rows]
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).assign(region=np.arange(len(rows)) + 1)
+    columns = _COLUMNS | ({} if lattice.times is None else {"overall_trend": bool})
+    columns |= {"areas": str} if named_areas else {}
+    table = pd.DataFrame(rows, columns=list(columns)).assign(region=np.arange(len(rows)) + 1)
     table["states"] = [None if states is None else _state_names(o, states) for o in outlines]
-    table = table.astype(_COLUMNS)
+    table = table.astype(columns)
     if np.allclose(table["observed"], table["observed"].round(), rtol=0, atol=1e-6):
         table["observed"] = table["observed"].round().astype(int)
     for end in ("start", "end"):
@@ -43,7 +47,9 @@ def _labelled(moments: np.ndarray, axis: np.ndarray | None, labels: Any) -> Any:
     """Times within the map's span, in the terms of its labels."""
     if axis is None:
         return None
-    labels = pd.Index(axis if labels is None else labels)
+    if labels is None:
+        return moments.clip(axis[0], axis[-1])
+    labels = pd.Index(labels)
     share = (moments.clip(axis[0], axis[-1]) - axis[0]) / ((axis[-1] - axis[0]) or 1)
     return labels[0] + pd.Series(share) * (labels[-1] - labels[0])
 

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.geo.levels import ALPHA
-from kernrisk.geo.outlines import Region, outline_regions
+from kernrisk.geo.outlines import Region
 from kernrisk.geo.regions import tabulate_regions
-from kernrisk.model.risk import Baseline, RiskField, pixel_centres
-from kernrisk.model.risk.estimate import fit_field
-from kernrisk.model.scan.regions import LISTED_UP_TO, find_patches
-from kernrisk.model.scan.statistic import SIDES, Scan
-
-if TYPE_CHECKING:
-    from kernrisk.model import Lattice, Sample
-    from kernrisk.model.matched import ConditionalFit
+from kernrisk.geo.verdict import dispersion_facts, reach_verdict
+from kernrisk.model.baseline import Baseline
+from kernrisk.model.matched import ConditionalFit
+from kernrisk.model.risk import RiskField, pixel_centres
+from kernrisk.model.risk.estimate import fit_posterior
+from kernrisk.model.risk.posterior import Posterior
+from kernrisk.model.sample import Lattice, Sample
+from kernrisk.model.scan.statistic import LOWERED, RAISED, SIDES
 
 # A peak is sought at the pixels and at this many records, since it may lie between pixels.
 _RECORDS_FOR_PEAK = 5000
@@ -35,6 +35,7 @@ class RiskLayer:
 
     `peak` and `trough` are the statistics for raised and for lowered risk, and `null_draws` has
     a column of each. `baseline` is the covariate-only fit; it has no intercept among its slopes.
+    `expected` and `region_of_record` follow the sample, and `facts` are for the summary.
     """
 
     field: RiskField
@@ -48,6 +49,10 @@ class RiskLayer:
     peak: float | None = None
     trough: float | None = None
     null_draws: pd.DataFrame | None = None
+    posterior: Posterior | None = None
+    expected: np.ndarray | None = None
+    region_of_record: np.ndarray | None = None
+    facts: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @cached_property
     def records(self) -> dict[str, np.ndarray]:
@@ -65,49 +70,59 @@ def risk_layer(
     times: Any = None,
     states: gpd.GeoDataFrame | None = None,
     advance: Callable[[int], None] | None = None,
+    draw_more: bool = False,
+    area_names: Sequence[str] | None = None,
+    area_shapes: Sequence[shapely.Geometry] | None = None,
 ) -> RiskLayer:
     """Map and test a whole table or population. `window` is in the units of its points.
 
     With a `crs`, those are km and the outlines are in metres. `times` labels the lattice's times.
+    With `draw_more`, the test goes on past `replicates` while a verdict could go either way.
+    `area_names` and `area_shapes` are indexed by `sample.areas`.
     """
     baseline = Baseline.of(sample)
-    risk = fit_field(baseline)
+    posterior = fit_posterior(baseline)
+    risk = posterior.field
     centres = pixel_centres(lattice)
     inside = np.broadcast_to(True if lattice.inside is None else lattice.inside, lattice.shape)
     maps = {
         name: np.where(inside, values, np.nan).astype(np.float32)
         for name, values in risk.on_lattice(lattice.axes).items()
     }
-    layer = RiskLayer(risk, baseline.fit, maps, sample.points)
+    layer = RiskLayer(
+        risk, baseline.fit, maps, sample.points, posterior=posterior, expected=baseline.expected,
+        region_of_record=np.zeros(len(sample), int), facts=dispersion_facts(baseline, posterior),
+    )  # fmt: skip
     if not replicates:
         return layer
 
-    scan = Scan(baseline, replicates, seed, advance)
+    verdict = reach_verdict(
+        baseline, posterior, window, replicates=replicates, seed=seed, draw_more=draw_more,
+        area_names=area_names, area_shapes=area_shapes, advance=advance,
+    )  # fmt: skip
     tables = []
     for side, name in zip(SIDES, _FAMILYWISE_MAPS, strict=True):
-        found = find_patches(scan, side, risk)
-        p_values = [(one, scan.p_value(one.statistic, side)) for one in found]
-        listed = p_values[:1] + [(one, p) for one, p in p_values[1:] if p <= LISTED_UP_TO]
-        findings = [(one, p <= ALPHA) for one, p in listed]
         maps[name] = np.where(inside, np.float32(0), np.float32("nan"))
         rows = []
-        for region in outline_regions(findings, window):
+        for region, _, held, facts in verdict.found[side]:
             pixels = _pixels(region, lattice, centres)
-            if row := _describe(region, scan, side, layer, pixels):
-                maps[name].flat[pixels] = np.maximum(maps[name].flat[pixels], 1 - row["cluster_p"])
-                rows.append(row)
-        rows.sort(key=lambda row: -row["statistic"])
-        tables.append(tabulate_regions(rows, lattice, crs, times, states))
-    global_p, global_p_low = (scan.p_value(scan.observed[side], side) for side in SIDES)
+            maps[name].flat[pixels] = np.maximum(maps[name].flat[pixels], 1 - facts["cluster_p"])
+            some = sample.points[held[:: 1 + len(held) // _RECORDS_FOR_PEAK]]
+            risks = np.append(risk.at(some)["relative_risk"], maps["relative_risk"].flat[pixels])
+            peak = np.nanmin(risks) if side == LOWERED else np.nanmax(risks)
+            rows.append(facts | {"peak_odds_multiplier": peak})
+        tables.append(tabulate_regions(rows, lattice, crs, times, states, area_names is not None))
     return replace(
         layer,
-        regions=tables[0],
-        low_regions=tables[1],
-        global_p=global_p,
-        global_p_low=global_p_low,
-        peak=float(scan.observed[0]),
-        trough=float(scan.observed[1]),
-        null_draws=pd.DataFrame(scan.null.T, columns=["peak", "trough"]),
+        regions=tables[RAISED],
+        low_regions=tables[LOWERED],
+        global_p=verdict.global_p(RAISED),
+        global_p_low=verdict.global_p(LOWERED),
+        peak=float(verdict.scan.observed[RAISED]),
+        trough=float(verdict.scan.observed[LOWERED]),
+        null_draws=verdict.null_draws,
+        region_of_record=verdict.region_of_record,
+        facts=verdict.facts,
     )
 
 
@@ -123,29 +138,3 @@ def _pixels(region: Region, lattice: Lattice, centres: np.ndarray) -> np.ndarray
         return pixels
     away = np.maximum(0, np.maximum(region.start - lattice.times, lattice.times - region.end))
     return (np.flatnonzero(away == away.min())[:, None] * per_slice + pixels).ravel()
-
-
-def _describe(
-    region: Region, scan: Scan, side: int, layer: RiskLayer, pixels: np.ndarray
-) -> dict[str, Any] | None:
-    """A row of the table, unless the region's own records do not lean the way of the test."""
-    rows = region.rows(scan.baseline.sample.points)
-    observed, expected = scan.baseline.observed_and_expected(rows)
-    if not (observed < expected if side else observed > expected > 0):
-        return None
-    some = layer.points[rows[:: 1 + len(rows) // _RECORDS_FOR_PEAK]]
-    at_pixels = layer.maps["relative_risk"].flat[pixels]
-    risks = np.append(layer.field.at(some)["relative_risk"], at_pixels)
-    return {
-        "geometry": region.outline,
-        "area": region.outline.area,
-        "statistic": region.finding.statistic,
-        "start": region.start,
-        "end": region.end,
-        "peak_odds_multiplier": np.nanmin(risks) if side else np.nanmax(risks),
-        "observed": observed,
-        "expected": expected,
-        "cluster_p": scan.p_value(region.finding.statistic, side),
-        "familywise_p": scan.p_value(region.finding.own, side),
-        "relative_risk": observed / expected,
-    }

@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from kernrisk.model import Bandwidth, Lattice, Sample, analyse, pool, select_bandwidth, summarise
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.nulls import Null
-from kernrisk.model.risk import Baseline
-from kernrisk.model.risk.estimate import fit_field
 from kernrisk.model.scan.regions import find_patches
 from kernrisk.model.scan.statistic import RAISED, SIDES, Scan
 from kernrisk.simulation import matched
@@ -97,7 +96,7 @@ def _table(study: matched.MatchedStudy, arm: Arm) -> Sample:
 def _test(table: Sample, seed: Sequence[int]) -> dict[str, Any]:
     scan = Scan(Baseline.of(table), TEST_REPLICATES, seed)
     raised, lowered = (scan.p_value(scan.observed[side], side) for side in SIDES)
-    findings = find_patches(scan, RAISED, fit_field(scan.baseline)) if raised <= LEVEL else ()
+    findings = find_patches(scan, RAISED) if raised <= LEVEL else ()
     passed = [one.patch for one in findings if scan.p_value(one.statistic, RAISED) <= LEVEL]
     centre = np.array([matched.HOT_SPOT_CENTRE])
     return {

@@ -34,7 +34,7 @@ def scan_map(
     scan = Scan(Baseline.of(sample), replicates, seed)
     centres = pixel_centres(lattice)
     statistic = np.full(len(centres), scan.null[RAISED].min(initial=scan.observed[RAISED]))
-    for finding in find_patches(scan, RAISED, fit_field(scan.baseline)):
+    for finding in find_patches(scan, RAISED):
         inside = finding.patch.contains(centres)
         if not inside.any():
             inside[np.linalg.norm(centres[:, :2] - finding.patch.top, axis=1).argmin()] = True

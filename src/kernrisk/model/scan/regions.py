@@ -1,36 +1,35 @@
 """Where the test's evidence lies: the strongest patch, then the strongest without it, and so on.
 
-A patch's own evidence is what the average likelihood ratio loses when its excess is set aside.
-That can never exceed the whole map's statistic, so all patches share one family-wise error rate.
+A patch is the ground that most of the likely windows share. Its own evidence is that of the
+windows which owe most of their excess to it. That can never exceed the whole map's statistic, so
+all patches share one family-wise error rate.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from kernrisk.model.conditional import Cases
-from kernrisk.model.risk.field import RiskField
-from kernrisk.model.scan.statistic import RAISED, Scan, Windows
+from kernrisk.model.scan.statistic import RAISED, Scan
+from kernrisk.model.scan.windows import Ellipses
 
-# A patch ends where the root of the deviance falls to this share of its peak. Around a Gaussian
-# hill that is near the circle which best sets it apart.
-_EDGE = 0.6
-_LEAST_RADIUS, _REACH = 1.4, 16
-_PIXELS_PER_NODE = 6
-_WELL_CENTRED = 0.45
-# Where the map shows a patch, the patch also ends where the map falls to this share of its top.
-_MAP_EDGE, _SHOWN = 0.15, 0.15
-_MOST_PATCHES = 25
+_MOST_PATCHES = 50
 LISTED_UP_TO = 0.5
+# These many windows stand for all the likely ones, and their outline is traced on these pixels.
+_LIKELY, _PIXELS = 60, 96
+# Windows this far under the best, in log evidence, play no part in an outline.
+_UNLIKELY = 12.0
+# A core is this many times narrower than its patch. A mean ratio of 20 has p of about 0.05 or less.
+_NARROWER, _STRONG = 3.0, np.log(20)
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
     """Ground where `height`, on the axes `x` and `y`, reaches one; and for how long.
 
-    `period` is None for a patch that lasts throughout.
+    `bandwidth` is about half its radius. `period` is None for a patch that lasts throughout.
     """
 
     x: np.ndarray
@@ -56,111 +55,165 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`statistic` is the patch's `own` evidence, except that the first speaks for the whole map."""
+    """A patch and its `own` evidence, which is also the `statistic` that it is tested by."""
 
     patch: Patch
     statistic: float
     own: float
 
 
-def _piece_at(height: np.ndarray, top: tuple[int, ...]) -> np.ndarray:
-    """The heights, with every piece that reaches one levelled except that at `top`."""
-    labels, _ = ndimage.label(height >= 1)
-    piece = labels == labels[top]
-    return np.where(piece, height, np.minimum(height, 0.95) * ndimage.maximum_filter(piece, 5))
+class _Cylinders(NamedTuple):
+    """Windows with their first and last bins."""
+
+    ellipses: Ellipses
+    first: np.ndarray
+    last: np.ndarray
+
+    def take(self, index: np.ndarray) -> "_Cylinders":
+        return _Cylinders(self.ellipses.take(index), self.first[index], self.last[index])
+
+    def hold(self, points: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        during = (self.first[:, None] <= bins) & (bins <= self.last[:, None])
+        return during & (self.ellipses.reach(points) <= 1)
 
 
-def _patch_around(windows: Windows, roots: np.ndarray) -> tuple[Patch, np.ndarray]:
-    """The patch round the best window, and the windows in it."""
-    grid = windows.rung.grid
-    nodes = np.column_stack(np.unravel_index(windows.rung.keys, grid.shape))
-    top = nodes[roots.argmax()]
-    near = np.flatnonzero((np.abs(nodes - top) <= _REACH).all(axis=1))
-    first = nodes[near].min(axis=0) - 2
-    places = tuple((nodes[near] - first).T)
-    height = np.zeros(nodes[near].max(axis=0) - first + 3)
-    height[places] = roots[near] / (_EDGE * roots.max())
-    height = _piece_at(height, tuple(top - first))
-    members = near[height[places] >= 1]
-
-    corner, period = grid.origin + first * grid.bandwidth, None
-    if height.ndim == 3:
-        steps = np.arange(0, height.shape[2], 0.05)
-        lasting = steps[np.interp(steps, range(height.shape[2]), height.max(axis=(0, 1))) >= 1]
-        start, end = corner[2] + grid.bandwidth[2] * lasting[[0, -1]]
-        height, period = height.max(axis=2), (start, end)
-    # Where few windows were worth testing, the patch is still no smaller than the best of them.
-    gaps = np.indices(height.shape) - (top - first)[:2, None, None]
-    height = np.maximum(height, np.exp((_LEAST_RADIUS**2 - (gaps**2).sum(axis=0)) / 4))
-    x, y = (
-        np.arange((used.min() - 1) * _PIXELS_PER_NODE, (used.max() + 1) * _PIXELS_PER_NODE + 1)
-        / _PIXELS_PER_NODE
-        for used in np.nonzero(height >= 1)
-    )
-    fine = ndimage.map_coordinates(height, np.meshgrid(x, y, indexing="ij"))
-    step = grid.bandwidth[0]
-    return Patch(corner[0] + step * x, corner[1] + step * y, fine, step, period), members
+def _systematic(weight: np.ndarray) -> np.ndarray:
+    """A sample in proportion to `weight`, with nothing random in it."""
+    cumulative = np.cumsum(weight)
+    return np.searchsorted(cumulative, (np.arange(_LIKELY) + 0.5) / _LIKELY * cumulative[-1])
 
 
-def _trimmed(patch: Patch, field: RiskField, sign: int, points: np.ndarray) -> Patch:
-    """A window scores on empty ground beside a cluster, too. The map tells the two apart."""
-    broad = [layer for layer in field.layers if layer.grid.bandwidth[0] > patch.bandwidth / 5]
-    places = np.stack(np.meshgrid(patch.x, patch.y, indexing="ij"), axis=-1).reshape(-1, 2)
-    moments: list[list[float]] = [[]]
-    if points.shape[1] == 3:
-        start, end = np.clip(
-            patch.period or (-np.inf, np.inf), points[:, 2].min(), points[:, 2].max()
-        )
-        moments = np.linspace(start, end, 11)[1::2, None].tolist()
-    slices = (np.hstack([places, np.tile(moment, (len(places), 1))]) for moment in moments)
-    shown = sign * np.mean([RiskField(field.level, broad).estimate(s) for s in slices], axis=0)
-    shown = shown.reshape(patch.height.shape)
-    top = shown[patch.height >= 1].max()
-    if top < _SHOWN:
-        return patch
-    height = np.minimum(patch.height, 1 + shown / top - _MAP_EDGE)
-    # The map's own detail must not leave pinholes.
-    holes = ndimage.binary_fill_holes(height >= 1) & (height < 1)
-    return replace(patch, height=np.where(holes, patch.height, height))
+class _Left(NamedTuple):
+    """The excess that is left in each window, set by set, and the log of each one's evidence."""
+
+    excess: list[np.ndarray]
+    logs: np.ndarray
+
+    @property
+    def statistic(self) -> float:
+        return float(np.logaddexp.reduce(self.logs, initial=0))
 
 
-def find_patches(scan: Scan, side: int, field: RiskField) -> Iterator[Finding]:
-    """The strongest patch, and any others with some evidence for them."""
-    sample, sign = scan.baseline.sample, 1 if side == RAISED else -1
-    residuals = sample.outcome - scan.baseline.expected
-    excess = [one.copy() for one in scan.excess]
-    ratios = scan.log_ratios(excess, side)
-    for number in range(_MOST_PATCHES):
-        statistic = scan.average(ratios)
-        weak = number and scan.p_value(statistic, side) > LISTED_UP_TO
-        if weak or not any(map(np.any, ratios)):
-            return
-        # A window that only grazes a cluster scores as one that is centred on it.
-        roots = [
-            np.sqrt(one) * np.minimum(1, windows.centred / _WELL_CENTRED)
-            for one, windows in zip(ratios, scan.windows, strict=True)
-        ]
-        # Some allowance for a fine rung's many windows, but not so much as to blur a cluster.
-        best = int(
-            np.argmax([r.max() ** 2 - np.log(len(r)) / 2 if r.any() else -np.inf for r in roots])
-        )
-        patch, members = _patch_around(scan.windows[best], roots[best])
-        rows = np.flatnonzero(patch.contains(sample.points))
-        trimmed = _trimmed(patch, field, sign, sample.points)
-        left = rows[trimmed.contains(sample.points[rows])]
-        if sign * residuals[left].sum() > sign * residuals[rows].sum() / 2:
-            patch, rows = trimmed, left
+class _Step(NamedTuple):
+    """A patch, the cases that it expects, the windows that it explains, and what is left."""
 
-        set_aside = Cases(np.zeros_like(rows), rows, residuals[rows])
-        residuals[rows] = 0
-        for one, windows in zip(excess, scan.windows, strict=True):
-            one -= windows.sums(set_aside, 1)[:, 0]
-        excess[best][members] = 0
-        before, ratios = ratios, list(map(np.minimum, ratios, scan.log_ratios(excess, side)))
-        # The log of what each window's ratio has lost.
-        with np.errstate(divide="ignore"):
-            lost = [
-                old + np.log(-np.expm1(new - old)) for old, new in zip(before, ratios, strict=True)
+    finding: Finding
+    size: float
+    windows: np.ndarray
+    left: _Left
+
+
+class _Evidence:
+    """The windows that speak for one side."""
+
+    def __init__(self, scan: Scan, side: int) -> None:
+        self._scan, self._sign = scan, 1 if side == RAISED else -1
+        ours = [self._sign * hits.excess > 0 for hits in scan.hits]
+        self._windows = [hits.window[kept] for hits, kept in zip(scan.hits, ours, strict=True)]
+        parts = []
+        for one, windows in zip(scan.tested, self._windows, strict=True):
+            place, period = np.divmod(windows, len(one.periods.first))
+            bins = one.periods.first[period], one.periods.last[period]
+            parts.append((*one.windows.ellipses.take(place), *bins, one.binomials.cases[windows]))
+        centre, form, first, last, self._sizes = map(np.concatenate, zip(*parts, strict=True))
+        self._cylinders = _Cylinders(Ellipses(centre, form), first, last)
+        excess = [hits.excess[kept] for hits, kept in zip(scan.hits, ours, strict=True)]
+        self.whole = _Left(excess, self._logs(excess))
+
+    def _logs(self, excess: list[np.ndarray]) -> np.ndarray:
+        parts = zip(self._scan.tested, self._windows, excess, strict=True)
+        return np.concatenate(
+            [
+                one.evidence(at, one.binomials.take(at).log_ratio(left) * (self._sign * left > 0))
+                for one, at, left in parts
             ]
-        own = scan.average(lost)
-        yield Finding(patch, own if number else statistic, own)
+        )
+
+    def _likeliest(self, logs: np.ndarray) -> np.ndarray:
+        """A sample of the likely windows that hold the likeliest place and time."""
+        likely = np.flatnonzero(logs > logs.max() - _UNLIKELY)
+        weight, cylinders = np.exp(logs[likely] - logs.max()), self._cylinders.take(likely)
+        some = cylinders.take(_systematic(weight))
+        middles = (some.first + some.last) // 2
+        best = [some.hold(some.ellipses.centre, middles).sum(axis=0).argmax()]
+        holding = cylinders.hold(some.ellipses.centre[best], middles[best])[:, 0]
+        return likely[_systematic(weight * holding)]
+
+    def step(self, left: _Left, largest: float = np.inf) -> _Step | None:
+        """The likeliest patch among windows that expect at most so many cases."""
+        logs = np.where(self._sizes <= largest, left.logs, -np.inf)
+        if not np.isfinite(logs).any():
+            return None
+        scan, calendar, chosen = self._scan, self._scan.search.calendar, self._likeliest(logs)
+        ellipses, firsts, lasts = self._cylinders.take(chosen)
+        first, last = np.sort(firsts)[_LIKELY // 2], np.sort(lasts)[_LIKELY // 2]
+        lasting = first == 0 and last == len(calendar) - 1
+        period = None if lasting else (calendar.starts[first], calendar.ends[last])
+        patch = _shared_ground(ellipses, period)
+
+        in_space = patch.contains(scan.search.points[:, :2])
+        residuals = scan.model.residuals(in_space, slice(first, last + 1))
+        sums = (one for layer in scan.layers for one in layer.sums(residuals))
+        parts = zip(left.excess, self._windows, sums, strict=True)
+        excess = [before - taken[windows, 0] for before, windows, taken in parts]
+        logs = np.minimum(left.logs, self._logs(excess))
+        logs[chosen] = -np.inf
+        # A wide window that merely includes the patch speaks for more than the patch.
+        ours = self._sign * (2 * np.concatenate(excess) - np.concatenate(left.excess)) < 0
+        ours[chosen] = True
+        before, after = left.logs[ours], logs[ours]
+        with np.errstate(divide="ignore"):
+            top = before.max()
+            lost = top + np.log((np.exp(before - top) - np.exp(after - top)).sum())
+        own = float(np.logaddexp(0, lost))
+        return _Step(
+            Finding(patch, own, own), np.median(self._sizes[chosen]), ours, _Left(excess, logs)
+        )
+
+    def best_step(self, left: _Left) -> _Step | None:
+        """One wide window can span several clusters and the ordinary ground between them.
+
+        So a core with strong evidence of its own is taken first, if nothing strong is left without
+        it, or if it and a second core explain more than the wide patch does.
+        """
+        wide = self.step(left)
+        if wide is None:
+            return None
+        narrow = self._sizes <= wide.size / _NARROWER
+        if np.logaddexp.reduce(left.logs[narrow], initial=0) < _STRONG:
+            return wide
+        core = self.step(left, wide.size / _NARROWER)
+        if core is None or core.finding.own < _STRONG:
+            return wide
+        as_two = core.finding.own + np.logaddexp.reduce(core.left.logs[narrow], initial=0)
+        rest = np.logaddexp.reduce(core.left.logs[wide.windows], initial=0)
+        beyond = np.logaddexp.reduce(wide.left.logs[narrow], initial=0)
+        return core if rest < _STRONG or as_two > wide.finding.own + beyond else wide
+
+
+def _shared_ground(ellipses: Ellipses, period: tuple[float, float] | None) -> Patch:
+    """Where half of the ellipses reach. The mean of the middle third is a smoother median."""
+    axes = np.linalg.inv(ellipses.form)
+    half = np.linalg.norm(axes, axis=1)
+    low = np.quantile(ellipses.centre - half, 1 / 3, axis=0)
+    high = np.quantile(ellipses.centre + half, 2 / 3, axis=0)
+    step = (high - low).max() / _PIXELS
+    x, y = (np.arange(a - 2 * step, b + 3 * step, step) for a, b in zip(low, high, strict=True))
+    pixels = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
+    reach = np.sort(ellipses.reach(pixels), axis=0)[_LIKELY // 3 : -(_LIKELY // 3)].mean(axis=0)
+    radius = np.median(np.sqrt(np.abs(np.linalg.det(axes))))
+    return Patch(x, y, 2 - reach.reshape(len(x), len(y)), radius / 2, period)
+
+
+def find_patches(scan: Scan, side: int) -> Iterator[Finding]:
+    """The strongest patch, and any others with some evidence for them."""
+    if not scan.tested:
+        return
+    evidence = _Evidence(scan, side)
+    left = evidence.whole
+    for number in range(_MOST_PATCHES):
+        weak = number and scan.p_value(left.statistic, side) > LISTED_UP_TO
+        if weak or (step := evidence.best_step(left)) is None:
+            return
+        left = step.left
+        yield step.finding

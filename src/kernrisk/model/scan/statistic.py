@@ -1,126 +1,117 @@
-"""One test over all places and scales: the average of local likelihood ratios.
+"""One test over all places, sizes and periods: the average of the windows' likelihood ratios.
 
-Every node of every rung is a window. Its cases are set against the baseline's by a binomial
-deviance, and the likelihood ratios are averaged, first within a rung and then over rungs. A
-pin-point cluster wins by one large ratio, and a broad low one by many modest ones.
+A pin-point cluster wins by one large ratio, and a broad low one by many modest ones.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
 
 from kernrisk.model.baseline import Baseline
-from kernrisk.model.conditional import Cases
 from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.familywise import monte_carlo_p
-from kernrisk.model.risk.deviance import Binomials, log_ratio, log_totals
-from kernrisk.model.risk.rungs import Rung, ladder
-from kernrisk.model.scan.nulls import null_of
+from kernrisk.model.scan.area_noise import AreaNoise
+from kernrisk.model.scan.nulls import CovariateNull, Draws, Moments, Null
+from kernrisk.model.scan.question import Question
+from kernrisk.model.scan.search import Layer, Search
+from kernrisk.model.scan.shuffled_dates import ShuffledDates
+from kernrisk.model.scan.windows import Windows
 
 SIDES = RAISED, LOWERED = 0, 1
-# A block of draws holds every case of each, so a table of very many cases gets smaller blocks.
-_MOST_DRAWS, _CASES_PER_BLOCK = 50, 3_000_000
-# The windows judged at once by NumPy, and by JAX, whose one program serves every table.
-_PLAIN_TILE, _COMPILED_TILE = 2048, 8192
-# JAX is twice as quick, which repays loading it from this many windows × draws.
-_COMPILED_VALUES = 50_000_000
-_LEAST_EXPECTED = 0.05
-# A window is kept if its most extreme outcome would give this log likelihood ratio, which is
-# about what it takes to reject alone. A tiny table, which has few windows, needs less.
-_WORTH_TESTING = 10.0
-# Σκ²w / Σκw is a half amid even records, and small where a window only grazes them.
-_LEAST_CENTRED = 0.2
-_LEAST_FREE = 0.1
-_ROUNDING = 1e-4
-# The widest windows hold most of the records, so they count for less.
-_WIDEST_SHARE = 0.4
+# Among many windows, only what a log ratio has above this floor counts. Nearly all lie below it
+# and cost one comparison, and together they add almost the same to every draw.
+_FLOOR, _MANY_WINDOWS = 2.5, 5000
+# A block of draws is held at once, and its windows are judged in tiles that stay in cache.
+_MOST_DRAWS, _ENTRIES_PER_BLOCK, _CELLS_PER_BLOCK, _TILE = 64, 1_500_000, 12_000_000, 400_000
+ROUNDING = 1e-4
 
 
-class Refit(NamedTuple):
-    """A Newton step from the observed fit to each draw's: slopes, and cases by stratum."""
+class Hits(NamedTuple):
+    """The windows (times periods) and draws whose ratio is over the floor."""
 
-    slopes: np.ndarray
-    levels: np.ndarray | None
-
-
-class Windows:
-    """The nodes of one rung that are worth testing, with their moments under the null."""
-
-    def __init__(self, rung: Rung, baseline: Baseline) -> None:
-        weight = baseline.weight
-        expected, information = rung.sums(baseline.expected), rung.sums(weight)
-        skew, variance = rung.sums(weight * baseline.chance), rung.sums(weight, 2)
-        cases, controls, scale, _ = Binomials.matching(information, variance, skew)
-        centred = 1 / scale
-        if baseline.by_unit:
-            # Moved cases may outnumber the records where they land, so counts have no ceiling.
-            scale, controls = scale * (1 + cases / controls), np.full(len(rung), 1e12)
-        utmost = scale * np.maximum(
-            controls * np.log1p(controls / cases), cases * np.log1p(cases / controls)
-        )
-        needed = min(_WORTH_TESTING, weight.sum())
-        kept = (expected > _LEAST_EXPECTED) & (centred > _LEAST_CENTRED) & (utmost > needed)
-        self.rung = rung = rung.keeping(kept)
-        self.centred, self._expected = centred[kept], expected[kept].astype(np.float32)
-
-        free, stratum = baseline.free_weight, baseline.stratum
-        self._by_slope = rung.sums(baseline.directions * free[:, None].astype(np.float32))
-        roots = np.sqrt(np.bincount(stratum, free) + 1e-30)
-        records = np.arange(len(free))
-        by_level = rung.scattered_sums(records, stratum, free / roots[stratum], len(roots))
-        self._by_level = by_level if baseline.by_unit else None
-        taken = (self._by_slope**2).sum(axis=1) + (by_level**2).sum(axis=1)
-        left = np.maximum(rung.sums(free, 2) - taken, _LEAST_FREE * variance[kept])
-        scale = (scale * variance)[kept] / left / baseline.dispersion
-        upper = self.centred * variance[kept] / rung.sums(weight, 3)
-        null = np.array([cases[kept], controls[kept], scale, upper], np.float32)
-        self.null = Binomials(*null)
-
-    def __len__(self) -> int:
-        return len(self.rung)
-
-    def sums(self, cases: Cases, columns: int) -> np.ndarray:
-        sums = self.rung.scattered_sums(cases.row, cases.draw, cases.number, columns)
-        return sums.toarray("C") if sparse.issparse(sums) else sums
-
-    def excess(self, cases: Cases, refit: Refit) -> np.ndarray:
-        """windows × draws: the cases, less those expected after the refit."""
-        excess = self.sums(cases, refit.slopes.shape[1])
-        excess -= self._expected[:, None]
-        if len(refit.slopes):
-            excess -= self._by_slope @ refit.slopes
-        if refit.levels is not None:
-            excess -= self._by_level @ refit.levels
-        return excess
-
-    def log_mean_ratio(self, excess: np.ndarray, compiled: bool = False) -> np.ndarray:
-        """sides × draws, from `excess` for a full block of draws."""
-        totals = []
-        whole = len(self) - len(self) % _COMPILED_TILE if compiled else 0
-        for first in range(0, whole, _COMPILED_TILE):
-            from kernrisk.model.compiled import log_totals_by_draw
-
-            tile = np.s_[first : first + _COMPILED_TILE]
-            totals.append(log_totals_by_draw(excess[tile], self.null.take(tile)))
-        for first in range(whole, len(self), _PLAIN_TILE):
-            tile = np.s_[first : first + _PLAIN_TILE]
-            totals.append(log_totals(excess[tile], self.null.take((tile, None))))
-        return np.logaddexp.reduce(np.array(totals, float)) - np.log(len(self))
+    window: np.ndarray
+    draw: np.ndarray
+    excess: np.ndarray
+    log_ratio: np.ndarray
 
 
-def _log_shares(rungs: Sequence[Rung]) -> np.ndarray:
-    """Each rung's weight in the average. Those with times share a half among them."""
-    shares = np.array([_WIDEST_SHARE if rung.halvings == 2 else 1 for rung in rungs])
-    timed = np.array([len(rung.grid.shape) - 2 for rung in rungs], int)
-    totals = np.bincount(timed, shares)
-    return np.log(shares / totals[timed] / np.count_nonzero(totals))
+class Tested:
+    """One set of windows in the periods of its layer, with what the null expects of each."""
+
+    def __init__(
+        self, layer: Layer, windows: Windows, moments: Moments, floor: float, least_cases: float
+    ) -> None:
+        self.windows, self.periods, self._floor = windows, layer.periods, floor
+        self.binomials, self._by_refit = moments
+        self._count, self._rare = len(layer.periods.first), layer.is_rare(windows)
+        self._least_cases = least_cases
+        self._tiles: dict[int, list[tuple[int, sparse.csr_array]]] = {}
+        self.log_prior = np.log(windows.prior / self._count)
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The counts between which a window is under the floor."""
+        cases = self.binomials.cases
+        low, high = (cases + 0.99 * self.binomials.excess_at(self._floor, s) for s in (-1, 1))
+        high = np.maximum(high, self._least_cases)
+        return low.astype(np.float32)[:, None], high.astype(np.float32)[:, None]
+
+    def _tiles_for(self, columns: int) -> list[tuple[int, sparse.csr_array]]:
+        rows = max(1, _TILE // columns)
+        if rows not in self._tiles:
+            starts = range(0, len(self.windows), rows)
+            self._tiles[rows] = [(s, self.windows.members[s : s + rows]) for s in starts]
+        return self._tiles[rows]
+
+    def _candidates(self, cells: Any, draws: Draws) -> Iterator[tuple[np.ndarray, ...]]:
+        """Positions in (windows × periods × draws), and the counts there after any refit."""
+        columns = draws.cases.columns
+        if self._rare:
+            sums = self.windows.members @ cells
+            sums = sums if sparse.issparse(sums) else sparse.csr_array(sums)
+            entry = np.flatnonzero(sums.data > max(0, self._least_cases))
+            row = np.searchsorted(sums.indptr, entry, "right") - 1
+            yield row * sums.shape[1] + sums.indices[entry], sums.data[entry]
+            return
+        low, high = self._limits
+        for start, members in self._tiles_for(cells.shape[1]):
+            sums = (members @ cells).reshape(-1, columns)
+            rows = slice(start * self._count, start * self._count + len(sums))
+            if self._by_refit is not None:
+                sums -= self._by_refit[rows] @ draws.refit
+            beyond = sums > high[rows]
+            beyond |= sums < low[rows]
+            entry = np.flatnonzero(beyond)
+            yield entry + rows.start * columns, sums.ravel()[entry]
+
+    def hits(self, cells: Any, draws: Draws) -> Hits:
+        position, counts = map(np.concatenate, zip(*self._candidates(cells, draws), strict=True))
+        window, draw = np.divmod(position, draws.cases.columns)
+        binomials = self.binomials.take(window)
+        excess = counts - binomials.cases
+        log_ratio = binomials.log_ratio(excess)
+        kept = np.flatnonzero((log_ratio > self._floor) & ((excess > 0) | (not self._rare)))
+        return Hits(window[kept], draw[kept], excess[kept], log_ratio[kept])
+
+    def evidence(self, window: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+        """The log of what each window adds to the average."""
+        with np.errstate(divide="ignore"):
+            over = np.log(-np.expm1(np.minimum(0, self._floor - log_ratio)))
+        return self.log_prior[window // self._count] + log_ratio + over
+
+    def source_of(self, window: np.ndarray) -> np.ndarray:
+        return self.windows.source[window // self._count]
 
 
 class Scan:
-    """The observed statistics and their null draws, for raised and for lowered risk."""
+    """The observed statistics and their null draws, for raised and for lowered risk.
+
+    With `area_sd`, the null has that much noise in each area's log risk. A `search` that was made
+    for the same baseline and question saves making it again.
+    """
 
     def __init__(
         self,
@@ -128,65 +119,106 @@ class Scan:
         replicates: int,
         seed: int | Sequence[int],
         advance: Callable[[int], None] | None = None,
+        *,
+        question: Question | None = None,
+        area_sd: float | None = None,
+        search: Search | None = None,
     ) -> None:
-        self.baseline, self._null, self._seed = baseline, null_of(baseline), seed
-        rungs = ladder(baseline.sample.points, baseline.weight)
-        self.windows = [found for rung in rungs if len(found := Windows(rung, baseline))]
-        self.log_shares = _log_shares([windows.rung for windows in self.windows])
-        self._compiled = sum(map(len, self.windows)) * replicates >= _COMPILED_VALUES
-        outcome = baseline.sample.outcome
-        rows = np.flatnonzero(outcome)
-        observed = Cases(np.zeros_like(rows), rows, outcome[rows])
-        placed = max(1, min(outcome.sum(), len(outcome)))
-        self._draws = int(np.clip(_CASES_PER_BLOCK // placed, 1, _MOST_DRAWS))
-        self._at_fit = baseline.expected @ baseline.directions
-        refit = self._refit(observed, 1)
-        self.excess = [windows.excess(observed, refit)[:, 0] for windows in self.windows]
-        self.observed = np.array([self.average(self.log_ratios(self.excess, s)) for s in SIDES])
+        self.baseline, self._seed = baseline, seed
+        self.search = search = search or Search(baseline, question or Question())
+        self.layers, self.model = search.layers, _null_for(baseline, search, area_sd)
+        if isinstance(self.model, AreaNoise) and not self.model.has_periods:
+            self.layers = [search.lasting]
+        sets = [(layer, windows) for layer in self.layers for windows in layer.windows]
+        self.window_count = sum(layer.size(windows) for layer, windows in sets)
+        self.cost = sum(layer.cost(windows) for layer, windows in sets) + 20 * self.model.entries
+        floor = _FLOOR if self.window_count > _MANY_WINDOWS else 0.0
+        self.tested = [
+            Tested(layer, windows, moments, floor, self.model.least_cases)
+            for layer in self.layers
+            for windows, moments in zip(layer.windows, self.model.moments(layer), strict=True)
+        ]
+        self._share_the_prior([layer.lasting for layer, _ in sets])
+        held = [w.members.shape[1] * len(a.periods.first) for a, w in sets if not a.is_rare(w)]
+        room = min(_ENTRIES_PER_BLOCK / self.model.entries, _CELLS_PER_BLOCK / max(held, default=1))
+        self._block = int(np.clip(room, 1, _MOST_DRAWS))
+        sources = search.question.sources
+        self._sources = 1 if sources is None else len(sources)
 
-        blocks = [np.empty((2, 0))]
+        self.hits = list(self._hits(self.model.observed()))
+        self._observed_totals = self._totals(self.hits, 1)
+        self.observed = _statistic(self._observed_totals)[:, 0]
+        self._drawn, self.replicates = np.empty((2, self._sources, 0)), 0
+        self.draw_up_to(replicates, advance)
+
+    def _share_the_prior(self, lasting: list[bool]) -> None:
+        """Windows that last and windows with a period have half of the weight each."""
+        weights = [one.windows.prior.sum() for one in self.tested]
+        totals = np.bincount(np.array(lasting, int), weights)
+        for one, kind in zip(self.tested, lasting, strict=True):
+            one.log_prior -= np.log(totals[int(kind)] * np.count_nonzero(totals))
+
+    def _hits(self, draws: Draws) -> Iterator[Hits]:
+        in_cells = (cells for layer in self.layers for cells in layer.by_cell(draws.cases))
+        for one, cells in zip(self.tested, in_cells, strict=True):
+            yield one.hits(cells, draws)
+
+    def _totals(self, hits: Any, draws: int) -> np.ndarray:
+        """sides × sources × draws: the log of the evidence, summed over windows."""
+        totals = np.full(2 * self._sources * draws, -np.inf)
+        for one, (window, draw, excess, log_ratio) in zip(self.tested, hits, strict=True):
+            source = one.source_of(window) if self._sources > 1 else 0
+            place = ((excess < 0) * self._sources + source) * draws + draw
+            evidence, top = one.evidence(window, log_ratio), np.zeros(len(totals))
+            np.maximum.at(top, place, evidence)
+            with np.errstate(divide="ignore"):
+                added = np.log(np.bincount(place, np.exp(evidence - top[place]), len(totals)))
+            totals = np.logaddexp(totals, top + added)
+        return totals.reshape(2, self._sources, draws)
+
+    def judge(self, draws: Draws) -> np.ndarray:
+        """sides × draws: the statistics of any other cases among the same records."""
+        return _statistic(self._totals(self._hits(draws), draws.cases.columns))
+
+    def _draw_block(self, first: int) -> np.ndarray:
+        stream = np.random.SeedSequence(self._seed, spawn_key=(1, first))
+        draws = self.model.draw(self._block, np.random.default_rng(stream))
+        return self._totals(self._hits(draws), self._block)
+
+    def draw_up_to(self, replicates: int, advance: Callable[[int], None] | None = None) -> None:
+        """A draw depends on the seed and its own number alone, however many are asked for."""
+        blocks, firsts = [self._drawn], range(self._drawn.shape[2], replicates, self._block)
         with thread_pool(default_threads()) as workers:
-            firsts = range(0, replicates, self._draws)
-            for first, block in zip(firsts, workers.map(self._block, firsts), strict=True):
-                blocks.append(block[:, : replicates - first])
+            for first, block in zip(firsts, workers.map(self._draw_block, firsts), strict=True):
+                blocks.append(block)
                 if advance:
-                    advance(blocks[-1].shape[1])
-        self.null = np.hstack(blocks)
-
-    def log_ratios(self, excess: Sequence[np.ndarray], side: int) -> list[np.ndarray]:
-        """Each rung's one-sided log likelihood ratios, for one table's excess cases."""
-        sign = 1 if side == RAISED else -1
-        pairs = zip(excess, self.windows, strict=True)
-        return [np.maximum(0, sign * log_ratio(one, windows.null)) for one, windows in pairs]
-
-    def average(self, log_ratios: Sequence[np.ndarray]) -> float:
-        """The statistic: the log of the weighted mean ratio. With no window it is zero."""
-        means = [logsumexp(ratios.astype(float)) - np.log(len(ratios)) for ratios in log_ratios]
-        return float(logsumexp(means + self.log_shares)) if means else 0.0
+                    advance(min(self._block, replicates - first))
+        self._drawn, self.replicates = np.concatenate(blocks, axis=2), replicates
+        self.null = _statistic(self._drawn[..., :replicates])
 
     def p_value(self, statistic: float, side: int) -> float:
         """A tie, to rounding, counts against the observed value."""
-        return float(monte_carlo_p(statistic - _ROUNDING, self.null[side]))
+        return float(monte_carlo_p(statistic - ROUNDING, self.null[side]))
 
-    def _refit(self, cases: Cases, draws: int) -> Refit:
-        baseline = self.baseline
-        shape = (draws, len(baseline.sample))
-        placed = sparse.csr_array((cases.number.astype(np.float32), cases[:2]), shape)
-        slopes = (placed @ baseline.directions - self._at_fit).T.astype(np.float32)
-        if not baseline.by_unit:
-            return Refit(slopes, None)
-        roots = np.sqrt(np.bincount(baseline.stratum, baseline.free_weight) + 1e-30)
-        place = baseline.stratum[cases.row] * draws + cases.draw
-        totals = np.bincount(place, cases.number, len(roots) * draws).reshape(-1, draws)
-        totals -= np.bincount(baseline.stratum, baseline.expected)[:, None]
-        return Refit(slopes, (totals / roots[:, None]).astype(np.float32))
-
-    def _block(self, first: int) -> np.ndarray:
-        stream = np.random.SeedSequence(self._seed, spawn_key=(1, first))
-        cases = self._null.draw(self._draws, np.random.default_rng(stream))
-        refit = self._refit(cases, self._draws)
-        means = [
-            share + windows.log_mean_ratio(windows.excess(cases, refit), self._compiled)
-            for share, windows in zip(self.log_shares, self.windows, strict=True)
+    def source_p_values(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each source: as if it were the only one, and allowing for the others."""
+        observed = self._observed_totals[side, :, 0]
+        alone = [
+            monte_carlo_p(max(own, -1e30) - ROUNDING, np.maximum(null[: self.replicates], -1e30))
+            for own, null in zip(observed, self._drawn[side], strict=True)
         ]
-        return logsumexp(means, axis=0) if means else np.zeros((2, self._draws))
+        among = [self.p_value(np.logaddexp(0, own), side) for own in observed]
+        return np.array(alone), np.array(among)
+
+
+def _statistic(totals: np.ndarray) -> np.ndarray:
+    """sides × draws: the log of one plus the evidence. With no floor, that is the mean ratio."""
+    return np.logaddexp(0, np.logaddexp.reduce(totals, axis=1))
+
+
+def _null_for(baseline: Baseline, search: Search, area_sd: float | None) -> Null:
+    if search.question.cases_alone:
+        return ShuffledDates(baseline.sample, search)
+    if area_sd is None:
+        return CovariateNull(baseline, search)
+    return AreaNoise(baseline, search, area_sd)

@@ -1,0 +1,52 @@
+"""P-values that do not hang on the seed, and those too small for the draws to show."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from kernrisk.model.familywise import monte_carlo_p
+from kernrisk.model.scan.statistic import ROUNDING, Scan
+
+LEVEL = 0.05
+SMALLEST_P = 1e-5
+# A verdict is in doubt while the level lies in the p-value's 99% Monte Carlo interval.
+_Z_99 = 2.576
+_MORE_DRAWS = (999, 2999, 9999)
+# Windows × draws. This is about ten seconds of one core.
+_AFFORDABLE = 1e9
+# The tail is used where fewer draws than this reach the statistic. It rests on this top share.
+_FEW_DRAWS, _TAIL_SHARE = 10, 0.05
+
+
+def in_doubt(p: float, draws: int) -> bool:
+    return abs(p - LEVEL) < _Z_99 * np.sqrt(LEVEL * (1 - LEVEL) / draws)
+
+
+def draw_until_clear(scan: Scan, p_values: Callable[[], Iterable[float]]) -> None:
+    """Draw more while any of the p-values could as well have fallen on the other side of 0.05."""
+    for draws in _MORE_DRAWS:
+        if draws <= scan.replicates:
+            continue
+        too_dear = draws > _MORE_DRAWS[0] and draws * scan.cost > _AFFORDABLE
+        if too_dear or not any(in_doubt(p, scan.replicates) for p in p_values()):
+            return
+        scan.draw_up_to(draws)
+
+
+def tail_p(statistic: float, null: np.ndarray) -> float:
+    """The Monte Carlo p-value, or beyond the draws its approximation C / (the mean ratio).
+
+    Under the null a likelihood ratio exceeds x with a chance that falls as 1 / x, and so does an
+    average of many. The draws give C.
+    """
+    counted = float(monte_carlo_p(statistic - ROUNDING, null))
+    top = int(_TAIL_SHARE * (len(null) + 1))
+    if counted * (len(null) + 1) > _FEW_DRAWS + 0.5 or top < _FEW_DRAWS:
+        return counted
+    anchor = np.sort(null)[-top]
+    if anchor <= 0:
+        return counted
+    # The statistic is the log of one plus the ratio.
+    log_ratios = [one + np.log(-np.expm1(-one)) for one in (anchor, max(statistic, anchor))]
+    tail = top / (len(null) + 1) * np.exp(log_ratios[0] - log_ratios[1])
+    return float(np.clip(tail, SMALLEST_P, _FEW_DRAWS / (len(null) + 1)))

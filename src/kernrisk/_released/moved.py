@@ -30,7 +30,7 @@ MOVED = {
     "inputs.rfiles": ("inputs.readers.rfiles",),
     "inputs.rstream": ("inputs.readers.rstream",),
     "inputs.satscan": ("inputs.readers.satscan",),
-    "inputs.satscan_files": ("inputs.readers.satscan_files",),
+    "inputs.satscan_files": ("inputs.readers.satscan.files", "inputs.readers.satscan.lines"),
     "inputs.spelling": ("base.errors",),
     "inputs.statfiles": ("inputs.readers.statfiles",),
     "inputs.strays": ("inputs.space.outliers",),

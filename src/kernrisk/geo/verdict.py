@@ -108,17 +108,10 @@ def reach_verdict(
     # An outbreak in one area is what surveillance is for, and the test of neighbours ignores it.
     leading = with_noise if with_noise and area_sd and scan.search.question.recent is None else scan
 
-    patches = [list(find_patches(leading, side)) for side in SIDES]
-
-    def p_values(test: Scan) -> list[float]:
-        own = patches if test is leading else ([], [])
-        statistics = ([test.observed[s], *(one.own for one in own[s])] for s in SIDES)
-        return [test.p_value(one, s) for s, side in enumerate(statistics) for one in side]
-
-    if draw_more:
-        draw_until_clear(scan, lambda: p_values(scan))
-        if with_noise is leading:
-            draw_until_clear(leading, lambda: p_values(leading))
+    patches = [sorted(find_patches(leading, side), key=lambda one: -one.own) for side in SIDES]
+    for test in dict.fromkeys([scan, leading]) if draw_more else ():
+        own = [(one.own, side) for side in SIDES for one in patches[side] if test is leading]
+        draw_until_clear(test, [*zip(test.observed, SIDES, strict=True), *own[:1]], own)
     facts["test_replicates"] = scan.replicates
     if "dispersion" in facts:
         for side, name in zip(SIDES, ("global_p", "global_p_low"), strict=True):
@@ -131,8 +124,7 @@ def reach_verdict(
     bounds = study_area if area_shapes is None else study_area.envelope.buffer(reach, 1)
     found: tuple[list[Found], list[Found]] = [], []
     for side in SIDES:
-        ranked = sorted(patches[side], key=lambda one: -one.own)
-        tested = [(one, p_value(leading, one.own, side)) for one in ranked]
+        tested = [(one, p_value(leading, one.own, side)) for one in patches[side]]
         listed = tested[:1] + [(one, p) for one, p in tested[1:] if p <= LISTED_UP_TO]
         for region in outline_regions([(one, p <= ALPHA) for one, p in listed], bounds):
             one = _describe(region, leading, side, found[side], area_sd)

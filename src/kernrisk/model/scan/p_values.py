@@ -1,6 +1,6 @@
 """P-values that do not hang on the seed, and those too small for the draws to show."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,13 +22,20 @@ def in_doubt(p: float, draws: int) -> bool:
     return abs(p - LEVEL) < _Z_99 * np.sqrt(LEVEL * (1 - LEVEL) / draws)
 
 
-def draw_until_clear(scan: Scan, p_values: Callable[[], Iterable[float]]) -> None:
-    """Draw more while any of the p-values could as well have fallen on the other side of 0.05."""
+def draw_until_clear(
+    scan: Scan, leading: Sequence[tuple[float, int]], others: Sequence[tuple[float, int]]
+) -> None:
+    """Draw more while a statistic, with its side, could as well have fallen either side of 0.05.
+
+    The first step is taken for any of them, and the dearer ones only for the `leading` ones.
+    """
     for draws in _MORE_DRAWS:
         if draws <= scan.replicates:
             continue
-        too_dear = draws > _MORE_DRAWS[0] and draws * scan.cost > _AFFORDABLE
-        if too_dear or not any(in_doubt(p, scan.replicates) for p in p_values()):
+        first = draws == _MORE_DRAWS[0]
+        watched = [*leading, *others] if first else leading
+        doubt = any(in_doubt(scan.p_value(*one), scan.replicates) for one in watched)
+        if not doubt or not (first or draws * scan.cost <= _AFFORDABLE):
             return
         scan.draw_up_to(draws)
 

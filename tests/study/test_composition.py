@@ -16,9 +16,8 @@ SLOPE = 0.35
 WEST, EAST = np.array([[-500.0, 1800.0]]), np.array([[700.0, 1800.0]])
 
 
-@pytest.fixture(scope="module")
-def panel():
-    rng = np.random.default_rng(1)
+def invent_panel(seed):
+    rng = np.random.default_rng(seed)
     x, y = rng.uniform([-700, 1500], [900, 2100], (3000, 2)).T
     west = x < 100
     shares = {"black": rng.uniform(0, 0.4, 3000) + 0.3 * west, "hispanic": rng.random(3000) / 4}
@@ -29,7 +28,7 @@ def panel():
         **dict.fromkeys(["male", "white", "deprivation", "level"], 0.0),
     )
     risk = np.exp(0.5 * pool["enrolment"] + SLOPE * pool["black"] / composition.STEP)
-    cases = pool.sample(400, replace=True, weights=risk, random_state=1).assign(case=1)
+    cases = pool.sample(400, replace=True, weights=risk, random_state=rng).assign(case=1)
     study = SimpleNamespace(
         pool=pool.drop(columns=list(shares)),
         cases=cases.drop(columns=list(shares)),
@@ -38,6 +37,11 @@ def panel():
         design=lambda rows: pd.DataFrame({"Intercept": 1.0, "bs(size)[1]": rows["enrolment"]}),
     )
     return Panel.of(study)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return invent_panel(1)
 
 
 @pytest.fixture(scope="module")

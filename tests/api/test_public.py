@@ -69,7 +69,7 @@ def test_ages_follow_from_an_ordinary_folder_and_no_public_table_has_records(ord
 
 
 def placed_within(metres, records, surface):
-    """The share of records that are placed by finding the pixel whose values are most like theirs."""
+    """The share of records that are placed by the pixel whose values are most like theirs."""
     names = ["residual_log_odds", "relative_risk", "relative_risk_low", "relative_risk_high"]
     pixels = surface[names].to_dataframe().dropna().reset_index()
     scale = pixels[names].std()

@@ -16,7 +16,7 @@ _SIGNATURE = "Written by kernrisk."
 FILES = {
     "report.html": "this report",
     "map.png": "the map as a static figure",
-    "coefficients.csv": "the coefficients, in log-odds",
+    "coefficients.csv": "the coefficients, on the log scale",
     "covariance.csv": "their covariance",
     "records.csv": "the results for each record",
     "regions.csv": "every region of raised risk",

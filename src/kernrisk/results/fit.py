@@ -76,8 +76,9 @@ class FitResult:
     Attributes
     ----------
     coefficients : DataFrame
-        `term, estimate, se, ci_low, ci_high, p` in log-odds, intercept first. Matched sets have
-        no intercept. With bags they are pooled, and the intercept is the population's.
+        `term, estimate, se, ci_low, ci_high, p` in log-odds, or against expected counts in log
+        rates, intercept first. Matched sets have no intercept. With bags they are pooled, and the
+        intercept is the population's.
     covariance : DataFrame
         The covariance of the coefficients.
     records : DataFrame
@@ -85,7 +86,8 @@ class FitResult:
         `smooth, fitted, residual_log_odds, exceedance`; and `relative_risk`, with its 95% limits
         `relative_risk_low` and `relative_risk_high`; and the number of the passing `region` that
         holds it, if any. With bags the paper's columns are read from the pooled map, and are
-        empty where that is blank. A public fit has no rows here.
+        empty where that is blank. Against expected counts, `fitted` is the fitted cases for each
+        one expected. If any count was suppressed, `suppressed` marks it. A public fit has no rows.
     surface : xarray.Dataset
         The maps of both layers, on ([time,] y, x). With a CRS, x and y are in metres.
     regions : GeoDataFrame or None
@@ -145,8 +147,12 @@ class FitResult:
 
     @property
     def odds_ratios(self) -> pd.DataFrame:
-        """`term, odds_ratio, ci_low, ci_high, p` for all but the intercept, named in words."""
-        return terms.odds_ratios(self.coefficients, self.summary.get("term_labels", {}))
+        """`term, odds_ratio, ci_low, ci_high, p` for all but the intercept, named in words.
+
+        Against expected counts the second column is `rate_ratio`.
+        """
+        labels, measure = self.summary.get("term_labels", {}), self.summary.get("measure")
+        return terms.odds_ratios(self.coefficients, labels, measure)
 
     def __repr__(self) -> str:
         from kernrisk.plot.fit_text import plain_summary
@@ -167,7 +173,8 @@ class FitResult:
         ----------
         table : DataFrame or path
             The coordinates, any time and the covariates, named and written as in the fitted
-            table. It needs no outcome.
+            table. It needs no outcome. After a fit with `area` and polygons, an area's id is enough
+            to place a row.
         outside : {"blank", "keep"}, optional
             Whether rows outside the map's window or period are left empty, with a warning, or
             extrapolated. By default they are left empty, unless the fit had ``outside="keep"``.
@@ -181,6 +188,7 @@ class FitResult:
             as counts and bags are; otherwise it depends on how many controls were taken.
             `fitted` is empty where the paper's map is blank. After matched sets of one case each,
             it is the chance of being the set's case, and needs the table to name its sets.
+            Against expected counts it is the fitted cases for each one expected.
 
         Raises
         ------
@@ -243,7 +251,9 @@ class FitResult:
             A row for each fit: its `formula` and number of `slopes`; the `log_likelihood` and
             `aic` of the covariates alone, given the number of cases in each stratum (lower `aic`
             is better); and `global_p`, which tells whether raised risk remains. If one formula
-            only adds terms to the other, its row has their joint test: `chi_square, df, p`.
+            only adds terms to the other, its row has their joint test: `chi_square, df, p`. Counts
+            add `dispersion` and `global_p_overdispersed`. Where they are overdispersed, `p` and
+            the penalty in `aic` (Takeuchi's) allow for it.
 
         Raises
         ------

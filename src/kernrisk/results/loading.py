@@ -17,7 +17,7 @@ from kernrisk.inputs.readers.values import to_numbers
 from kernrisk.results.fit import FitResult
 from kernrisk.results.folder import SUMMARY, Folder, read_arrays, read_shapes
 from kernrisk.results.prediction import RISK_COLUMNS, Predictor
-from kernrisk.results.stored_tables import read_cells, read_typed
+from kernrisk.results.stored_tables import as_typed, read_cells, read_typed
 
 _COEFFICIENTS = ("term", "estimate", "se", "ci_low", "ci_high", "p")
 _PAPER_COLUMNS = ("smooth", "fitted", "residual_log_odds", "exceedance")
@@ -135,9 +135,10 @@ def _records(
 ) -> pd.DataFrame:
     columns = ["row", *_PAPER_COLUMNS, *(name for name in RISK_COLUMNS if name in surface)]
     may_be_empty = _PAPER_COLUMNS if summary.get("controls_per_case") else ["exceedance"]
-    later = [name for name in types if name not in columns]
-    records = _numbers(read_cells(path, list(types) or columns), [*may_be_empty, *later])
-    records = records.astype(types or {"row": "int64"})
+    cells = read_cells(path, list(types) or columns)
+    records = _numbers(cells[columns], may_be_empty).astype({"row": int})
+    if later := {name: kind for name, kind in types.items() if name not in columns}:
+        records = records.assign(**as_typed(cells, later))[list(types)]
     if len(records) != summary["n"]:
         raise InputError(f"it has {len(records):,} records, and the fit had {summary['n']:,}")
     return records.set_axis(records["row"].to_numpy() - 1).sort_index()

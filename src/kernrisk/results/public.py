@@ -15,14 +15,13 @@ import shapely
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.levels import ALPHA
 from kernrisk.results.coarsening import cell_side, coarse_maps, in_cells
-from kernrisk.results.small_counts import any_follows, withheld_counts
+from kernrisk.results.small_counts import without_small_areas
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
 MIN_CASES = 5
 _REGIONS = ("regions", "low_regions")
-_AREA_LABELS = ("area", "name", "period", "geometry")
 # More controls than this for each case do not make the map's cells any smaller.
 _CONTROLS_COUNTED = 4
 # Each depends on every digit of the records, so that a guess at one could be checked against it.
@@ -57,12 +56,15 @@ def public_parts(result: Any, least: int) -> dict[str, Any]:
     study_area = result.window.union_all()
     pixel = 0 if surface is None else float(np.diff(surface["x"])[0])
     side = cell_side(study_area, _people_counted(summary) / least, 2 * pixel)
-    has_polygons = areas is not None and "geometry" in areas
 
     tables = {name: getattr(result, name) for name in _REGIONS}
     kept = {n: t[t["observed"] >= least] for n, t in tables.items() if t is not None}
-    if areas is not None:
-        areas, kept = _public_areas(areas, kept, least)
+    too_fine = areas is not None and _are_nearly_records(areas, summary, least)
+    if too_fine:
+        areas, kept = None, {n: t.drop(columns="areas", errors="ignore") for n, t in kept.items()}
+    elif areas is not None:
+        areas, kept = without_small_areas(areas, kept, least)
+    has_polygons = areas is not None and "geometry" in areas
     withheld = {n: _passing(tables[n]) - _passing(kept.get(n)) for n in _REGIONS}
     withheld["areas"] = 0 if areas is None else int(areas["withheld"].sum())
     if not has_polygons:
@@ -75,7 +77,7 @@ def public_parts(result: Any, least: int) -> dict[str, Any]:
 
     parts: dict[str, Any] = dict.fromkeys(field.name for field in fields(result))
     parts |= {name: _rounded(table).reset_index(drop=True) for name, table in kept.items()}
-    parts |= {"areas": areas, "window": window, "records": result.records[:0]}
+    parts |= {"areas": _rounded(areas), "window": window, "records": result.records[:0]}
     parts["null_draws"] = _rounded(result.null_draws)
     if surface is not None:
         parts |= {"surface": coarse_maps(surface, study_area, side)}
@@ -85,13 +87,21 @@ def public_parts(result: Any, least: int) -> dict[str, Any]:
                 log_likelihood=result.criterion["log_likelihood"].round(1)
             )
     about = {"min_cases": least, "cell": side, "withheld": withheld}
-    parts["summary"] = _public_summary(summary, about, _notes(about, parts))
+    notes = _notes(about, parts)
+    notes += ["The areas are left out: they hold so few records that each tells of one."] * too_fine
+    parts["summary"] = _public_summary(summary, about, notes)
     return parts
 
 
 def _people_counted(summary: Mapping[str, Any]) -> float:
     people = max(summary.get("people") or summary["n"], summary["cases"])
     return min(people, (1 + _CONTROLS_COUNTED) * summary["cases"])
+
+
+def _are_nearly_records(areas: pd.DataFrame, summary: Mapping[str, Any], least: int) -> bool:
+    """Whether the areas are such as parcels or postcodes, whose mere names place the records."""
+    counted = summary.get("people") or summary.get("measure") == "standardised"
+    return not counted and max(summary["n"], summary["cases"]) < least * areas["area"].nunique()
 
 
 def _passing(regions: pd.DataFrame | None) -> int:
@@ -105,7 +115,10 @@ def _significant(value: float) -> float:
 
 def _is_exact(name: str) -> bool:
     """Counts and p-values tell no more for being exact, and rounding could change a verdict."""
-    return re.search(r"^(observed|cases|people)$|(^|_)p($|_)|^centre_", name) is not None
+    return (
+        re.search(r"^observed|^(cases|people|period|start|end)$|(^|_)p($|_)|^centre_", name)
+        is not None
+    )
 
 
 def _rounded(table: Any) -> Any:
@@ -124,51 +137,6 @@ def _in_cells(regions: gpd.GeoDataFrame, side: float, summary: Mapping[str, Any]
     if regions.crs is not None:
         centres, unit = centres.to_crs(summary["parameters"]["crs"]), 1e6
     return regions.assign(centre_x=centres.x, centre_y=centres.y, area=regions.geometry.area / unit)
-
-
-def _members(region: Any, areas: pd.DataFrame) -> np.ndarray:
-    """The rows of `areas` that a region's count adds up."""
-    names = str(region.areas).split("; ")
-    members = areas["area"].astype(str).isin(names)
-    if "name" in areas:
-        members |= areas["name"].isin(names)
-    if "period" in areas:
-        members &= areas["period"].between(region.start, region.end)
-    return members.to_numpy()
-
-
-def _public_areas(
-    areas: pd.DataFrame, regions: dict[str, Any], least: int
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Areas without their small counts, and the regions whose own counts do not tell those."""
-    counts, sizes = (areas[name].to_numpy(float) for name in ("observed", "expected"))
-    whole = [np.ones(len(areas), bool)]
-    # The total of a period is often known from elsewhere.
-    periods = areas["period"].unique() if "period" in areas else ()
-    by_period = [(areas["period"] == period).to_numpy() for period in periods]
-    members = {
-        (region.cluster_p, name, region.Index): _members(region, areas)
-        for name, table in regions.items()
-        for region in table.itertuples()
-    }
-    while True:
-        totals = np.array([*whole, *members.values()])
-        withheld = withheld_counts(counts, sizes, np.array([*totals, *by_period]), least)
-        if not members or not any_follows(counts, withheld, totals, least):
-            break
-        del members[max(members)]
-    regions = {
-        name: table[table.index.isin([index for _, of, index in members if of == name])]
-        for name, table in regions.items()
-    }
-    numbers = areas.columns.drop([*_AREA_LABELS, "region"], errors="ignore")
-    public = _rounded(areas)
-    for name in numbers:
-        public[name] = public[name].astype(float).mask(withheld)
-    numbered = regions["regions"]["region"] if "regions" in regions else ()
-    public["region"] = areas["region"].where(areas["region"].isin(numbered))
-    public.insert(len(public.columns) - ("geometry" in public), "withheld", withheld)
-    return public, regions
 
 
 def _public_coefficients(result: Any, blurred: bool) -> dict[str, pd.DataFrame]:

@@ -14,6 +14,7 @@ from kernrisk.inputs.names import listing
 from kernrisk.results import export
 from kernrisk.results.cautions import Cautions, shows_bars
 from kernrisk.results.destination import (
+    CONFIDENTIAL_FILES,
     FILES,
     check_destination,
     check_writable,
@@ -79,8 +80,9 @@ def _save(
     contents |= notice(described, public)
     outdated = check_destination(folder, names=[*described, *contents])
     figure = painter(result) if painter else result.save_figure
+    confidential = [] if public else [name for name in described if name in CONFIDENTIAL_FILES]
     with progress_bar("Writing the files", len(contents) + 2, shows_bars(progress)) as advance:
-        contents |= {"report.html": report_html(result, described), "map.png": figure}
+        contents |= {"report.html": report_html(result, described, confidential), "map.png": figure}
         outdated += kept_bags(folder) if public else []
         write_folder(folder, contents, result.summary, advance=advance, outdated=outdated)
     if public:

@@ -74,10 +74,13 @@ def read_cells(path: Path, columns: Sequence[str]) -> pd.DataFrame:
 
 def read_typed(path: Path, types: Mapping[str, str]) -> pd.DataFrame:
     """The table as it was before it was saved."""
-    cells = read_cells(path, list(types))
+    return as_typed(read_cells(path, list(types)), types).reset_index(drop=True)
+
+
+def as_typed(cells: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
     table = pd.DataFrame({name: _parsed(cells[name], kind) for name, kind in types.items()})
     table.attrs = {}
-    return table.astype(dict(types)).reset_index(drop=True)
+    return table.astype(dict(types))
 
 
 def _parsed(cells: pd.Series, kind: str) -> pd.Series:

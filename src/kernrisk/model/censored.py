@@ -10,7 +10,6 @@ it, small areas would be given too many cases.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import expit, gammaln, log_expit, logsumexp, softmax
 
 from kernrisk.model.conditional import stratum_numbers
@@ -66,6 +65,8 @@ class _Ranges:
 
     def fit_noise(self, log_odds: np.ndarray) -> float:
         """The variance of the factor by which each row's risk strays; 0 unless it shows."""
+        from scipy.optimize import minimize_scalar
+
         seen = ~self.hidden & (self._sample.sizes > 0)
         cases, means = self._sample.outcome[seen], (self._sample.sizes * expit(log_odds))[seen]
 

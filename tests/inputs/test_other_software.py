@@ -3,6 +3,7 @@
 import gzip
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -168,3 +169,54 @@ def test_a_whole_table_gives_the_records_of_its_csv(name, load, shared_data):
     )
     for part in ("outcome", "design", "points"):
         np.testing.assert_array_equal(getattr(read, part), getattr(clean, part))
+
+
+PROGRAMS = Path(__file__).parent / "faults" / "programs"
+
+
+def changed(name, old, new, tmp_path):
+    content = gzip.decompress((PROGRAMS / name).read_bytes())
+    assert old in content
+    (tmp_path / name).write_bytes(content.replace(old, new))
+    return tmp_path / name
+
+
+def test_columns_that_arrow_holds_are_read():
+    table = read_table(PROGRAMS / "from_parquet.rds")
+    assert table.shape == (4, 6)
+    assert table.select_dtypes("category").squeeze().tolist() == ["u", "v", "u", "v"]
+
+
+def test_an_unknown_compact_form_is_never_dropped_in_silence(tmp_path):
+    path = changed("from_parquet.rds", b"arrow::array_dbl", b"other::array_dbl", tmp_path)
+    for expect in ([], ["x"]):
+        with pytest.raises(InputError, match="ALTREP class 'other::array_dbl_vector'"):
+            read_table(path, expect=expect)
+    assert len(read_table(path, expect=["case"]).attrs["cautions"]) == 2
+
+
+def test_what_an_r_file_says_of_itself_is_heeded():
+    assert read_table(PROGRAMS / "two_geometries.rds").geometry[0].coords[0] == (-0.1, 51.5)
+    assert read_table(PROGRAMS / "cp1251.rds")["g"][0] == "Лицей"
+    assert read_table(PROGRAMS / "berlin.rds").iloc[0].tolist() == [pd.Timestamp("2020-01-01")] * 2
+    assert not read_table(PROGRAMS / "zstd.rds").empty
+
+
+def test_midnights_in_no_named_zone_are_questioned(tmp_path):
+    path = changed("berlin.rds", b"\rEurope/Berlin", b"\0", tmp_path)
+    assert "a day early" in read_table(path).attrs["column_cautions"]["ct"]
+
+
+@pytest.mark.parametrize(("name", "date"), [("year4", "2023-01-01"), ("dtdate", "2020-01-01")])
+def test_sas_formats_that_end_in_a_dot(name, date):
+    assert read_table(PROGRAMS / f"{name}.xpt")["onset"][0] == pd.Timestamp(date)
+
+
+def test_a_catalogues_labels_are_found_whatever_ends_their_name(tmp_path, monkeypatch):
+    """Nothing but SAS writes a catalogue, so its reading is stood in for."""
+    table, path = pd.DataFrame({"v": [1.0, 2.0]}), tmp_path / "t.xpt"
+    pyreadstat.write_xport(table, path, variable_format={"v": "DATEGRP8."})
+    (tmp_path / "formats.sas7bcat").touch()
+    about = SimpleNamespace(value_labels={"DATEGRP.": {1: "early", 2: "late"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, about))
+    assert read_table(path)["v"].tolist() == ["early", "late"]

@@ -113,8 +113,3 @@ def test_an_offset_from_gmt_is_ahead_of_it(read, stamp):
 
 def test_an_empty_column_is_all_missing(read):
     assert read(["", "NA"]).isna().all()
-
-
-def test_spans_of_years_are_no_weeks(read):
-    with pytest.raises(InputError, match="not a date"):
-        read(["2019-20", "2020-21"])

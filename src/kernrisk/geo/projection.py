@@ -16,6 +16,13 @@ WGS84 = CRS.from_epsg(4326)
 _METRES_PER_KM = 1000.0
 _KEEP_DISTORTION = 0.03
 _WARN_DISTORTION = 0.10
+# Within this angle of its centre, even the corners of a square map lie on the globe.
+_FARTHEST_DEGREES = 80
+_EARTH_RADIUS_KM = 6371.0
+_SPANS_THE_GLOBE = (
+    "The records span too much of the globe for one flat map: all must lie within "
+    f"{_FARTHEST_DEGREES}° (8,900 km) of one point. Fit each continent apart, or check "
+)
 
 
 def parse_crs(crs: Any) -> CRS:
@@ -78,12 +85,7 @@ def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Pl
     crs = CRS(ProjectedCRS(conversion, name, geodetic_crs=WGS84).to_wkt())
     distortion = _distortion(crs, degrees)
     if not distortion < 10:
-        raise InputError(
-            "The records span the globe, which no flat map can show. Fit each continent apart, "
-            "or check ",
-            Option("crs"),
-            ".",
-        )
+        raise InputError(_SPANS_THE_GLOBE, Option("crs"), ".")
     if distortion > _WARN_DISTORTION:
         cautions.append(
             f"The records span so much of the globe that the map stretches distances by up to "
@@ -92,15 +94,33 @@ def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Pl
     return Plane(source, crs)
 
 
+def check_extent(plane: Plane, points: np.ndarray) -> None:
+    """Refuse `points`, in km on a plane from `equal_area_plane`, that reach round the globe."""
+    farthest = 2 * _EARTH_RADIUS_KM * np.sin(np.radians(_FARTHEST_DEGREES / 2))
+    if plane.crs is not plane.source and not np.hypot(*points.T).max() <= farthest:
+        raise InputError(_SPANS_THE_GLOBE, Option("crs"), ".")
+
+
 def _is_equal_area_in_metres(crs: CRS) -> bool:
     method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
     return "Equal Area" in method and all(axis.unit_name == "metre" for axis in crs.axis_info)
 
 
 def _centre(degrees: np.ndarray) -> tuple[float, float]:
-    """The mean direction from the Earth's centre, which the antimeridian and poles do not upset."""
+    """The mean direction from the Earth's centre, which the antimeridian and poles do not upset.
+
+    It moves towards any record that would be too far from it, if that brings all within reach.
+    """
     lon, lat = np.radians(degrees).T
-    x, y, z = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = moved = directions.mean(axis=1)
+    for _ in range(200):
+        moved = moved / max(np.linalg.norm(moved), 1e-12)
+        cosines = moved @ directions
+        if cosines.min() >= np.cos(np.radians(_FARTHEST_DEGREES - 0.5)):
+            x, y, z = moved
+            break
+        moved = moved + 0.02 * directions[:, cosines.argmin()]
     centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(1)
     return float(centre[0]), float(centre[1])
 

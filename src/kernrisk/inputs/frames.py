@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
+from kernrisk.inputs.checks.coordinates import at_origin
 from kernrisk.inputs.checks.totals import without_totals
 from kernrisk.inputs.names import listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import LARGEST_NUMBER
 from kernrisk.inputs.readers.tables import read_table
 from kernrisk.inputs.readers.values import find_decimal_mark
-from kernrisk.inputs.space.coordinates import X_NAMES, Y_NAMES, Coordinates, at_origin
+from kernrisk.inputs.space.coordinates import X_NAMES, Y_NAMES, Coordinates
 
 _ORIGIN = "(0, 0), a stand-in for no location,"
 

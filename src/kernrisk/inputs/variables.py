@@ -15,12 +15,13 @@ from kernrisk.inputs.readers.cells import as_text, per_distinct
 from kernrisk.inputs.readers.value_labels import codes_of
 from kernrisk.inputs.readers.values import to_flags, to_labels, to_numbers
 from kernrisk.inputs.time import times
-from kernrisk.inputs.time.dates import looks_like_dates
+from kernrisk.inputs.time.dates import first_years, looks_like_dates
 
 _DURATION = re.compile(
     r"(surv(ival)?|os|pfs|dfs|fu|followup|event)?(time|days|weeks|months|years|duration)"
     r"(to\w+|survived)?|surv(ival)?|followup|tte"
 )
+_CASES_ALONE = "For cases alone, with their dates, use `kernrisk scan`."
 _NEGATION = r"(?:no|not|non|without|never)[ _-]+"
 
 
@@ -79,14 +80,17 @@ def _refuse_amounts(numbers: pd.Series, beyond: pd.Series, frame: pd.DataFrame) 
     advice = unnamed_counts.advise_counts(numbers, frame, counted=True)
     if numbers.nunique() <= 2 and not (advice or unnamed_counts.names_counts(numbers.name)):
         return
-    advice = advice or ("If it counts cases, name the people at risk with ", Option("population"))
-    rest: tuple[object, ...] = ("; cases alone cannot be analysed.",)
+    advice = advice or (
+        *("If it counts cases, name the people at risk with ", Option("population")),
+        *(" or the expected counts with ", Option("expected")),
+    )
+    rest: tuple[object, ...] = (f". {_CASES_ALONE}",)
     if numbers.nunique() <= 3:
         rest = (". If it holds codes, name the cases' with ", Option("case_label"), ".")
     elif len(advice) == 1 or "looks like" in str(advice[0]):
         rest = (".",)
     elif numbers.min() > 0:
-        rest = (". Cases alone, and survival times, cannot be analysed.",)
+        rest = (f". {_CASES_ALONE} Survival times cannot be analysed.",)
     shown = as_text(numbers).str.removesuffix(".0")
     raise bad_values(shown, beyond, "is neither 0 nor 1", *advice, *rest)
 
@@ -147,6 +151,8 @@ def read_predictor(
     few = column.drop_duplicates() if column.head(1000).nunique() < 30 else column
     words = few is not column and _read_if_numbers(few, decimal)[1] == 0
     numbers, share = (column, 0.0) if words else _read_if_numbers(column, decimal)
+    if declared and share == 1 and column.dtype.kind == "O":
+        share = float(_loses_no_label(as_text(column), numbers))
     if share == 1 or (share > 0.5 and not declared):
         try:
             numbers = numbers if share == 1 else to_numbers(column, decimal=decimal)
@@ -158,7 +164,7 @@ def read_predictor(
     if to_flags(labels, strict=False).notna().all() and not formula.quotes(labels[:3]):
         flags = to_flags(column, strict=False)
         return flags.astype("Int64").astype("category") if declared else flags.astype(float)
-    if not declared and len(labels) > 12 and looks_like_dates(text):
+    if not declared and len(labels) > 12 and first_years(text) is None and looks_like_dates(text):
         raise InputError(
             f"Column {column.name!r} holds dates, which cannot be a term. Name it with ",
             Option("time"),
@@ -180,10 +186,34 @@ def _categories(text: pd.Series, cautions: list[str]) -> pd.Series:
     return labels.astype(pd.CategoricalDtype(sorted(labels.dropna().unique(), key=str.casefold)))
 
 
-def read_strata(column: pd.Series, decimal: str | None) -> pd.Series:
-    """Numbers where all are, so that 01 and 1 are one stratum; otherwise labels."""
-    numbers, share = _read_if_numbers(column, decimal)
-    return numbers if share == 1 and numbers.abs().max() < 2**53 else to_labels(column)
+def read_strata(
+    column: pd.Series, decimal: str | None, cautions: list[str] | None = None
+) -> pd.Series:
+    """Identifiers are text, so 1.1 and 1.10 are two. They become numbers where that loses none."""
+    if column.dtype.kind in "iu" and column.abs().max() >= 2**53:
+        return to_labels(column)
+    numbers, share = _read_if_numbers(column, decimal or column.attrs.get("decimal") or ".")
+    numeric = share == 1 and numbers.abs().max() < 2**53
+    if numeric and column.dtype.kind in "biuf":
+        return numbers
+    text = as_text(column)
+    read = numbers if numeric and _loses_no_label(text, numbers) else to_labels(column)
+    if cautions is not None:
+        spelt = text.dropna().drop_duplicates()
+        if (merged := read[spelt.index]).duplicated().any():
+            alike = spelt[merged == merged[merged.duplicated()].iloc[0]]
+            cautions.append(
+                f"Column {column.name!r} has identifiers that differ only in case, spacing or "
+                f"zeros, such as {listing(alike, 2)}. They were taken as one. Rename any that are "
+                "really different."
+            )
+    return read
+
+
+def _loses_no_label(text: pd.Series, numbers: pd.Series) -> bool:
+    """A spreadsheet turns 01 into 1, and a data frame 1 into 1.0, so those are still one."""
+    labels = text.dropna().drop_duplicates()
+    return len(labels) == numbers.nunique() or labels.str.fullmatch(r"-?\d+([.,]0)?").all()
 
 
 def read_times(column: pd.Series, reading: Reading, cautions: list[str] | None = None) -> pd.Series:
@@ -207,7 +237,8 @@ def read_as_fitted(
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     if levels is None:
-        return read_counts(column, decimal)
+        years = first_years(as_text(column)) if column.dtype.kind == "O" else None
+        return read_counts(column, decimal) if years is None else years
     if numeric:
         cells = read_counts(column, decimal)
         codes = cells.map({float(level): code for code, level in enumerate(levels)})

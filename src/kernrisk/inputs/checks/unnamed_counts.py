@@ -21,8 +21,9 @@ _PEOPLE = (
 _CONTROLS = "controls?|ctrls?|noncases?|nonevents|negatives|failures"
 _PERHAPS_PEOPLE = (
     "n|num|number|total|size|count|py|freq|frequency|tested|tests|examined|sampled|births|enroll?ment|children|pupils|students|"
-    "patients|animals|herd|households|exposure|expected"
+    "patients|animals|herd|households"
 )
+_EXPECTED = "expected|exp|e|exposure|personyears?|persontime|persondays|pyears|pyrs?|pyar|py"
 _NO_COUNT = r"dens\w*|share|pct|per|perc\w*|prop\w*|rate|frac\w*|log|id|code|group"
 _COUNTED = re.compile(rf"{_AFFIX}(cases|deaths|events|positives|observed|obs|count|n)|(n|num)case")
 
@@ -70,7 +71,7 @@ def advise_counts(cases: pd.Series, frame: pd.DataFrame, counted: bool) -> tuple
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
             continue
         sizes = to_numbers(column, decimal=column.attrs.get("decimal") or ".", strict=False)
-        if _could_count(sizes, cases, bool(controls)) and (
+        if _could_count(sizes, cases, bool(controls) or _names_expected(name)) and (
             plain or counted or _follow_sizes(cases, sizes)
         ):
             found.append((not plain, bool(controls), str(name), letters.startswith("freq")))
@@ -82,23 +83,33 @@ def advise_counts(cases: pd.Series, frame: pd.DataFrame, counted: bool) -> tuple
         return (f"If {name!r} counts like rows, write cbind({y} * {n}, (1 - {y}) * {n})",)
     if is_controls:
         return (f"Column {name!r} looks like the controls: write cbind({y}, {n}) as the outcome",)
+    if _names_expected(name):
+        return f"Column {name!r} looks like expected counts or person-time: give ", Option(
+            "expected", name
+        )
     return f"Column {name!r} looks like the population: give ", Option("population", name)
 
 
+def _names_expected(name: object) -> bool:
+    return bool(re.fullmatch(f"{_AFFIX}({_EXPECTED})(cases|deaths)?{_AFFIX}", letters_of(name)))
+
+
 def _may_name_people(name: str) -> bool:
-    if re.fullmatch(f"{_AFFIX}({_PERHAPS_PEOPLE}){_AFFIX}", letters_of(name)):
+    if re.fullmatch(
+        f"{_AFFIX}({_PERHAPS_PEOPLE}|{_EXPECTED})(cases|deaths)?{_AFFIX}", letters_of(name)
+    ):
         return True
     words = [letters_of(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)]
     of_people = any(re.fullmatch(rf"{_PEOPLE}|\w+pop", word) for word in words)
     return of_people and not any(re.fullmatch(_NO_COUNT, word) for word in words)
 
 
-def _could_count(sizes: pd.Series, cases: pd.Series, are_controls: bool) -> bool:
+def _could_count(sizes: pd.Series, cases: pd.Series, may_be_fewer: bool) -> bool:
     known = sizes.dropna()
     if len(known) < 0.9 * len(sizes) or known.min() < 0 or known.max() <= 1:
         return False
     numbers_the_rows = known.max() - known.min() == len(known) - 1 and known.is_unique
-    return not numbers_the_rows and (are_controls or (cases > sizes).mean() < 0.05)
+    return not numbers_the_rows and (may_be_fewer or (cases > sizes).mean() < 0.05)
 
 
 def _follow_sizes(cases: pd.Series, sizes: pd.Series) -> bool:

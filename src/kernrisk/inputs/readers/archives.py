@@ -1,4 +1,4 @@
-"""Taking a table out of a zip, gzip, bzip2 or xz file."""
+"""Taking a table out of a zip, gzip, bzip2, xz or zstd file."""
 
 import bz2
 import gzip
@@ -9,6 +9,8 @@ import zipfile
 from pathlib import PurePosixPath
 from typing import Any
 
+import pyarrow as pa
+
 from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing
 
@@ -17,6 +19,7 @@ _OPENERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xls", ".ods"}
 _TABLE_SUFFIXES |= {".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata"}

@@ -1,6 +1,7 @@
 """Finding the table among the titles, blank rows, totals and footnotes that surround it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from kernrisk.base.errors import InputError
 from kernrisk.inputs.names import listing, name_key
-from kernrisk.inputs.readers.cells import TEXT
+from kernrisk.inputs.readers.cells import TEXT, as_text
 
 Rows = Sequence[Sequence[str]]
 
@@ -19,6 +20,12 @@ HEAD_ROWS = 200
 _FOOT_ROWS = 50
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\s*:?", re.IGNORECASE)
+_HXL_TAG = re.compile(r"#[a-zA-Z]\w*(\s*\+\w+)*")
+# What a record may hold where others have a number: an angle, a bound, or a word for none.
+_NO_UNIT = re.compile(
+    r"(?i)\d\s*([°º]|(?-i:[NSEW])$)|^[<>*]|unknown|missing|suppress|withheld|^none$"
+)
+_MOST_SUBHEADERS = 3
 _SPACE = " \t\r\n\x1a\u00a0\u2009\u202f\u200b\u3000\ufeff"
 
 
@@ -33,6 +40,8 @@ def find_header(rows: Rows, expect: Sequence[str]) -> int:
     filled = [[cell for cell in row if cell.strip()] for row in rows]
     width = max(map(len, filled))
     wide = [i for i, row in enumerate(filled) if len(row) > width / 2]
+    # HXL's row of hashtags may be fuller than the header above it.
+    wide = [i for i in wide if not all(map(_HXL_TAG.fullmatch, filled[i]))] or wide
     matches = [count_expected(row, expect) for row in filled] if expect else [0]
     if max(matches) > 1:
         return matches.index(max(matches))
@@ -66,8 +75,15 @@ def clean_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if pc.any(pc.starts_with(cells, "'")).as_py():
         cells = pc.replace_substring_regex(cells, r"^'([-=+@]|[\d.,]+$)", r"\1")
     if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        cells = pc.utf8_normalize(pc.replace_substring(cells, "\u00a0", " "), "NFC")
+        cells = _composed(pc.replace_substring(cells, "\u00a0", " "))
     return pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells)
+
+
+def _composed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Letters joined with their accents. Before release 26, Arrow's own NFC took them apart."""
+    distinct = pc.unique(cells).drop_null()
+    composed = [unicodedata.normalize("NFC", cell) for cell in distinct.to_pylist()]
+    return pc.take(pa.array(composed, cells.type), pc.index_in(cells, distinct))
 
 
 def assemble(
@@ -93,11 +109,14 @@ def assemble(
     keep = (filled > 0) & ~_repeats_header(frame)
     footer = _footer_rows(frame, filled) if may_have_footer else []
     keep[footer] = False
+    subheaders, cautions = _subheaders(frame.iloc[np.flatnonzero(keep)[:HEAD_ROWS]])
+    keep[subheaders] = False
     records = frame if keep.all() else frame[keep].reset_index(drop=True)
     records.attrs = {
         "title": [text for row in above if (text := " ".join(filter(None, row)).strip())],
         "footer": [frame.iloc[i].dropna().iloc[0] for i in footer],
         "repeated": repeated,
+        "cautions": cautions,
     }
     return records
 
@@ -109,6 +128,31 @@ def _repeats_header(frame: pd.DataFrame) -> np.ndarray:
         if same.any():
             same &= (frame[name] == name).to_numpy()
     return same
+
+
+def _subheaders(head: pd.DataFrame) -> tuple[list[int], list[str]]:
+    """The rows under the header that hold HXL's hashtags, or units or descriptions."""
+    rows, cautions = [], []
+    for at in range(min(_MOST_SUBHEADERS, len(head) - 1)):
+        cells = as_text(head.iloc[at]).dropna()
+        if cells.empty or cells.str.fullmatch(_NUMBER.pattern).any():
+            break
+        if not cells.str.fullmatch(_HXL_TAG.pattern).all():
+            below = (as_text(head[name].iloc[_MOST_SUBHEADERS:]).dropna() for name in cells.index)
+            numeric = [
+                len(rest) > 1 and rest.str.fullmatch(_NUMBER.pattern).mean() > 0.9 for rest in below
+            ]
+            units = cells[numeric]
+            if units.empty or any(map(_NO_UNIT.search, units)):
+                break
+            if len(units) < min(2, len(cells)) and not re.fullmatch(r"[(\[].*[)\]]", units.iloc[0]):
+                break
+            cautions.append(
+                f"A row under the header was taken as units or descriptions, not a record: "
+                f"{listing(cells)}."
+            )
+        rows.append(head.index[at])
+    return rows, cautions
 
 
 def _footer_rows(frame: pd.DataFrame, filled: np.ndarray) -> list[int]:

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,14 @@ from kernrisk.inputs.names import listing, name_key
 from kernrisk.inputs.readers.archives import decompress
 from kernrisk.inputs.readers.cells import TEXT
 from kernrisk.inputs.readers.layout import count_expected
-from kernrisk.inputs.readers.rstream import INTEGER, LIST, LOGICAL, Vector, unserialize
+from kernrisk.inputs.readers.rstream import (
+    COMPACT_FORM,
+    INTEGER,
+    LIST,
+    LOGICAL,
+    Vector,
+    unserialize,
+)
 from kernrisk.inputs.readers.value_labels import apply_labels
 
 _SIGNATURE = re.compile(rb"(RD[XAB][23]\n)?(X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n|B\n[\2\3]\0)")
@@ -33,8 +41,10 @@ def read_r_frame(
     if b"X\n" not in data[:7]:
         raise InputError(f"{source} was saved with ascii = TRUE. Save it again in R without that.")
     try:
-        table = _choose(unserialize(data), source, expect, name)
-        return _Converter(encoding).frame(table)
+        table = _choose(unserialize(data, encoding), source, expect, name)
+        frame = _Converter(encoding).frame(table)
+        frame.attrs["cautions"] = _unread_cautions(table, source, expect)
+        return frame
     except InputError:
         raise
     except (struct.error, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -43,6 +53,21 @@ def read_r_frame(
         ) from error
     except RecursionError:
         raise InputError(f"{source} is too deeply nested. Save the table with saveRDS.") from None
+
+
+def _unread_cautions(table: Vector, source: str, expect: Sequence[str]) -> list[str]:
+    """A column in a package's own compact form is refused, unless the fit can do without it."""
+    cautions = []
+    for name, vector in _members(table).items():
+        if isinstance(vector, Vector) and (form := vector.attributes.get(COMPACT_FORM)):
+            problem = (
+                f"Column {name!r} of {source} is stored as the ALTREP class {_decode(form)!r}, "
+                "which is not read. In R, use saveRDS(x, ..., version = 2)."
+            )
+            if not expect or count_expected([name], expect):
+                raise InputError(problem)
+            cautions.append(problem)
+    return cautions
 
 
 def read_r_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -120,7 +145,7 @@ class _Converter:
         for position, (name, vector) in enumerate(zip(names, table.values, strict=True), start=1):
             name = name if name not in columns else f"{name} ({position})"
             if "sfc" in _words(vector, b"class"):
-                shapes = shapes or vector
+                shapes = vector if name in _words(table, b"sf_column") else shapes or vector
             elif "POSIXlt" in _words(vector, b"class"):
                 columns[name] = _broken_down_times(_members(vector))
             elif isinstance(vector, Vector) and vector.kind != LIST and vector.values is not None:
@@ -139,7 +164,11 @@ class _Converter:
             known = stated[0] if stated and pd.notna(stated[0]) else None
             frame = geopandas.GeoDataFrame(frame, geometry=geometry, crs=known)
         frame.attrs["repeated"] = [name for name in set(names) if names.count(name) > 1]
-        return apply_labels(frame, labels)
+        frame = apply_labels(frame, labels)
+        for name, vector in _members(table).items():
+            if "POSIXct" in _words(vector, b"class") and not any(_words(vector, b"tzone")):
+                frame.attrs["column_cautions"] |= _midnight_caution(frame.get(name))
+        return frame
 
     def plain(self, vector: Vector) -> pd.Series:
         if isinstance(vector.values, np.ndarray):
@@ -155,7 +184,8 @@ class _Converter:
             return pd.Series(pd.Categorical.from_codes(positions, levels, "ordered" in classes))
         if "Date" in classes or "POSIXct" in classes:
             seconds = values * (86400 if "Date" in classes else 1)
-            return _duration(seconds) + np.datetime64("1970-01-01", "us")
+            times = _duration(seconds) + np.datetime64("1970-01-01", "us")
+            return _on_local_clock(times, "".join(_words(vector, b"tzone")[:1]))
         if "difftime" in classes:
             return _duration(values * _SECONDS[_words(vector, b"units")[0]])
         if "integer64" in classes:
@@ -173,6 +203,27 @@ class _Converter:
 def _duration(seconds: pd.Series) -> pd.Series:
     microseconds = (seconds.where(seconds.abs() < 1e12) * 1e6).round()
     return pd.Series(microseconds.to_numpy().astype("timedelta64[us]"))
+
+
+def _on_local_clock(times: pd.Series, zone: str) -> pd.Series:
+    """As R shows them. Times in no named zone, or an unknown one, stay in UTC."""
+    try:
+        return times.dt.tz_localize("UTC").dt.tz_convert(ZoneInfo(zone)).dt.tz_localize(None)
+    except (LookupError, ValueError, OSError):
+        return times
+
+
+def _midnight_caution(times: pd.Series | None) -> dict[str, str]:
+    """Midnights east of Greenwich fall on the day before in UTC, at one or two times of day."""
+    if times is None:
+        return {}
+    clock = (times - times.dt.normalize()).dropna()
+    if not 0 < clock.nunique() <= 2 or clock.min() < pd.Timedelta(hours=11):
+        return {}
+    return {
+        str(times.name): f"Column {times.name!r} names no time zone, and was read in UTC. If its "
+        "times were local midnights, each date is a day early: save them in R as class Date."
+    }
 
 
 def _broken_down_times(parts: dict[str, Vector]) -> pd.Series:

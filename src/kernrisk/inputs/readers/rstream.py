@@ -5,7 +5,9 @@ it took 100 s of CPU where this takes 7 s. Functions, models and environments in
 stepped over: nothing in a file is ever evaluated.
 """
 
+import codecs
 import struct
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ _CODE_CELLS, _CODE_CELLS_WITH_ATTRIBUTES, _CODE_REFERENCE, _CODE_SHARED = (
     244,
 )
 _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
+_MARKED_TEXT = (4 | 8 | 64) << 12  # as Latin-1, UTF-8 or ASCII
+COMPACT_FORM = b"compact form"
 _MISSING_INTEGER = -(2**31)
 _LONGEST_SEQUENCE = 10**8
 _read_integer = struct.Struct(">i").unpack_from
@@ -37,12 +41,16 @@ class Vector(NamedTuple):
     attributes: dict[Any, Any]
 
 
-def unserialize(data: bytes) -> Any:
-    """The object in an .rds file, or a dict of those in an .rda file."""
+def unserialize(data: bytes, encoding: str | None = None) -> Any:
+    """The object in an .rds file, or a dict of those in an .rda file.
+
+    Text comes in UTF-8 if the file names its writer's encoding, or `encoding` does.
+    """
     stream = _Stream(data, 7 if data.startswith(b"RD") else 2)
     version, _, _ = stream.integer(), stream.integer(), stream.integer()
-    if version == 3:
-        stream.chars()  # the writer's native encoding
+    native = (stream.chars() or b"").decode("ascii", "ignore") if version == 3 else ""
+    with suppress(LookupError):
+        stream.native = codecs.lookup(encoding or native).name
     return stream.item()
 
 
@@ -51,6 +59,7 @@ class _Stream:
         self.data = data
         self.at = start
         self.references: list[Any] = []
+        self.native = "utf-8"
 
     def integer(self) -> int:
         self.at += 4
@@ -66,16 +75,28 @@ class _Stream:
     def texts(self) -> list[bytes | None]:
         cells: list[bytes | None] = []
         count, data, at = self.integer(), self.data, self.at
+        foreign = self.native not in ("utf-8", "ascii")
         for _ in range(count):
             (length,) = _read_integer(data, at + 4)
             at += 8
             if length < 0:
                 cells.append(None)
             else:
-                cells.append(data[at : at + length])
+                cell = data[at : at + length]
+                if foreign and not _read_integer(data, at - 8)[0] & _MARKED_TEXT:
+                    cell = self._in_utf8(cell)
+                cells.append(cell)
                 at += length
         self.at = at
         return cells
+
+    def _in_utf8(self, cell: bytes) -> bytes:
+        """R on Windows often held UTF-8 that it had read without being told so."""
+        try:
+            cell.decode()
+        except UnicodeDecodeError:
+            return cell.decode(self.native, errors="replace").encode()
+        return cell
 
     def item(self, flags: int | None = None) -> Any:
         flags = self.integer() if flags is None else flags
@@ -150,7 +171,10 @@ class _Stream:
 
 
 def _expand(about: dict[int, Any], state: Any, attributes: dict[Any, Any]) -> Vector:
-    """R keeps 1:n, sorted vectors and as.character(numbers) in compact forms."""
+    """R keeps 1:n, sorted vectors and as.character(numbers) in compact forms, called ALTREP.
+
+    A form that is not understood has no values, and its name among its attributes.
+    """
     form, kind = about[0], int(about[2].values[0])
     if form in (b"compact_intseq", b"compact_realseq") and state.values[0] <= _LONGEST_SEQUENCE:
         count, first, step = state.values
@@ -161,4 +185,6 @@ def _expand(about: dict[int, Any], state: Any, attributes: dict[Any, Any]) -> Ve
     if form.startswith(b"wrap_"):
         wrapped = state.values[0] if isinstance(state, Vector) else state[0]
         return Vector(kind, wrapped.values, attributes)
-    return Vector(kind, None, attributes)
+    if form.startswith(b"arrow::") and isinstance(state, Vector) and state.kind == kind:
+        return Vector(kind, state.values, state.attributes | attributes)
+    return Vector(kind, None, attributes | {COMPACT_FORM: form})

@@ -22,11 +22,15 @@ _FORMATS = {
 }
 # Dates that are counted in these many months from January 1960.
 _STATA_PERIODS = {"m": 1, "q": 3, "h": 6}
-# SAS has some two hundred formats for dates, of which pyreadstat converts the commonest.
-_SAS_MOMENTS = r"DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|[BE]8601D[NTXZ]|IS8601D[NTZ]"
+# SAS's formats for seconds and for days. pyreadstat knows only some, and mistakes a few.
+_SAS_MOMENTS = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|NLDATM\w*|EURDFDT"
+    r"|([BE]|IS)8601(D[NTXZ]|LX)"
+)
 _SAS_DAYS = (
-    r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|WORDDAT|WEEKDAT|WEEK[UVW]|JULIAN|NLDATE|EURDF"
-    r"|[BE]8601DA|IS8601DA|YEAR\d*$"
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]"
+    r"|(YY)?WEEK[UVW]|JULIAN|JULDAY|NLDATE\w*|EURDF\w+|([BE]|IS)8601DA|YEAR|QTRR?|MONTH|MONNAME"
+    r"|DAY|DOWNAME|WEEKDAY|MINGUO|NENGO"
 )
 
 
@@ -42,12 +46,16 @@ def read_statistical(data: bytes, kind: str, path: Path, encoding: str | None) -
     program = _FORMATS[kind][0]
     try:
         frame, about = getattr(pyreadstat, f"read_{kind}")(
-            io.BytesIO(data), dates_as_pandas_datetime=True, **({} if kind == "por" else options)
+            io.BytesIO(data),
+            dates_as_pandas_datetime=program != "SAS",
+            disable_datetime_conversion=program == "SAS",
+            **({} if kind == "por" else options),
         )
         labels = about.variable_value_labels
-        if kind == "sas7bdat" and (catalogue := _catalogue(path)):
-            formats = pyreadstat.read_sas7bcat(catalogue, **options)[1].value_labels
-            used = {name: re.sub(r"[\d.]+$", "", f) for name, f in about.variable_to_label.items()}
+        if program == "SAS" and (catalogue := _catalogue(path)):
+            listed = pyreadstat.read_sas7bcat(catalogue, **options)[1].value_labels
+            formats = {_format_name(shown): named for shown, named in listed.items()}
+            used = {name: _format_name(shown) for name, shown in about.variable_to_label.items()}
             labels = {name: formats[used[name]] for name in used if used[name] in formats}
     except (
         pyreadstat.ReadstatError,
@@ -90,6 +98,11 @@ def _damaged(path: Path, program: str, cause: str) -> InputError:
     )
 
 
+def _format_name(shown: str) -> str:
+    """YEAR4. without its width and its dot."""
+    return re.sub(r"[\d.]+$", "", shown.strip().upper())
+
+
 def _catalogue(path: Path) -> Path | None:
     """SAS keeps value labels in a file of their own."""
     beside = {other.name.lower(): other for other in path.parent.iterdir()}
@@ -107,8 +120,10 @@ def _as_dates(numbers: pd.Series, program: str, shown: str) -> pd.Series:
         return _after("1960-01-01", numbers, "D" if unit == "d" else "ms")
     if program == "SPSS" and re.match(r"[AEJS]?DATE|MOYR|QYR|WKYR|YMDHMS", shown):
         return _after("1582-10-14", numbers, "s")
-    if program == "SAS" and re.match(f"{_SAS_MOMENTS}|{_SAS_DAYS}", shown):
-        return _after("1960-01-01", numbers, "s" if re.match(_SAS_MOMENTS, shown) else "D")
+    if program == "SAS" and re.fullmatch(_SAS_MOMENTS, _format_name(shown)):
+        return _after("1960-01-01", (numbers * 1000).round(), "ms")
+    if program == "SAS" and re.fullmatch(_SAS_DAYS, _format_name(shown)):
+        return _after("1960-01-01", numbers, "D")
     return numbers
 
 

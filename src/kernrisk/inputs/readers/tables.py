@@ -34,7 +34,7 @@ _NOT_TABLES = {
     rb"\x80[\2-\5][\x95c}\]]": "a Python pickle",
     rb"\0\x01\0\0Standard (Jet|ACE)": "an Access database",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": "a 7z, RAR, zstd or tar file",
+    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "a 7z, RAR or tar file",
 }
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowException)
 

@@ -1,4 +1,4 @@
-"""Finding each record's coordinates, and noticing when they are not what they are said to be."""
+"""Reading each record's coordinates, from two columns, from one, or from its geometry."""
 
 import re
 from dataclasses import dataclass, replace
@@ -11,14 +11,12 @@ import shapely
 from pyproj import CRS
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.geo.projection import PLANAR, WGS84, parse_crs, transform
+from kernrisk.geo.projection import PLANAR, WGS84, parse_crs
 from kernrisk.inputs.names import find_column, listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.values import to_numbers
-from kernrisk.inputs.space.angles import split_pairs, to_coordinates
+from kernrisk.inputs.space.angles import holds_geopoints, split_pairs, to_coordinates
 from kernrisk.inputs.space.coordinate_columns import (
-    LATITUDE,
-    LONGITUDE,
     X_NAMES,
     Y_NAMES,
     far_from_origin,
@@ -26,14 +24,18 @@ from kernrisk.inputs.space.coordinate_columns import (
     holds_shapes,
     read_shapes,
 )
+from kernrisk.inputs.space.grid_references import (
+    NATIONAL_GRID,
+    holds_grid_references,
+    read_grid_references,
+)
+from kernrisk.inputs.space.zones import join_zones
 
-# Data often reach a little past the official area of a CRS.
-_AREA_MARGIN_DEGREES = 5.0
-_ANTARCTIC, _HIGH_ARCTIC = -60.0, 71.5
 _GEOMETRY = ["geometry x", "geometry y"]
 _CRS, _DEGREES, _X, _Y = Option("crs"), Option("crs", "EPSG:4326"), Option("x"), Option("y")
 _PRECISE_PAIR = r"\.\d\d.*\d\.\d\d|°|\b[NS]\b.*\b[EW]\b"
 _PAIR_NAMES = re.compile(r"lat|coord|locat|geo|gps|point|pos|place|xy")
+_GRID_NAMES = re.compile(r"grid|ngr|osgb|bng|osref|locat")
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,15 @@ def read_coordinates(frame: pd.DataFrame, reading: Reading) -> Coordinates:
     columns = columns or list(find_axes(frame, crs) or _find_single(frame))
     if len(set(columns)) == 2:
         found = _from_columns(frame[columns[0]], frame[columns[1]], reading)
+        if joined := join_zones(frame, found.values, found.crs):
+            return replace(found, values=joined[0], notes=(*found.notes, joined[1]))
         return found if named else _noting_rival(found, frame)
     if holds_shapes(column := frame[columns[0]]):
         return _from_shapes(read_shapes(column), reading)
+    if holds_grid_references(column):
+        return _from_grid_references(column, reading)
     if halves := split_pairs(column):
-        return _from_pairs(*halves, reading)
+        return _from_pairs(*halves, reading, holds_geopoints(column))
     if len(named) == 2:
         raise InputError(_X, " and ", _Y, f" both name the column {column.name!r}.")
     raise InputError("Name both coordinate columns, with ", _X, " and ", _Y, ".")
@@ -100,6 +106,8 @@ def _find_single(frame: pd.DataFrame) -> list[str]:
     precise = [n for n in texts if head[n].astype(str).str.contains(_PRECISE_PAIR).any()]
     likely = [name for name in texts if name in precise or _PAIR_NAMES.search(name_key(name))]
     found = found or [name for name in likely if split_pairs(frame[name])]
+    gridded = [name for name in texts if _GRID_NAMES.search(name_key(name))]
+    found = found or [name for name in gridded if holds_grid_references(head[name])]
     if len(found) != 1:
         raise InputError(
             *(
@@ -119,7 +127,7 @@ def _from_columns(east: pd.Series, north: pd.Series, reading: Reading) -> Coordi
     found = Coordinates(pd.DataFrame({east.name: x, north.name: y}), _given_crs(reading))
     if x_axis == "y" and y_axis == "x":
         raise swapped(found)
-    if reading.crs is None and x_axis and y_axis and _could_be_degrees(found.values):
+    if reading.crs is None and x_axis and y_axis and could_be_degrees(found.values):
         return _in_degrees(found.values)
     return found
 
@@ -130,13 +138,13 @@ def _noting_rival(found: Coordinates, frame: pd.DataFrame) -> Coordinates:
     if not (found.crs and found.crs.is_geographic and rival) or rival[0] in found.values:
         return found
     other = pd.DataFrame({name: to_numbers(frame[name], strict=False) for name in rival})
-    if not _could_be_degrees(other) or np.allclose(other, found.values, 0, 1e-4, equal_nan=True):
+    if not could_be_degrees(other) or np.allclose(other, found.values, 0, 1e-4, equal_nan=True):
         return found
     note = f"Columns {found.label} were used, not {listing(rival)}. Choose with {_X} and {_Y}."
     return replace(found, notes=(*found.notes, note))
 
 
-def _could_be_degrees(values: pd.DataFrame) -> bool:
+def could_be_degrees(values: pd.DataFrame) -> bool:
     points = values.dropna().to_numpy()
     return len(points) > 0 and max(fit_degrees(p).mean() for p in (points, points[:, ::-1])) >= 0.99
 
@@ -149,7 +157,19 @@ def _in_degrees(values: pd.DataFrame, *notes: str) -> Coordinates:
     return Coordinates(values, WGS84, notes=(*notes, note))
 
 
-def _from_pairs(first: pd.Series, second: pd.Series, reading: Reading) -> Coordinates:
+def _from_grid_references(column: pd.Series, reading: Reading) -> Coordinates:
+    crs, given = parse_crs(NATIONAL_GRID), _given_crs(reading)
+    if given is not None and not given.equals(crs):
+        raise InputError(
+            f"Column {column.name!r} holds British grid references, which are in {NATIONAL_GRID}, ",
+            *("but ", _CRS, f" says {given.name}. Leave ", _CRS, " out."),
+        )
+    return Coordinates(read_grid_references(column), None if _is_planar(reading) else crs)
+
+
+def _from_pairs(
+    first: pd.Series, second: pd.Series, reading: Reading, geopoints: bool
+) -> Coordinates:
     """Compass letters, the name or the values may show the order. Else latitude comes first."""
     (a, a_axis), (b, b_axis) = (to_coordinates(c, reading.decimal) for c in (first, second))
     name, crs = first.name, _given_crs(reading)
@@ -157,9 +177,11 @@ def _from_pairs(first: pd.Series, second: pd.Series, reading: Reading) -> Coordi
     key, points = name_key(name), values.dropna().to_numpy()
     by_name = "y" if re.search("lat.*l(on|ng)|yx$", key) else None
     by_name = "x" if re.search("l(on|ng).*lat|xy$", key) else by_name
+    if geopoints and by_name != "x" and a.abs().median() <= 90 and not _is_planar(reading):
+        return Coordinates(pd.DataFrame({f"{name} x": b, f"{name} y": a}), crs or WGS84)
     if reading.crs is None:
         said = a_axis or b_axis or (by_name and "lat" in key)
-        degrees = _could_be_degrees(values) and (said or far_from_origin(points))
+        degrees = could_be_degrees(values) and (said or far_from_origin(points))
     else:
         degrees = crs is not None and crs.is_geographic
     by_size = "x" if (a.abs() > 90).mean() > 0.01 else "y" if (b.abs() > 90).mean() > 0.01 else None
@@ -242,89 +264,11 @@ def _layer_crs(own: Any, given: CRS | None, values: pd.DataFrame) -> CRS | None:
     return own
 
 
-def at_origin(coordinates: Coordinates) -> pd.Series:
-    """The records at (0, 0), where that can only be a stand-in for an unknown place."""
-    zero = (coordinates.values == 0).all(axis=1)
-    others = coordinates.values[~zero & np.isfinite(coordinates.values).all(axis=1)].to_numpy()
-    if not zero.any() or not len(others) or (coordinates.crs and coordinates.crs.is_geographic):
-        return zero
-    low, high = others.min(axis=0), others.max(axis=0)
-    gap = np.hypot(*np.clip(0, low, high))
-    return zero & (gap > 0.25 * np.hypot(*(high - low)))
-
-
-def check_coordinates(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> None:
-    cautions.extend(coordinates.notes)
-    if coordinates.crs is None:
-        if reading.crs is None and not coordinates.stated_planar:
-            _check_planar(coordinates, cautions)
-        return
-    if coordinates.crs.is_geographic:
-        _check_geographic(coordinates)
-        _check_polar(coordinates, cautions)
-    _check_area_of_use(coordinates, coordinates.crs, cautions)
-
-
-def _check_planar(coordinates: Coordinates, cautions: list[str]) -> None:
-    if not _could_be_degrees(coordinates.values):
-        return
-    advice = (
-        f"Columns {coordinates.label} look like longitude and latitude, and a degree east is "
-        "shorter than a degree north. If they are, add ",
-        *(
-            _DEGREES,
-            " and give any bandwidth in km. If they are not, say ",
-            Option("crs", PLANAR),
-            ".",
-        ),
-    )
-    names = " ".join(map(str, coordinates.values.columns))
-    if LONGITUDE.search(names) and LATITUDE.search(names):
-        raise InputError(*advice)
-    if far_from_origin(coordinates.values.to_numpy()):
-        cautions.append("".join(map(str, advice)))
-
-
-def _check_geographic(coordinates: Coordinates) -> None:
-    values = coordinates.values
-    x, y = map(str, values.columns)
-    valid = fit_degrees(values.to_numpy())
-    if (LATITUDE.search(x) and LONGITUDE.search(y)) or (
-        valid.mean() < 0.9 and fit_degrees(values.to_numpy()[:, ::-1]).all()
-    ):
-        raise swapped(coordinates)
-    if not valid.all():
-        example = "({:g}, {:g})".format(*values[~valid].iloc[0])
-        fix: tuple[object, ...] = ("Correct those rows; the two may be swapped there.",)
-        if valid.mean() < 0.5:
-            fix = ("Give ", _CRS, " the projected system that they are in, or leave it out.")
-        raise InputError(
-            f"Columns {coordinates.label} are not a longitude and a latitude in "
-            f"{name_rows(pd.Series(~valid, values.index))}, such as {example}. ",
-            *fix,
-        )
-
-
-def _check_polar(coordinates: Coordinates, cautions: list[str]) -> None:
-    """Swapped, the eastern Americas are valid degrees in Antarctica, and India in the Arctic."""
-    points = coordinates.values.to_numpy()
-    if not fit_degrees(points[:, ::-1]).all():
-        return
-    latitude = np.median(points[:, 1])
-    if latitude < _ANTARCTIC:
-        raise InputError(
-            *_swap_advice(coordinates),
-            " As given they lie in Antarctica; if they really do, project them to EPSG:3031 first.",
-        )
-    if latitude > _HIGH_ARCTIC:
-        cautions.append(f"{swapped(coordinates)} As given they lie in the high Arctic.")
-
-
 def swapped(coordinates: Coordinates) -> InputError:
-    return InputError(*_swap_advice(coordinates))
+    return InputError(*swap_advice(coordinates))
 
 
-def _swap_advice(coordinates: Coordinates) -> tuple[object, ...]:
+def swap_advice(coordinates: Coordinates) -> tuple[object, ...]:
     x, y = map(str, coordinates.values.columns)
     fix: tuple[object, ...] = ("try ", Option("x", y), " and ", Option("y", x))
     if x == _GEOMETRY[0]:
@@ -339,44 +283,9 @@ def _swap_advice(coordinates: Coordinates) -> tuple[object, ...]:
     )
 
 
-def _check_area_of_use(coordinates: Coordinates, crs: CRS, cautions: list[str]) -> None:
-    points = coordinates.values.to_numpy()
-    if crs.is_projected and fit_degrees(points).all():
-        raise InputError(
-            f"Columns {coordinates.label} look like degrees, but {crs.name} is in "
-            f"{crs.axis_info[0].unit_name}s. For longitude and latitude, use ",
-            _DEGREES,
-            ".",
-        )
-    degrees = transform(points, crs, WGS84)
-    lost = pd.Series(~np.isfinite(degrees).all(axis=1), coordinates.values.index)
-    if lost.any():
-        raise InputError(
-            f"Columns {coordinates.label} lie off the map of {crs.name} in {name_rows(lost)}. "
-            "Correct those rows, or check ",
-            _CRS,
-            ".",
-        )
-    if _share_in_area(degrees, crs) < 0.5:
-        if _share_in_area(transform(points[:, ::-1], crs, WGS84), crs) > 0.9:
-            raise swapped(coordinates)
-        cautions.append(
-            f"Columns {coordinates.label} lie outside the area that {crs.name} is meant for. "
-            f"Check {_CRS}, and that the coordinates are in its unit."
-        )
-    elif crs.is_projected and np.abs(points).max() * crs.axis_info[0].unit_conversion_factor < 5e3:
-        cautions.append(
-            f"Columns {coordinates.label} all lie within 5 km of the origin of {crs.name}. "
-            f"If they are in km, convert them to {crs.axis_info[0].unit_name}s or leave "
-            f"{_CRS} out."
-        )
+def check_coordinates(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> None:
+    """Moved to `inputs.checks.coordinates`."""
+    import importlib
 
-
-def _share_in_area(degrees: np.ndarray, crs: CRS) -> float:
-    if crs.area_of_use is None:
-        return 1.0
-    west, south, east, north = crs.area_of_use.bounds
-    margin, (lon, lat) = _AREA_MARGIN_DEGREES, np.nan_to_num(degrees, posinf=999, neginf=999).T
-    width = (east - west) % 360 or 360
-    across = (lon - west + margin) % 360 <= width + 2 * margin
-    return float((across & (lat >= south - margin) & (lat <= north + margin)).mean())
+    moved = importlib.import_module("kernrisk.inputs.checks.coordinates")
+    moved.check_coordinates(coordinates, reading, cautions)

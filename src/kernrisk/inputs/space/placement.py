@@ -8,12 +8,13 @@ import pandas as pd
 import shapely
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.geo.projection import Plane, equal_area_plane
+from kernrisk.geo.projection import Plane, check_extent, equal_area_plane
+from kernrisk.inputs.checks.coordinates import check_coordinates
 from kernrisk.inputs.checks.diagnosis import check_places
 from kernrisk.inputs.names import name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.space import study_area
-from kernrisk.inputs.space.coordinates import Coordinates, check_coordinates, swapped
+from kernrisk.inputs.space.coordinates import Coordinates, swapped
 from kernrisk.inputs.space.outliers import find_slips
 
 _DROP = Option("outside", "drop")
@@ -60,7 +61,9 @@ def place(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> Pl
         if reading.outside == "drop":
             # Projected afresh, so that the rows left out leave no trace.
             rest = replace(coordinates, values=coordinates.values[~outside])
-            return _project(rest, reading, cautions)
+            of_plane.clear()
+            placed = _project(rest, reading, of_plane)
+    check_extent(placed.plane, placed.points.to_numpy())
     cautions.extend(of_plane)
     return placed
 

@@ -17,6 +17,7 @@ _SPREADSHEET_SERIAL = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?"
 
+_SPAN_OF_YEARS = r"(?i)^(?:[afs]y ?)?((?:1[89]|2\d)\d\d)(?: ?[-/–_] ?| to |)((?:1[89]|2\d)?\d\d)$"
 _PERIOD = re.compile(r"(\d{4})[- ]?([qm])(\d\d?)|(q)([1-4])[-/ ](\d{4})", re.IGNORECASE)
 _RESPELLINGS: dict[str, Any] = {
     # dateutil takes GMT+10 as POSIX does, for ten hours behind. Browsers and people mean ahead.
@@ -49,9 +50,10 @@ _PARSER = dateutil.parser.parser(_PastYears())
 
 
 def to_dates(values: pd.Series, *, day_first: bool | None = None, strict: bool = True) -> pd.Series:
-    """Timestamps without a zone. Times that state a zone are given in UTC."""
+    """Timestamps without a zone. A column in one zone keeps its clock; text's offsets give UTC."""
     if pd.api.types.is_datetime64_any_dtype(values):
-        return _without_zone(values)
+        zoned = getattr(getattr(values.dtype, "pyarrow_dtype", values.dtype), "tz", None)
+        return _without_zone(values.dt.tz_localize(None) if zoned else values)
 
     def parse(distinct: pd.Series) -> pd.Series:
         is_iso = distinct.str.fullmatch(_ISO)
@@ -76,6 +78,49 @@ def looks_like_dates(values: pd.Series) -> bool:
     head = values.dropna().head(50)
     day, month = (to_dates(head, day_first=order, strict=False) for order in (True, False))
     return bool((day.notna() | month.notna()).mean() > 0.5)
+
+
+def first_years(text: pd.Series) -> pd.Series | None:
+    """The first year of each span, if all the cells are such as 2015/16 or 2015-2019."""
+    if not text.dropna().head(5).str.match(_SPAN_OF_YEARS).all():
+        return None
+    distinct = text.dropna().drop_duplicates()
+    first, last = distinct.str.extract(_SPAN_OF_YEARS).astype(float).to_numpy().T
+    lengths = (last - first) % 100
+    # Alone, 2015-17 could be a week and 2008-11 a month, but a run of them cannot.
+    even = len(set(lengths)) == 1 and (lengths[0] == 1 or (len(distinct) > 1 and lengths[0] < 10))
+    if distinct.empty or not ((last >= first).all() or (even and lengths[0] > 0)):
+        return None
+    return text.map(dict(zip(distinct, first, strict=True))).astype(float)
+
+
+def unswap(text: pd.Series, dates: pd.Series, cautions: list[str]) -> pd.Series:
+    """Undo what a spreadsheet does to dates in another country's order.
+
+    It takes the day for the month wherever it can, and leaves the days after the 12th as text.
+    """
+    distinct = text.dropna().drop_duplicates()
+    days = dates[distinct.index].dt.day
+    typed = distinct.str.fullmatch(_YEAR_LAST.pattern)
+    stored = distinct.str.fullmatch(f"{_ISO}|{_SPREADSHEET_SERIAL.pattern}")
+    if not stored.any() or (days[stored] > 12).any() or (days[typed] <= 12).any():
+        return dates
+    early, late = (dates[distinct.index[kind]].dt.normalize().nunique() for kind in (stored, typed))
+    # Two days in five are among the first 12 of their month.
+    if not late or 0.4**early * 0.6**late > 0.01:
+        return dates
+    wrong = dates[text.isin(distinct[stored])]
+    parts = {"year": wrong.dt.year, "month": wrong.dt.day, "day": wrong.dt.month}
+    right = pd.to_datetime(pd.DataFrame(parts)) + (wrong - wrong.dt.normalize())
+    example = (wrong != right).idxmax()
+    cautions.append(
+        f"In column {text.name!r}, every date after the 12th is text such as "
+        f"{distinct[typed].iloc[0]!r}, and no other is. A spreadsheet leaves that when it has "
+        f"swapped day and month wherever it could. They were swapped back in {len(wrong):,} rows, "
+        f"so that {wrong[example]:%Y-%m-%d} is {right[example]:%Y-%m-%d}. Check them against the "
+        "source, and write all dates as 2024-01-31."
+    )
+    return dates.mask(dates.index.isin(wrong.index), right)
 
 
 def _without_zone(dates: pd.Series) -> pd.Series:

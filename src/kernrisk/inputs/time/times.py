@@ -12,7 +12,7 @@ from kernrisk.inputs.names import refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text, per_distinct
 from kernrisk.inputs.readers.values import to_numbers
-from kernrisk.inputs.time.dates import to_dates
+from kernrisk.inputs.time.dates import first_years, to_dates, unswap
 
 ORIGINS = {
     "excel": "1899-12-30",
@@ -50,14 +50,42 @@ def read_times(column: pd.Series, reading: Reading, cautions: list[str]) -> pd.S
         # Codes 1, 2, 3 may be labelled with the dates that they stand for.
         numeric = to_dates(column, day_first=True, strict=False).count() < column.count()
     system = origin if origin in _WEEK_SYSTEMS else None
-    if not numeric:
-        weeks = _read_periods(as_text(column), system, cautions)
-        return to_dates(column, day_first=reading.day_first) if weeks is None else weeks
+    if origin is None and (years := _read_spans(column, cautions)) is not None:
+        return years
+    # Half of a column that a spreadsheet swapped may be its day numbers, and the rest text.
+    if not numeric or (origin is None and _mixes_days_with_dates(column, numbers)):
+        text = as_text(column)
+        if (weeks := _read_periods(text, system, cautions)) is not None:
+            return weeks
+        return unswap(text, to_dates(column, day_first=reading.day_first), cautions)
     if numbers.hasnans:
         numbers = to_numbers(column, decimal=reading.decimal)
     if origin is not None and system is None:
         return _count_from(origin, numbers, cautions)
     return _read_numbers(numbers, system, cautions)
+
+
+def _read_spans(column: pd.Series, cautions: list[str]) -> pd.Series | None:
+    name = str(column.name)
+    if _NAMED_WEEKS.search(name) or "month" in name.lower():
+        return None
+    head = as_text(column.dropna().head(5)).str.removesuffix(".0")
+    if not head.str.contains(r"\d{4}.{0,4}\d\d").all():
+        return None
+    text = as_text(column).str.removesuffix(".0")
+    if (years := first_years(text)) is not None:
+        example = years.first_valid_index()
+        cautions.append(
+            f"Column {name!r} was read as spans of years, each by its first: {text[example]} is "
+            f"{years[example]:.0f}."
+        )
+    return years
+
+
+def _mixes_days_with_dates(column: pd.Series, numbers: pd.Series) -> bool:
+    if not numbers.hasnans or not numbers.dropna().between(*_EXCEL_DAYS).all():
+        return False
+    return bool(as_text(column).str.match(r"\d\d?[-/.]\d\d?[-/.]\d").any())
 
 
 def _parse_origin(origin: Any) -> str | None:
@@ -147,8 +175,7 @@ def _read_periods(text: pd.Series, system: str | None, cautions: list[str]) -> p
     parts = _parts(distinct, _SAID_WEEKS + _BARE_PERIODS)
     said = _parts(distinct, _SAID_WEEKS)["year"].notna().any()
     if not (said or system or _NAMED_WEEKS.search(name)):
-        spans_years = (parts["week"] == (parts["year"] + 1) % 100).all()  # as 2019-20 does
-        if spans_years or parts["week"].between(1, 53).mean() < 0.9:
+        if parts["week"].between(1, 53).mean() < 0.9:
             return None
         if (text.map(parts["week"]) > 12).mean() < 0.02 or "month" in name.lower():
             return _read_months(text, parts, cautions)

@@ -60,6 +60,11 @@ class AreaMap(MapContent):
         return Canvas.around(self._places.geometry, self.outlines)
 
     @cached_property
+    def _rim(self) -> shapely.Geometry:
+        """Among so many borders, an outline shows its inside only if it is closed."""
+        return shapely.Polygon()
+
+    @cached_property
     def moments(self) -> pd.Index | None:
         if "period" not in self.areas:
             return None
@@ -88,7 +93,7 @@ class AreaMap(MapContent):
     @property
     def scale_title(self) -> str:
         if self.layers == ["ratio"]:
-            return f"{NAMES['ratio']} (1 = {self.baseline})"
+            return "Cases over those expected"
         return super().scale_title
 
     @cached_property
@@ -150,6 +155,6 @@ class AreaMap(MapContent):
         return [unknown, *super().overlays(panel, time, letter)]
 
     def fixtures(self, panel: Panel, letter: float) -> list[Mark]:
-        """The areas draw their own edge, and it is truer than the basemap's coast."""
-        hidden = ("surround", "edge", "coast")
+        """The areas' own edge is truer than the basemap's coast."""
+        hidden = ("surround", "coast")
         return [mark for mark in super().fixtures(panel, letter) if mark.pen not in hidden]

@@ -59,7 +59,10 @@ def area_rows(areas: pd.DataFrame, found: Findings, most: int) -> pd.DataFrame:
         return [MISSING if pd.isna(value) else word(value) for value in shown[name]]
 
     table |= {"Cases": cells("observed", tally), "Expected": cells("expected", expected_cases)}
-    table["Observed / expected"] = cells("ratio", ratio)
+    if "observed_low" in areas:  # A suppressed count is known to lie between two bounds.
+        bounds = zip(cells("observed_low", tally), cells("observed_high", tally), strict=True)
+        table["Cases"] = [low if low == high else f"{low} to {high}" for low, high in bounds]
+    table["Raw ratio"] = cells("ratio", ratio)
     if smoothed:
         heading = f"Smoothed {found.ratio_name} (95% interval)"
         table[heading] = [with_interval(row) for row in shown.itertuples()]

@@ -65,7 +65,7 @@ class Backdrop:
     @cached_property
     def hides_sea(self) -> bool:
         """Whether the study area takes in water that the records avoid, as a hull does."""
-        if self.basemap is None or self._support is None or self._sea_share < _HULL_AT_SEA:
+        if self._support is None or self.basemap is None or self._sea_share < _HULL_AT_SEA:
             return False
         pixels = np.meshgrid(self.canvas.x, self.canvas.y)
         ashore, inside = (
@@ -123,6 +123,15 @@ class Backdrop:
             Mark(pen, rings(shapely.simplify(shape, tolerance, preserve_topology=False)))
             for pen, shape in self._shapes.items()
         ]
+
+    @cached_property
+    def inner_borders(self) -> list[Mark]:
+        """The borders that cross the study area, for a map that shows nothing round it."""
+        if self.basemap is None:
+            return []
+        inland = self.window.buffer(-self.canvas.pixel / 2, quad_segs=1)
+        lines = {"state": self.basemap.states, "country": self.basemap.countries}
+        return [Mark(pen, rings(line & inland)) for pen, line in lines.items()]
 
     @cached_property
     def ticks(self) -> Ticks | None:

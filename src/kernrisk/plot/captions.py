@@ -45,6 +45,8 @@ def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
             notes.append(f"Only the overall trend in time: {joined(trends)}.")
         if unseen := content.unseen_regions:
             notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
+    if "ratio" in content.layers[1:]:
+        notes.append("Raw ratio: an area's cases over those expected.")
     if "paper" in content.layers[1:]:
         notes.append(
             "Fixed bandwidth: the odds multiplier of Davies et al., where 1 is the average of "
@@ -60,8 +62,8 @@ def how_to_read(content: MapContent, marks: Iterable[Mark]) -> str:
         sentences.append(f"A value of 1 means {content.baseline}; red is more and blue less.")
     if "ratio" in layers:
         sentences.append(
-            "Observed over expected is each area's own ratio, which is mostly chance where cases "
-            "are few."
+            "The raw ratio is an area's cases over those expected. Where they are few, it is "
+            "mostly chance."
         )
     regions = ("cluster", "speck", "lowered", "strongest", "peak")
     sentences += [_MEANINGS[pen] for pen in regions if pen in pens]

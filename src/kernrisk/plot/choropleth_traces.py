@@ -4,7 +4,6 @@ They take only longitude and latitude. So a panel's plane is laid on one degree 
 where the globe is as good as flat, and none of Plotly's own geography is shown or fetched.
 """
 
-import json
 from typing import Any
 
 import numpy as np
@@ -45,16 +44,19 @@ def geojson(shapes: np.ndarray, bounds: Bounds) -> Spec:
     placed = shapely.orient_polygons(
         shapely.set_precision(placed, 10**-_DECIMALS), exterior_cw=True
     )
-    texts = shapely.to_geojson(shapely.transform(placed, lambda points: points.round(_DECIMALS)))
+    parts, shape_of_part = shapely.get_parts(placed, return_index=True)
+    lines, part_of_line = shapely.get_rings(parts, return_index=True)
+    points = shapely.get_coordinates(lines).round(_DECIMALS)
+    ends = np.cumsum(shapely.get_num_coordinates(lines))
+    polygons: dict[int, dict[int, list[Any]]] = {}
+    for part, line in zip(part_of_line, np.split(points, ends[:-1]), strict=False):
+        polygons.setdefault(int(shape_of_part[part]), {}).setdefault(part, []).append(line.tolist())
     features = [
-        {"type": "Feature", "id": index, "geometry": _rounded(texts[index])}
-        for index in np.flatnonzero(~shapely.is_empty(placed)).tolist()
+        {"type": "Feature", "id": index}
+        | {"geometry": {"type": "MultiPolygon", "coordinates": list(rings.values())}}
+        for index, rings in polygons.items()
     ]
     return {"type": "FeatureCollection", "features": features}
-
-
-def _rounded(text: str) -> Spec:
-    return json.loads(text, parse_float=lambda digits: round(float(digits), _DECIMALS))
 
 
 def values(fills: Fills, in_full: bool) -> Spec:
@@ -79,8 +81,8 @@ def area_traces(
     """The coloured areas last. If some have `gaps` in their values, grey ones lie beneath."""
     hover = ["<b>%{hovertext}</b>", "Cases %{text}, expected %{customdata[0]:,.1f}"]
     if _has_interval(fills, in_full):
-        interval = "95% interval %{customdata[2]:.2f} to %{customdata[3]:.2f}"
-        hover.append(f"Smoothed {ratio_name} %{{customdata[1]:.2f}} ({interval})")
+        hover.append(f"Smoothed {ratio_name} %{{customdata[1]:.2f}}")
+        hover.append("95% interval %{customdata[2]:.2f} to %{customdata[3]:.2f}")
         hover.append("Probability that it is above 1: %{customdata[4]:.2f}")
     if not _has_interval(fills, in_full) or not fills.name.startswith("Smoothed"):
         hover.insert(2, f"{theme.plain(fills.name)} %{{z:.2f}}")

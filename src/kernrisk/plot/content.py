@@ -280,6 +280,7 @@ class MapContent(ABC):
             squares=[] if panel.small else [close.bounds for close in self.close_ups],
             fixed=self._scale_bar(panel, letter),
             busy=[region.shape for region in regions],
+            coloured=self.backdrop.window,
         )
 
     def _scale_bar(self, panel: Panel, letter: float) -> list[Mark]:

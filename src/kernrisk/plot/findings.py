@@ -10,7 +10,7 @@ import pandas as pd
 
 from kernrisk.plot.contours import FAMILYWISE_LEVEL, passes, resolves
 from kernrisk.plot.geometry import time_labels
-from kernrisk.plot.text import MISSING, amount, count, joined, number, significant, tally
+from kernrisk.plot.text import MISSING, amount, count, joined, number, significant, spelled, tally
 
 _PREFIXES = {"raised": "", "lowered": "L"}
 _RATIO_NAMES = {
@@ -80,6 +80,7 @@ class Findings:
     `place` words where a region lies. `times` are the map's, if it has any. `measure` is the
     summary's. `withheld` counts, in each direction, the regions that pass but are not shown.
     No p-value is under `least_p`, which is by default the least that the replicates can give.
+    If some counts were `censored`, a region's cases are not known exactly.
     """
 
     regions: Any = None
@@ -93,6 +94,7 @@ class Findings:
     overdispersion: Overdispersion | None = None
     withheld: Mapping[str, int] = field(default_factory=dict)
     least_p: float | None = None
+    censored: bool = False
 
     @property
     def can_reject(self) -> bool:
@@ -202,10 +204,14 @@ class Findings:
             if whole is not None and passes(whole):
                 return "No single region passes the test, so the evidence is diffuse."
             return f"No region of {direction} risk passes the test."
-        text = f"{total} regions of {direction} risk pass the test"
-        text = f"One region of {direction} risk passes the test" if total == 1 else text
+        text = f"{spelled(total).capitalize()} region{'s' * (total > 1)} of {direction} risk "
+        text += "passes the test" if total == 1 else "pass the test"
         if hidden:
-            which = "it is" if total == 1 else f"{hidden} of them {'is' if hidden == 1 else 'are'}"
+            which = (
+                "it is"
+                if total == 1
+                else f"{spelled(hidden)} of them {'is' if hidden == 1 else 'are'}"
+            )
             text += f", and {which} withheld to protect small counts"
         if regions.empty:
             return f"{text}."
@@ -231,7 +237,8 @@ class Findings:
                 alone = self.p_text(region.familywise_p, p)
                 test += f" for the whole map, and {alone} on its own evidence"
         numbers = f"{own[:-1]}; {test})" if own.endswith(")") else f"{own} ({test})"
-        return f"lies {self.place(region)}, and has {excess(region)}{numbers}"
+        about = "about " * self.censored
+        return f"lies {self.place(region)}, and has {about}{excess(region)}{numbers}"
 
     def table(self, most: int, failing: int = 0, centre: Any = None) -> pd.DataFrame:
         """In each direction, up to `most` regions that pass and the `failing` strongest others.

@@ -98,8 +98,8 @@ def risk_sentence(result: Fit) -> str:
     )
     if any(region.relative_risk > np.nanmax(risks) for _, region in found.passing()):
         text += (
-            " Smoothing pulls a place towards its surroundings, which is why a region's own ratio "
-            "is higher than any on the map."
+            " Smoothing pulls a place with few cases towards its surroundings, so a region's own "
+            "ratio can be higher than any on the map."
         )
     return text
 

@@ -149,7 +149,10 @@ class Canvas:
     @cached_property
     def window(self) -> shapely.Geometry:
         """The union of the outlines; empty without any."""
-        union = shapely.union_all(shapely.make_valid(self.shapes))
+        # Mending a detailed coast is slow, and its detail cannot be seen.
+        light = shapely.simplify(self.shapes, self.pixel / 64, preserve_topology=False)
+        light = self.shapes if len(self.shapes) > 1 or shapely.is_empty(light).any() else light
+        union = shapely.union_all(shapely.make_valid(light, method="structure"))
         return shapely.simplify(union, self.pixel / 16)
 
     @cached_property

@@ -196,11 +196,12 @@ class _Subplot:
         marks, bounds = self.content.fixtures(self.panel, letter), self.panel.bounds
         if not self.of_areas:
             return marks
-        # Such a subplot has no axes, to frame a close-up or to name a meridian.
-        frame = [Mark("frame", rings(shapely.box(*bounds)))] * (
-            bounds != self.content.canvas.bounds
-        )
-        return [mark for mark in marks if mark.pen not in ("graticule", "land")] + frame
+        # Such a subplot cannot fill the land round it, and has no axes to frame a close-up.
+        unseen = ("graticule", "land", "state", "country")
+        marks = [mark for mark in marks if mark.pen not in unseen]
+        if bounds == self.content.canvas.bounds:
+            return marks + self.content.backdrop.inner_borders
+        return [*marks, Mark("frame", rings(shapely.box(*bounds)))]
 
     def placed(self, trace: Spec, mark: Mark) -> Spec:
         return (

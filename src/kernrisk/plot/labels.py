@@ -28,6 +28,7 @@ def label_panel(
     squares: list[Bounds],
     fixed: list[Mark],
     busy: list[Any],
+    coloured: shapely.Geometry,
 ) -> Mark:
     """Name the landmarks, then the regions, clear of the close-ups' `squares` and what is fixed."""
     boxes = [shapely.box(*square) for square in squares]
@@ -41,6 +42,7 @@ def label_panel(
         corners = np.hstack([mark.xy for mark in fixed]).T
         taken.append(shapely.multipoints(corners).envelope.buffer(1.5 * letter, 1))
     labels = Labels(bounds, letter, taken, busy)
+    labels.coloured = coloured
     for text, spot in spots.items():
         labels.add(text, spot, below=True)
     for region in regions:
@@ -52,11 +54,15 @@ def label_panel(
 
 
 class Labels:
-    """`letter` is a letter's width. Labels keep off `taken` shapes, and if they can off `busy`."""
+    """`letter` is a letter's width. Labels keep off `taken` shapes, and if they can off `busy`.
+
+    Other things being equal, they also keep off the part of the map that is `coloured`.
+    """
 
     def __init__(self, bounds: Bounds, letter: float, taken: list[Any], busy: list[Any]) -> None:
         self._corners, self._letter = np.reshape(bounds, (2, 2)), letter
         self.taken, self._busy = list(taken), list(busy)
+        self.coloured: shapely.Geometry = shapely.Polygon()
         self._places: list[np.ndarray] = []
         self._texts: list[str] = []
 
@@ -73,6 +79,7 @@ class Labels:
         centres = centres.clip(self._corners[0] + reach, self._corners[1] - reach)
         boxes = shapely.box(*(centres - reach).T, *(centres + reach).T)
         cost = 4 * _overlap(boxes, [shape, *self.taken]) + _overlap(boxes, self._busy)
+        cost += 0.4 * _overlap(boxes, [self.coloured])
         centre = centres[cost.round(1).argmin()]
         if shape.area > inside * boxes[0].area:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])

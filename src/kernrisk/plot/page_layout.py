@@ -9,6 +9,7 @@ from kernrisk.plot.panels import Panel
 _GUTTER = 0.02
 # A map whose height is more than this times its width has its small panels at its side.
 _TALL = 1.1
+_WIDE = 0.8
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def arrange(content: MapContent, line: float, still: bool) -> list[Place]:
             places = _grid(stills, 0, columns, line)
             return places + _at(content, _grid(side + small, height(places) + line, 3, 1.8 * line))
         title = f"{titles[first]}, {labels[times[0]]}"
+    if len(small) == 1 and not side:
+        return _pair(Panel(first, bounds, title, measured=True), small[0], aspect, line)
     column = (1 - 2 * _GUTTER) / 3
     if aspect > _TALL and not side:
         side, small, column = small, [], 0.23
@@ -84,11 +87,19 @@ def arrange(content: MapContent, line: float, still: bool) -> list[Place]:
         most = max(0.2, (lead.height + line) / len(side) - line)
         places.append(_fitted(panel, lead.width + _GUTTER, top, column, most))
         top += places[-1].height + line
-    columns = 2 if len(small) == 2 and aspect < 0.8 else 3
+    columns = 2 if len(small) == 2 and aspect < _WIDE else 3
     ticks = line if content.backdrop.ticks else 0
     places += _grid(small, max(height(places), height([lead]) + ticks), columns, line)
     spare = (1 - max(p.left + max(p.width, column * p.panel.small) for p in places)) / 2
     return [replace(place, left=place.left + spare) for place in places]
+
+
+def _pair(lead: Panel, other: Panel, aspect: float, line: float) -> list[Place]:
+    """Two maps to be compared: side by side, or if they are wide, one below the other."""
+    if aspect > _WIDE:
+        return _grid([lead, other], 0, 2, line)
+    first = _fitted(lead, 0, line, 1, 1)
+    return [first, _fitted(other, 0.2, height([first]) + 1.5 * line, 0.6, 1)]
 
 
 def _at(content: MapContent, places: list[Place]) -> list[Place]:

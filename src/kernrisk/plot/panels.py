@@ -15,7 +15,7 @@ VARIABLES = {
 }
 NAMES = {
     "risk": "Relative risk",
-    "ratio": "Observed / expected",
+    "ratio": "Raw ratio",
     "low": "Lower 95% limit",
     "high": "Upper 95% limit",
     "paper": "Odds multiplier",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.plot.area_text import areas_of, memberships, some_names
-from kernrisk.plot.findings import Findings, Overdispersion, is_trend, ratio
+from kernrisk.plot.findings import Findings, Overdispersion, expected_cases, is_trend, ratio
 from kernrisk.plot.geometry import longer_side
 from kernrisk.plot.protocol import Tested
 from kernrisk.plot.text import count, significant, tally
@@ -17,6 +17,8 @@ from kernrisk.plot.text import count, significant, tally
 _PRINTED_REGIONS, _PRINTED_AREAS, _AREAS_IN_A_SENTENCE = 5, 30, 3
 _METRES_A_DEGREE = 111_000
 _WIDTH = 100
+# Outside these, what was given as expected is more likely person-time, and the ratio a rate.
+_LIKELY_RATIOS = 0.2, 5
 # Consoles in a legacy code page cannot print the typographic signs.
 _PLAIN_SIGNS = str.maketrans({"−": "-", "²": "2", "–": "-", "∞": "inf", "≤": "<=", "≥": ">="})
 
@@ -66,6 +68,8 @@ def explanation(result: Tested) -> str:
 def sample_sentence(result: Tested) -> str:
     facts, areas = result.summary, result.areas
     text, source = count(facts["cases"], "case"), count(facts["n"], "row")
+    if facts.get("censored"):
+        text = f"About {text}"
     if areas is not None:
         places = count(areas["area"].nunique(), "area")
         source = places if areas["area"].nunique() == facts["n"] else f"{source} for {places}"
@@ -74,11 +78,15 @@ def sample_sentence(result: Tested) -> str:
     elif facts.get("people") and facts.get("measure") == "odds":
         text += f" and {count(facts['people'] - facts['cases'], 'control')}, from {source}"
     elif facts.get("people"):
-        text += f" in a population of {tally(facts['people'])}, from {source}"
+        timed = facts["parameters"].get("time") and not facts["parameters"].get("bags")
+        people = f"{tally(facts['people'])}{' (summed over the periods)' if timed else ''}"
+        text += f" in a population of {people}, from {source}"
     else:
         text += f" and {count(facts['n'] - facts['cases'], 'control')}"
     if facts.get("matched_sets"):
         text += f" in {count(facts['matched_sets'], 'matched set')}"
+    if facts.get("censored"):
+        text += f"; the count is suppressed in {count(facts['censored'], 'row')}"
     left_out = facts["rows_left_out"]
     return f"{text}; {count(left_out, 'more row')} left out." if left_out else f"{text}."
 
@@ -93,12 +101,14 @@ def measure_sentence(result: Tested) -> str:
         )
     if measure_of(result) != "standardised" or overall is None:
         return ""
-    stated = result.summary["cases"] / overall
+    if not _LIKELY_RATIOS[0] < overall < _LIKELY_RATIOS[1]:
+        rate = f"{significant(overall)} cases for each unit of the expected counts or person-time"
+    else:
+        stated = expected_cases(result.summary["cases"] / overall)
+        rate = f"{ratio(overall)} times the {stated} cases that the expected counts add up to"
     return (
-        f"The expected counts that were given add up to {significant(stated, 4)}, so the overall "
-        f"ratio of cases to them is {significant(overall) if overall < 0.1 else ratio(overall)}. "
-        "They are rescaled to add up to the cases, so every other ratio here is against the "
-        "study's own average, not an external standard."
+        f"Overall there are {rate}. That level is taken out, so every other ratio here is against "
+        "the study's own average, not an external standard."
     )
 
 
@@ -138,6 +148,7 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
         "global_p_low": facts.get("global_p_low"),
         "replicates": facts.get("test_replicates") or facts["replicates"],
         "measure": measure_of(result),
+        "censored": bool(facts.get("censored")),
         "withheld": {"raised": hidden.get("regions", 0), "lowered": hidden.get("low_regions", 0)},
     }
     found = Findings(

@@ -47,6 +47,11 @@ def count(n: float, noun: str) -> str:
     return f"1 {noun}" if n == 1 else f"{tally(n) if n else 'no'} {noun}s"
 
 
+def spelled(n: int) -> str:
+    """In letters if it is under ten."""
+    return "no one two three four five six seven eight nine".split()[n] if n < 10 else f"{n:,}"
+
+
 def joined(words: list[str]) -> str:
     """For example "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -212,3 +212,9 @@ def test_a_mixed_column_is_swapped_only_if_a_spreadsheet_swapped_it(seed, day_fi
 def test_a_column_in_one_zone_keeps_its_dates():
     local = pd.Series(pd.date_range("2020-01-01", periods=2, tz="Europe/Berlin"))
     assert read_times(local, Reading())[0] == pd.Timestamp("2020-01-01")
+
+
+def test_long_notes_under_a_rule_are_a_footer(tmp_path):
+    notes = '"Total"\t\t9\n"---"\n' + '"Group By: County"\n' * 70 + '"---"\n"2020."\n'
+    (path := tmp_path / "t.txt").write_text("Notes\tCounty\tDeaths\n\ta\t4\n\tb\t5\n" + notes)
+    assert read_table(path)["Deaths"].tolist() == ["4", "5"]

@@ -15,7 +15,7 @@ PLANAR = "planar"
 WGS84 = CRS.from_epsg(4326)
 _METRES_PER_KM = 1000.0
 _KEEP_DISTORTION = 0.03
-_WARN_DISTORTION = 0.10
+_WARN_DISTORTION, _GRAVE_DISTORTION = 0.10, 0.25
 # Within this angle of its centre, even the corners of a square map lie on the globe.
 _FARTHEST_DEGREES = 80
 _EARTH_RADIUS_KM = 6371.0
@@ -88,8 +88,8 @@ def equal_area_plane(points: np.ndarray, source: CRS, cautions: list[str]) -> Pl
         raise InputError(_SPANS_THE_GLOBE, Option("crs"), ".")
     if distortion > _WARN_DISTORTION:
         cautions.append(
-            f"The records span so much of the globe that the map stretches distances by up to "
-            f"{distortion:.0%}. Consider fitting each continent apart."
+            f"Far from its centre, the map stretches distances by up to {distortion:.0%}."
+            + " Consider fitting each continent apart." * (distortion > _GRAVE_DISTORTION)
         )
     return Plane(source, crs)
 

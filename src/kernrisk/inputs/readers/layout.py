@@ -20,6 +20,7 @@ HEAD_ROWS = 200
 _FOOT_ROWS = 50
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\s*:?", re.IGNORECASE)
+_RULE = r"[-_=*]{3,}"
 _HXL_TAG = re.compile(r"#[a-zA-Z]\w*(\s*\+\w+)*")
 # What a record may hold where others have a number: an angle, a bound, or a word for none.
 _NO_UNIT = re.compile(
@@ -160,7 +161,12 @@ def _footer_rows(frame: pd.DataFrame, filled: np.ndarray) -> list[int]:
     footer: list[int] = []
     if frame.shape[1] < 2:
         return footer
-    for i in np.flatnonzero(filled)[::-1][:_FOOT_ROWS]:
+    # CDC WONDER rules off its long notes, which may end in anything.
+    tail = np.flatnonzero(filled > 1).max(initial=-1) + 1
+    ruled = frame.iloc[tail:, 0].str.fullmatch(_RULE).to_numpy()
+    end = tail + ruled.argmax() if ruled.any() else len(frame)
+    footer += (end + np.flatnonzero(filled[end:])).tolist()
+    for i in np.flatnonzero(filled[:end])[::-1][:_FOOT_ROWS]:
         cells = frame.iloc[i].dropna().tolist()
         # Unquoted commas split a remark over a few cells.
         sparse = len(cells) == 1 or (

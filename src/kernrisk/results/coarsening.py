@@ -32,7 +32,7 @@ def _cells_along(low: float, high: float, side: float) -> np.ndarray:
 
 
 def in_cells(shape: shapely.Geometry, side: float) -> shapely.Geometry:
-    """The cells that hold a good part of a shape. A shape smaller than a cell gets only one."""
+    """The cells that hold at least half as much of a shape as any does. A small shape gets one."""
     west, south, east, north = shape.bounds
     x, y = np.meshgrid(_cells_along(west, east, side), _cells_along(south, north, side))
     cells = shapely.box(x * side, y * side, (x + 1) * side, (y + 1) * side).ravel()
@@ -41,11 +41,17 @@ def in_cells(shape: shapely.Geometry, side: float) -> shapely.Geometry:
     # Two cells would tell that a small shape lies on the line between them.
     if max(east - west, north - south) < side or not shared.any():
         return cells[shared.argmax()]
-    return shapely.union_all(cells[shared >= shared.max() / 3]).simplify(0)
+    return shapely.union_all(cells[shared >= shared.max() / 2]).simplify(0)
 
 
-def coarse_maps(surface: xr.Dataset, study_area: shapely.Geometry, side: float) -> xr.Dataset:
-    """Each cell's median, which a hot spot smaller than the cell hardly moves."""
+def coarse_maps(
+    surface: xr.Dataset, study_area: shapely.Geometry, side: float, least: int
+) -> xr.Dataset:
+    """Each cell's median, which a hot spot smaller than the cell hardly moves.
+
+    The paper's map is left blank where it rests on fewer than `least` expected cases: there it
+    is a picture of the kernels about single records.
+    """
     import xarray as xr
 
     from kernrisk.geo.georeference import crs_of, with_crs
@@ -59,19 +65,20 @@ def coarse_maps(surface: xr.Dataset, study_area: shapely.Geometry, side: float) 
     axes = {"y": (y + 0.5) * side, "x": (x + 0.5) * side}
     if "time" in surface.dims:
         axes = {"time": surface["time"].values} | axes
-    maps = {}
-    for name in (name for name in _MAPS if name in surface):
+
+    def medians(name: str) -> np.ndarray:
         fine = surface[name].transpose(*axes).values
         fine = np.pad(fine, [(0, 0)] * (fine.ndim - 2) + [(0, 1)] * 2, constant_values=np.nan)
         blocks = fine[..., rows[:, None, :, None], columns[None, :, None, :]]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            medians = np.nanmedian(blocks.reshape(*blocks.shape[:-2], -1), axis=-1)
-        values = np.where(inside, medians.round(2), np.nan).astype(np.float32)
-        maps[name] = (
-            tuple(axes),
-            values,
-            {"long_name": surface[name].attrs.get("long_name", name)},
-        )
+            return np.nanmedian(blocks.reshape(*blocks.shape[:-2], -1), axis=-1)
+
+    maps = {}
+    for name in (name for name in _MAPS if name in surface):
+        shown = inside & (medians("support") >= least) if name == "residual_log_odds" else inside
+        values = np.where(shown, medians(name).round(2), np.nan).astype(np.float32)
+        title = surface[name].attrs.get("long_name", name)
+        maps[name] = (tuple(axes), values, {"long_name": title})
     facts = {"replicates": surface.attrs.get("replicates", 0)}
     return with_crs(xr.Dataset(maps, axes, facts), crs_of(surface))
 

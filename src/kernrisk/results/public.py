@@ -80,7 +80,7 @@ def public_parts(result: Any, least: int) -> dict[str, Any]:
     parts |= {"areas": _rounded(areas), "window": window, "records": result.records[:0]}
     parts["null_draws"] = _rounded(result.null_draws)
     if surface is not None:
-        parts |= {"surface": coarse_maps(surface, study_area, side)}
+        parts |= {"surface": coarse_maps(surface, study_area, side, least)}
         parts |= _public_coefficients(result, blurred=withheld["areas"] > 0)
         if result.criterion is not None:
             parts["criterion"] = _rounded(result.criterion).assign(
@@ -158,18 +158,22 @@ def _notes(about: Mapping[str, Any], parts: Mapping[str, Any]) -> list[str]:
     width = f"{side:,g} units" if parts["window"].crs is None else f"{side / 1000:,g} km"
     notes = ["Nothing is given for single records."]
     if "surface" in parts:
-        notes.append(f"The maps give the median of each square cell, {width} wide.")
-    if areas is None or "geometry" not in areas:
         notes.append(
-            f"Regions are drawn to the nearest cells, {width} wide, and their centres and sizes "
-            "are those of the cells. Their counts are those of the true outlines."
+            f"The maps give the median of each square cell, {width} wide. The paper's map is blank "
+            f"where it rests on fewer than {least} expected cases."
         )
-    notes.append(
-        f"Any region with fewer than {least} cases is withheld"
-        f"{', as is any whose count would tell a withheld one' * (areas is not None)}. Of those "
-        f"that pass the test, this applies to {withheld['regions'] or 'none'} of raised risk and "
-        f"{withheld['low_regions'] or 'none'} of lowered risk."
-    )
+    shown = any(parts[name] is not None and len(parts[name]) for name in _REGIONS)
+    if shown and (areas is None or "geometry" not in areas):
+        notes.append(
+            f"Regions are drawn to the nearest cells of {width}, and their centres and sizes are "
+            "those of the cells. Their counts are those of the true outlines."
+        )
+    telling = ", or whose count would tell a withheld one," * (areas is not None)
+    notes.append(f"Any region with fewer than {least} cases{telling} is withheld.")
+    for name, way in zip(_REGIONS, ("raised", "lowered"), strict=True):
+        if count := withheld[name]:
+            regions = "one region" if count == 1 else f"{count} regions"
+            notes.append(f"That applies to {regions} of significantly {way} risk.")
     if areas is not None and withheld["areas"]:
         notes.append(
             f"Of the {len(areas):,} rows for areas, {withheld['areas']:,} are withheld: those with "

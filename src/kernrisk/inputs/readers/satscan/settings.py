@@ -65,14 +65,9 @@ def stated_model(settings: dict[str, str], source: str) -> str | None:
 
 
 def unapplied_cautions(settings: dict[str, str], model: str) -> list[str]:
-    asked = [
-        f"{what} ({key})"
+    return [
+        f"The parameter file asks for {what} ({key}), which kernrisk does not apply. The results "
+        "can differ from SaTScan's for that reason."
         for key, what in _NOT_APPLIED.items()
         if is_on(settings, key) and (key, model) != ("AdjustForWeeklyTrends", "permutation")
-    ]
-    if not asked:
-        return []
-    return [
-        f"The parameter file asks for {', '.join(asked)}, which kernrisk does not apply. The "
-        "results can differ from SaTScan's for that reason."
     ]

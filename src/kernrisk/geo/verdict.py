@@ -38,17 +38,19 @@ class Found(NamedTuple):
 class Verdict:
     """`scan` takes records as independent, and `with_noise` allows for each area's own noise.
 
-    `found` has the raised regions and the lowered ones, strongest first. They are those of
-    `with_noise` if the counts are overdispersed. `facts` are for the summary.
+    `found` has the raised regions and the lowered ones, strongest first. They are those of the
+    `leading` test, which is `with_noise` if counts are overdispersed. `facts` are for the summary.
     """
 
     scan: Scan
     with_noise: Scan | None
+    leading: Scan
     found: tuple[list[Found], list[Found]]
     facts: dict[str, Any]
 
-    def global_p(self, side: int) -> float:
-        return p_value(self.scan, self.scan.observed[side], side)
+    def global_p(self, side: int, test: Scan | None = None) -> float:
+        test = test or self.scan
+        return p_value(test, test.observed[side], side)
 
     @property
     def null_draws(self) -> pd.DataFrame:
@@ -130,7 +132,7 @@ def reach_verdict(
             one = _describe(region, leading, side, found[side], area_sd)
             if one is not None:
                 found[side].append(_with_areas(one, baseline, area_names, area_shapes))
-    return Verdict(scan, with_noise, found, facts)
+    return Verdict(scan, with_noise, leading, found, facts)
 
 
 def _during(region: Region, points: np.ndarray) -> np.ndarray:

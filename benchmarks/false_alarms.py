@@ -27,7 +27,7 @@ def p_values(sample: Sample, seed: int, **options: object) -> list[float]:
 
 
 def noisy_areas(rng: np.random.Generator, sd: float, areas: int, hill: float = 0) -> Sample:
-    """Areas of very unequal size, the largest in the towns, with a covariate and their own noise."""
+    """Very unequal areas, the largest in a town, with a covariate and their own noise."""
     points = populate("towns", rng, areas)
     expected = rng.lognormal(2.5 + 1.5 * bump(points, (30, 60), 12), 1.3)
     covariate = rng.normal(points[:, 0] / 50)
@@ -38,11 +38,8 @@ def noisy_areas(rng: np.random.Generator, sd: float, areas: int, hill: float = 0
 
 
 def area_noise(seed: int, sd: float, areas: int, hill: float = 0) -> list[float]:
-    """The noise is estimated from each table, as in a fit."""
-    from kernrisk.model.risk.estimate import fit_posterior
-
     sample = noisy_areas(np.random.default_rng([1, seed]), sd, areas, hill)
-    return p_values(sample, seed, area_sd=fit_posterior(Baseline.of(sample)).area_sd)
+    return p_values(sample, seed, area_noise=True)
 
 
 def line_list(rng: np.random.Generator, repeats: bool = False) -> Sample:
@@ -52,7 +49,9 @@ def line_list(rng: np.random.Generator, repeats: bool = False) -> Sample:
     points = np.column_stack([points, rng.choice(DAYS, 400, p=RHYTHM / RHYTHM.sum())])
     unit = np.repeat(np.arange(400), rng.choice([1, 2, 3], 400) if repeats else 1)[:400]
     ones = np.ones(400)
-    return Sample(ones, ones[:, None], points[unit], trials=2 * ones, units=unit if repeats else None)
+    return Sample(
+        ones, ones[:, None], points[unit], trials=2 * ones, units=unit if repeats else None
+    )
 
 
 def cases_alone(seed: int, repeats: bool = False, **question: object) -> list[float]:
@@ -69,7 +68,7 @@ def daily_counts(seed: int, noise: float | None = None, **question: object) -> l
     cases = rng.binomial(people[area].astype(int), risk)
     points = np.column_stack([places[area], day])
     sample = Sample(cases, np.ones((len(day), 1)), points, strata=day, trials=people[area])
-    return p_values(sample, seed, question=Question(**question), area_sd=noise)
+    return p_values(sample, seed, question=Question(**question), area_noise=noise is not None)
 
 
 def near_sources(seed: int) -> list[float]:

@@ -12,7 +12,7 @@ MOVED = {
     "inputs.archives": ("inputs.readers.archives",),
     "inputs.bays": ("inputs.space.empty_land",),
     "inputs.cells": ("inputs.readers.cells",),
-    "inputs.coordinates": ("inputs.space.coordinates",),
+    "inputs.coordinates": ("inputs.space.coordinates", "inputs.checks.coordinates"),
     "inputs.corners": ("inputs.space.corners",),
     "inputs.dates": ("inputs.time.dates",),
     "inputs.delimited": ("inputs.readers.delimited",),

@@ -45,8 +45,8 @@ def run_scan(
     posterior = fit_posterior(baseline) if by_area else None
     verdict = reach_verdict(
         baseline, posterior, records.window, replicates=replicates, seed=seed, draw_more=draw_more,
-        question=question, area_names=areas and areas.labels, area_shapes=areas and areas.shapes,
-        advance=advance,
+        question=question, advance=advance, area_names=None if areas is None else areas.labels,
+        area_shapes=None if areas is None else areas.shapes,
     )  # fmt: skip
     if not verdict.scan.tested:
         _refuse_empty_search(asking)

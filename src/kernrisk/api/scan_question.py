@@ -41,7 +41,9 @@ class Asking:
     def check(self, timed: bool, cases_alone: bool) -> None:
         for name in (*_LENGTHS, "within", "max_share", "recurrence"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
+            if value is not None and not (
+                isinstance(value, numbers.Real) and 0 < float(value) < np.inf
+            ):
                 raise InputError(Option(name), f" must be a number above zero, not {value!r}.")
         if (self.max_share or 0) > 1:
             raise InputError(Option("max_share"), " is a share of at most 1, such as 0.25.")

@@ -263,6 +263,8 @@ def _parameters(reading: Reading, asking: Asking, records: Records) -> dict[str,
     given = {k: v for k, v in (vars(reading) | vars(asking)).items() if k not in _NOT_FOR_JSON}
     del given["cluster"]
     plain = str | bool | int | float | None
-    given = {name: value if isinstance(value, plain) else str(value) for name, value in given.items()}
+    given = {
+        name: value if isinstance(value, plain) else str(value) for name, value in given.items()
+    }
     source = records.plane.source
     return given | {"crs": None if source is None else source.to_string()}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kernrisk.base.errors import InputError, on_command_line
+from kernrisk.base.errors import on_command_line
 from kernrisk.cli import options
 from kernrisk.cli.options import OUTPUT, PLACE, TEST, option
 from kernrisk.cli.startup import spare_this_process

@@ -15,7 +15,7 @@ import shapely
 
 from kernrisk.geo.outlines import Region
 from kernrisk.geo.regions import tabulate_regions
-from kernrisk.geo.verdict import dispersion_facts, reach_verdict
+from kernrisk.geo.verdict import Shapes, dispersion_facts, reach_verdict
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.matched import ConditionalFit
 from kernrisk.model.risk import RiskField, pixel_centres
@@ -72,7 +72,7 @@ def risk_layer(
     advance: Callable[[int], None] | None = None,
     draw_more: bool = False,
     area_names: Sequence[str] | None = None,
-    area_shapes: Sequence[shapely.Geometry] | None = None,
+    area_shapes: Shapes | None = None,
 ) -> RiskLayer:
     """Map and test a whole table or population. `window` is in the units of its points.
 

@@ -19,6 +19,7 @@ from kernrisk.model.scan.regions import LISTED_UP_TO, find_patches
 from kernrisk.model.scan.statistic import LOWERED, RAISED, SIDES, Scan
 
 _FEWEST_AREAS = 4
+Shapes = Sequence[shapely.Geometry] | np.ndarray
 
 
 class Found(NamedTuple):
@@ -98,14 +99,14 @@ def reach_verdict(
     draw_more: bool = False,
     question: Question | None = None,
     area_names: Sequence[str] | None = None,
-    area_shapes: Sequence[shapely.Geometry] | None = None,
+    area_shapes: Shapes | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> Verdict:
     """`posterior` tells whether counts by area are overdispersed. Other tables need none."""
     scan = Scan(baseline, replicates, seed, advance, question=question)
     with_noise, facts, area_sd = None, dispersion_facts(baseline, posterior), 0.0
     if facts and _can_compare_neighbours(baseline):
-        with_noise = Scan(baseline, replicates, seed, area_sd=facts["area_sd"], search=scan.search)
+        with_noise = Scan(baseline, replicates, seed, area_noise=True, search=scan.search)
         area_sd = facts["area_sd"] * facts["overdispersed"]
     # An outbreak in one area is what surveillance is for, and the test of neighbours ignores it.
     leading = with_noise if with_noise and area_sd and scan.search.question.recent is None else scan
@@ -188,7 +189,7 @@ def _with_areas(
     found: Found,
     baseline: Baseline,
     names: Sequence[str] | None,
-    shapes: Sequence[shapely.Geometry] | None,
+    shapes: Shapes | None,
 ) -> Found:
     """A region of whole areas is named by them, those with most cases first, and drawn as them."""
     sample = baseline.sample

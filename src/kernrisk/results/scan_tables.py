@@ -14,7 +14,7 @@ from kernrisk.model.scan.windows import source_rings
 
 _MOST_STEPS = 200
 # Each band of distance expects about this many times the cases within the one before.
-_BAND_RATIO, _MOST_BANDS = 2.0, 8
+_BAND_RATIO, _LEAST_IN_BAND, _MOST_BANDS = 2.0, 0.5, 8
 
 
 def as_times(times: np.ndarray, records: Records) -> Any:
@@ -46,7 +46,7 @@ def series_table(verdict: Verdict, records: Records) -> pd.DataFrame | None:
     parts = []
     for side, kind in ((RAISED, "high"), (LOWERED, "low")):
         for number, found in enumerate(verdict.found[side], start=1):
-            if not (found.passes or number == 1):
+            if not (found.passes or (number, side) == (1, RAISED)):
                 continue
             expected = effects.expected_by_date(scan.baseline, found.in_space, question.cases_alone)
             during = (found.region.start <= times) & (times <= found.region.end)
@@ -57,7 +57,9 @@ def series_table(verdict: Verdict, records: Records) -> pd.DataFrame | None:
                 "during": np.bincount(back, during) > 0,
             }
             columns["during"] |= (found.region.start <= starts) & (starts <= found.region.end)
-            parts.append(pd.DataFrame({"direction": kind, "region": number} | columns)[:shown][::-1])
+            parts.append(
+                pd.DataFrame({"direction": kind, "region": number} | columns)[:shown][::-1]
+            )
     columns_of_none = ["direction", "region", "time", "observed", "expected", "during"]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns_of_none)
 
@@ -100,7 +102,7 @@ def source_tables(
     sources, bands = [], []
     for index, name in enumerate(names):
         distance = np.linalg.norm(points[:, :2] - question.sources[index], axis=1)
-        rings = source_rings(distance, weight, question, _BAND_RATIO)[-_MOST_BANDS:]
+        rings = source_rings(distance, weight, question, _BAND_RATIO, _LEAST_IN_BAND)[-_MOST_BANDS:]
         reach = rings[-1] if len(rings) else question.within
         sources.append(
             {"source": name, "x": places[index, 0], "y": places[index, 1], "reach": reach}

@@ -17,6 +17,7 @@ _AREAS_PER_BAND, _MOST_BANDS = 15, 12
 # One wild area would dominate every draw wherever it landed, so its residual is cut back.
 _WILDEST = 3.0
 _MOST_LEVELS = 200
+_MOST_VARIANCE, _HALVINGS = 4.0, 30
 # The series of two areas can change places only if nearly all areas have nearly all times.
 _COMPLETE = 0.9
 
@@ -36,12 +37,27 @@ def _directions(baseline: Baseline) -> np.ndarray:
     return np.hstack([baseline.directions, levels])
 
 
+def _noise_variance(excess: np.ndarray, variance: np.ndarray) -> float:
+    """Paule and Mandel's σ², at which the standardised residuals have a variance of one.
+
+    It takes no account of where the areas lie, as befits a null under which that does not matter.
+    """
+    low, high = 0.0, _MOST_VARIANCE
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        weight = variance / (1 + middle * variance)
+        ratio = excess / variance
+        squares = weight @ (ratio - weight @ ratio / weight.sum()) ** 2
+        low, high = (middle, high) if squares > len(excess) - 1 else (low, middle)
+    return low
+
+
 class AreaNoise:
     """Counts are shrunk to the cases that would tell as much without noise: V / (1 + σ²V)."""
 
     least_cases = -np.inf
 
-    def __init__(self, baseline: Baseline, search: Search, area_sd: float) -> None:
+    def __init__(self, baseline: Baseline, search: Search) -> None:
         self._search, sites, bins = search, len(search.sites), len(search.calendar)
         excess, weight = baseline.sample.outcome - baseline.expected, baseline.weight
         self.has_periods = len(search.table(weight).site) > _COMPLETE * sites * bins
@@ -49,7 +65,8 @@ class AreaNoise:
         excess, variance = _dense(search.table(np.column_stack([excess, weight])), *shape).T
         excess, variance = excess.T, variance.T + 1e-12
         by_area = variance.sum(axis=1, keepdims=True)
-        self._effective = variance / (1 + area_sd**2 * by_area)
+        noise = _noise_variance(excess.sum(axis=1), by_area[:, 0])
+        self._effective = variance / (1 + noise * by_area)
         self._root = root = np.sqrt(self._effective)
         self.entries = root.size
 
@@ -68,6 +85,10 @@ class AreaNoise:
         limit = _WILDEST * spread + 1
         shrunk *= (limit / np.maximum(limit, np.abs(shrunk.sum(axis=1))))[:, None]
         self._residuals = shrunk / root
+        # An area that the fit leans on has a residual smaller than its error.
+        pulls = np.einsum("st,std->sd", self._effective, self._directions.reshape(*shape, -1))
+        leverage = (pulls**2).sum(axis=1) / spread**2
+        self._errors = self._residuals / np.sqrt(1 - np.minimum(leverage, 0.5))[:, None]
         bands = int(np.clip(sites // _AREAS_PER_BAND, 1, _MOST_BANDS))
         self._bands = np.array_split(np.argsort(by_area[:, 0], kind="stable"), bands)
 
@@ -88,7 +109,7 @@ class AreaNoise:
         donors = np.empty((len(self._root), draws), int)
         for band in self._bands:
             donors[band] = generator.permuted(np.tile(band[:, None], draws), axis=0)
-        return self._dealt(self._residuals[donors].swapaxes(1, 2))
+        return self._dealt(self._errors[donors].swapaxes(1, 2))
 
     def moments(self, layer: Layer) -> Iterator[Moments]:
         effective = self._table(self._effective[..., None])

@@ -21,6 +21,8 @@ LISTED_UP_TO = 0.5
 _LIKELY, _PIXELS = 60, 96
 # Windows this far under the best, in log evidence, play no part in an outline.
 _UNLIKELY = 12.0
+# The shared ground must explain this much of its windows' evidence.
+_FAIR_SHARE = 0.8
 # A core is this many times narrower than its patch. A mean ratio of 20 has p of about 0.05 or less.
 _NARROWER, _STRONG = 3.0, np.log(20)
 
@@ -77,9 +79,9 @@ class _Cylinders(NamedTuple):
         return during & (self.ellipses.reach(points) <= 1)
 
 
-def _systematic(weight: np.ndarray) -> np.ndarray:
-    """A sample in proportion to `weight`, with nothing random in it."""
-    cumulative = np.cumsum(weight)
+def _systematic(logs: np.ndarray) -> np.ndarray:
+    """A sample in proportion to the evidence, with nothing random in it."""
+    cumulative = np.cumsum(np.exp(logs - logs.max()))
     return np.searchsorted(cumulative, (np.arange(_LIKELY) + 0.5) / _LIKELY * cumulative[-1])
 
 
@@ -95,9 +97,10 @@ class _Left(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A patch, the cases that it expects, the windows that it explains, and what is left."""
+    """A patch, its log evidence and expected cases, the windows it explains, and what is left."""
 
     finding: Finding
+    evidence: float
     size: float
     windows: np.ndarray
     left: _Left
@@ -129,22 +132,31 @@ class _Evidence:
             ]
         )
 
-    def _likeliest(self, logs: np.ndarray) -> np.ndarray:
-        """A sample of the likely windows that hold the likeliest place and time."""
+    def _holding_likeliest(self, logs: np.ndarray) -> np.ndarray:
+        """The likely windows that hold the likeliest place and time."""
         likely = np.flatnonzero(logs > logs.max() - _UNLIKELY)
-        weight, cylinders = np.exp(logs[likely] - logs.max()), self._cylinders.take(likely)
-        some = cylinders.take(_systematic(weight))
+        cylinders = self._cylinders.take(likely)
+        some = cylinders.take(_systematic(logs[likely]))
         middles = (some.first + some.last) // 2
         best = [some.hold(some.ellipses.centre, middles).sum(axis=0).argmax()]
-        holding = cylinders.hold(some.ellipses.centre[best], middles[best])[:, 0]
-        return likely[_systematic(weight * holding)]
+        return likely[cylinders.hold(some.ellipses.centre[best], middles[best])[:, 0]]
 
     def step(self, left: _Left, largest: float = np.inf) -> _Step | None:
         """The likeliest patch among windows that expect at most so many cases."""
         logs = np.where(self._sizes <= largest, left.logs, -np.inf)
         if not np.isfinite(logs).any():
             return None
-        scan, calendar, chosen = self._scan, self._scan.search.calendar, self._likeliest(logs)
+        likely = self._holding_likeliest(logs)
+        chosen = likely[_systematic(logs[likely])]
+        shared = self._set_aside(left, chosen)
+        if shared.evidence > np.logaddexp.reduce(logs[likely]) + np.log(_FAIR_SHARE):
+            return shared
+        # The windows disagree, and what they share holds too few of their cases.
+        best = self._set_aside(left, np.full(_LIKELY, chosen[logs[chosen].argmax()]))
+        return max(shared, best, key=lambda step: step.evidence)
+
+    def _set_aside(self, left: _Left, chosen: np.ndarray) -> _Step:
+        scan, calendar = self._scan, self._scan.search.calendar
         ellipses, firsts, lasts = self._cylinders.take(chosen)
         first, last = np.sort(firsts)[_LIKELY // 2], np.sort(lasts)[_LIKELY // 2]
         lasting = first == 0 and last == len(calendar) - 1
@@ -167,7 +179,11 @@ class _Evidence:
             lost = top + np.log((np.exp(before - top) - np.exp(after - top)).sum())
         own = float(np.logaddexp(0, lost))
         return _Step(
-            Finding(patch, own, own), np.median(self._sizes[chosen]), ours, _Left(excess, logs)
+            Finding(patch, own, own),
+            lost,
+            np.median(self._sizes[chosen]),
+            ours,
+            _Left(excess, logs),
         )
 
     def best_step(self, left: _Left) -> _Step | None:

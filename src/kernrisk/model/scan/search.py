@@ -18,8 +18,10 @@ from kernrisk.model.scan.windows import Windows, nearest_windows, source_windows
 _RARE = 0.4
 # Following a case costs about as much as judging this many windows.
 _CASE_COST = 3
-# Windows with periods are thinned until a draw costs this much, or this much for each case.
-_BUDGET, _BUDGET_PER_CASE, _LARGEST_SET = 600_000, 30, 2_000_000
+# Windows with periods are thinned until a draw costs this many windows. The budget grows quickly
+# with the first cases, and slowly with very many.
+_BUDGET, _PER_FIRST_CASE, _PER_LATER_CASE = 600_000, 1000, 30
+_LARGEST_SET = 2_000_000
 # In turn: the windows of one size that hold a record, and the steps between sizes and lengths.
 _THINNINGS = (
     (16, 1, 1),
@@ -139,7 +141,10 @@ class Search:
     def _timed_layers(self, periods: list[Periods], terms: int) -> list[Layer]:
         """As many windows as the budget allows. Those with periods are round."""
         circles = [windows for windows in self._windows if windows.is_round]
-        budget = max(_BUDGET, _BUDGET_PER_CASE * min(self._cases, len(self.points)))
+        budget = max(
+            min(_BUDGET, _PER_FIRST_CASE * max(self._cases, 100)),
+            _PER_LATER_CASE * min(self._cases, len(self.points)),
+        )
         layers: list[Layer] = []
         for overlap, size_step, length_step in _THINNINGS:
             thinned = [windows.thinned(overlap) for windows in circles[::size_step]]

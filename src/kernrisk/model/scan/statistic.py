@@ -109,7 +109,7 @@ class Tested:
 class Scan:
     """The observed statistics and their null draws, for raised and for lowered risk.
 
-    With `area_sd`, the null has that much noise in each area's log risk. A `search` that was made
+    With `area_noise`, the null lets each area's risk differ by itself. A `search` that was made
     for the same baseline and question saves making it again.
     """
 
@@ -121,12 +121,12 @@ class Scan:
         advance: Callable[[int], None] | None = None,
         *,
         question: Question | None = None,
-        area_sd: float | None = None,
+        area_noise: bool = False,
         search: Search | None = None,
     ) -> None:
         self.baseline, self._seed = baseline, seed
         self.search = search = search or Search(baseline, question or Question())
-        self.layers, self.model = search.layers, _null_for(baseline, search, area_sd)
+        self.layers, self.model = search.layers, _null_for(baseline, search, area_noise)
         if isinstance(self.model, AreaNoise) and not self.model.has_periods:
             self.layers = [search.lasting]
         sets = [(layer, windows) for layer in self.layers for windows in layer.windows]
@@ -216,9 +216,7 @@ def _statistic(totals: np.ndarray) -> np.ndarray:
     return np.logaddexp(0, np.logaddexp.reduce(totals, axis=1))
 
 
-def _null_for(baseline: Baseline, search: Search, area_sd: float | None) -> Null:
+def _null_for(baseline: Baseline, search: Search, area_noise: bool) -> Null:
     if search.question.cases_alone:
         return ShuffledDates(baseline.sample, search)
-    if area_sd is None:
-        return CovariateNull(baseline, search)
-    return AreaNoise(baseline, search, area_sd)
+    return AreaNoise(baseline, search) if area_noise else CovariateNull(baseline, search)

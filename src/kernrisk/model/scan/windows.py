@@ -224,7 +224,11 @@ def nearest_windows(
 
 
 def source_rings(
-    distance: np.ndarray, expected: np.ndarray, question: Question, ratio: float = _FINEST_STEP
+    distance: np.ndarray,
+    expected: np.ndarray,
+    question: Question,
+    ratio: float = _FINEST_STEP,
+    least: float = _LEAST_EXPECTED,
 ) -> np.ndarray:
     """The distances of the last place in each circle. Each expects `ratio` times the one before."""
     order = np.argsort(distance)
@@ -237,7 +241,7 @@ def source_rings(
     if not len(ends):
         return np.empty(0)
     most = held[ends[-1]]
-    steps = np.log(max(1, most / _LEAST_EXPECTED)) // np.log(ratio)
+    steps = np.log(max(1, most / least)) // np.log(ratio)
     targets = most / ratio ** np.arange(steps + 1)
     return distance[np.unique(ends[np.searchsorted(held[ends], targets * (1 - 1e-12))])]
 

@@ -87,7 +87,10 @@ def _number(settings: dict[str, str], key: str, usual: float) -> float:
 
 
 def _in_time(
-    settings: dict[str, str], described: dict[str, Any], prospective: bool, unapplied: dict[str, str]
+    settings: dict[str, str],
+    described: dict[str, Any],
+    prospective: bool,
+    unapplied: dict[str, str],
 ) -> dict[str, Any]:
     """Lengths are in the units of the table's times: days for dates, or else years or generic."""
     precision = described["time_unit"]
@@ -111,7 +114,9 @@ def _in_time(
     step = unit * max(1, _number(settings, "TimeAggregationLength", 1))
     longest = step * max(1, int(longest / step + 1e-6))
     options = {"time": "time", "end": last, "step": step}
-    options["min_duration"] = min(longest, unit * _number(settings, "MinimumTemporalClusterSize", 1))
+    options["min_duration"] = min(
+        longest, unit * _number(settings, "MinimumTemporalClusterSize", 1)
+    )
     if settings.get("includeclusters") == "2":
         unapplied["IncludeClusters"] = "clusters that start and end within given ranges"
     if described["model"] != "permutation":

@@ -17,6 +17,7 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj.exceptions import CRSError
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.manifest import Manifest
@@ -34,7 +35,7 @@ MANIFEST = Manifest(SUMMARY, export.FORMAT_VERSION)
 _Content = TypeVar("_Content")
 _DAMAGE = (
     *(OSError, EOFError, BadZipFile, LookupError, ValueError, TypeError, AttributeError),
-    shapely.errors.ShapelyError,
+    *(shapely.errors.ShapelyError, CRSError),
 )
 
 

@@ -1,4 +1,4 @@
-"""Reading a fit's folder back, even after a spreadsheet or an editor has saved its files again."""
+"""Reading saved results back, even after a spreadsheet or an editor has saved its files again."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pyproj import CRS
 
 from kernrisk.base.errors import InputError
 from kernrisk.geo.georeference import crs_of
@@ -17,6 +18,7 @@ from kernrisk.inputs.readers.values import to_numbers
 from kernrisk.results.fit import FitResult
 from kernrisk.results.folder import SUMMARY, Folder, read_arrays, read_shapes
 from kernrisk.results.prediction import RISK_COLUMNS, Predictor
+from kernrisk.results.scan_result import ScanResult
 from kernrisk.results.stored_tables import as_typed, read_cells, read_typed
 
 _COEFFICIENTS = ("term", "estimate", "se", "ci_low", "ci_high", "p")
@@ -26,17 +28,17 @@ _COUNTS = ("n", "rows_left_out", "iterations", "replicates", "nonconverged")
 _ROUNDING = 0.01
 
 
-def load_fit(folder: str | Path) -> FitResult:
-    """Open a fit again, even if a spreadsheet has since saved its tables in its own way.
+def load_fit(folder: str | Path) -> FitResult | ScanResult:
+    """Open a fit or a scan again, even if a spreadsheet has since saved its tables in its own way.
 
     Parameters
     ----------
     folder : path
-        Written by `FitResult.save` or by ``kernrisk fit``, of this release or an earlier one.
+        Written by `save` or by the command, of this release or an earlier one.
 
     Returns
     -------
-    FitResult
+    FitResult or ScanResult
         Its `records` are indexed by their rows in the table, from 0. A fit of format 1 has the
         paper's model and the regions of its day, but no relative risk and no `predict`. A public
         one has no records and no `predict`.
@@ -47,6 +49,34 @@ def load_fit(folder: str | Path) -> FitResult:
         Naming the file that is missing or damaged, or if a newer kernrisk wrote the folder.
     """
     stored = Folder(Path(folder).expanduser())
+    return _scan(stored) if stored.summary.get("kind") == "scan" else _fit(stored)
+
+
+def _scan(stored: Folder) -> ScanResult:
+    crs = stored.read(SUMMARY, lambda _: (wkt := stored.summary.get("map_crs_wkt")) and CRS(wkt))
+    tables: dict[str, Any] = {
+        name: stored.read(f"{name}.csv", read_typed, _types(stored, f"{name}.csv"))
+        for name in ("records", "null_draws", "series", "sources", "by_distance")
+        if f"{name}.csv" in stored.files
+    }
+    records = tables.pop("records", _no_records()[["row", "region"]])
+    return ScanResult(
+        regions=_stored_regions(stored, "regions", crs),
+        low_regions=_stored_regions(stored, "low_regions", crs),
+        records=records.set_axis(records["row"].to_numpy() - 1).sort_index(),
+        areas=_stored_areas(stored, crs),
+        window=stored.shapes("map_outline.geojson", crs).geometry.rename(None),
+        summary=_facts(stored.summary),
+        **tables,
+    )
+
+
+def _facts(summary: dict[str, Any]) -> dict[str, Any]:
+    """Without what describes the files."""
+    return {k: v for k, v in summary.items() if k not in ("key", "files", "tables", "map_crs_wkt")}
+
+
+def _fit(stored: Folder) -> FitResult:
     files = stored.files
 
     def optional(name: str, reader: Callable[..., Any], *known: Any) -> Any:
@@ -84,9 +114,8 @@ def _checked_summary(summary: dict[str, Any]) -> dict[str, Any]:
     for key in (*_COUNTS, "cases", "bandwidth", *optional):
         if not isinstance(summary[key], int | float) or not np.isfinite(summary[key]):
             raise InputError(f"{key!r} is {summary[key]!r}, not a number")
-    facts = {key: value for key, value in summary.items() if key not in ("key", "files", "tables")}
     whole = [*_COUNTS, *["cases"] * (summary["cases"] % 1 == 0)]
-    return facts | {key: int(summary[key]) for key in whole}
+    return _facts(summary) | {key: int(summary[key]) for key in whole}
 
 
 def _numbers(cells: pd.DataFrame, may_be_empty: Sequence[str] = ()) -> pd.DataFrame:

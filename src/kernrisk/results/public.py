@@ -15,6 +15,7 @@ import shapely
 from kernrisk.base.errors import InputError, Option
 from kernrisk.geo.levels import ALPHA
 from kernrisk.results.coarsening import cell_side, coarse_maps, in_cells
+from kernrisk.results.public_scan import public_tables
 from kernrisk.results.small_counts import without_small_areas
 
 if TYPE_CHECKING:
@@ -26,6 +27,10 @@ _REGIONS = ("regions", "low_regions")
 _CONTROLS_COUNTED = 4
 # Each depends on every digit of the records, so that a guess at one could be checked against it.
 _CHECKSUMS = ("records_key", "log_likelihood")
+# These tell no more for being exact, and rounding could change a verdict or a label.
+_EXACT = re.compile(
+    r"^(observed|centre_|recurrence)|^(cases|people|period|time|start|end|step|x|y)$|(^|_)p($|_)"
+)
 # What a warning could tell of single records: whatever it quotes, and any word with a digit.
 _PARTICULARS = re.compile(r"""\B'.*?'\B|".*?"|[^\s(]*\d([^\s)]*[\w%])?""")
 
@@ -89,6 +94,10 @@ def public_parts(result: Any, least: int) -> dict[str, Any]:
     about = {"min_cases": least, "cell": side, "withheld": withheld}
     notes = _notes(about, parts)
     notes += ["The areas are left out: they hold so few records that each tells of one."] * too_fine
+    if surface is None:
+        own, told = public_tables(result, kept, least, withheld["areas"] > 0)
+        parts |= {name: _rounded(table) for name, table in own.items()}
+        notes += told
     parts["summary"] = _public_summary(summary, about, notes)
     return parts
 
@@ -113,18 +122,10 @@ def _significant(value: float) -> float:
     return round(value, 1) if abs(value) >= 100 else float(f"{value:.3g}")
 
 
-def _is_exact(name: str) -> bool:
-    """Counts and p-values tell no more for being exact, and rounding could change a verdict."""
-    return (
-        re.search(r"^observed|^(cases|people|period|start|end)$|(^|_)p($|_)|^centre_", name)
-        is not None
-    )
-
-
 def _rounded(table: Any) -> Any:
     if table is None:
         return None
-    loose = [name for name in table.select_dtypes("floating") if not _is_exact(name)]
+    loose = [name for name in table.select_dtypes("floating") if not _EXACT.search(name)]
     return table.assign(**{n: table[n].astype(float).map(_significant) for n in loose})
 
 
@@ -187,7 +188,7 @@ def _public_summary(
     summary: Mapping[str, Any], about: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:
     facts = {
-        name: _significant(value) if isinstance(value, float) and not _is_exact(name) else value
+        name: _significant(value) if isinstance(value, float) and not _EXACT.search(name) else value
         for name, value in summary.items()
         if name not in _CHECKSUMS
     }

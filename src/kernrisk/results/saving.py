@@ -24,7 +24,15 @@ from kernrisk.results.destination import (
 from kernrisk.results.folder import SUMMARY, stored_files, write_folder
 from kernrisk.results.public import check_public, public_parts
 
-__all__ = ["FILES", "Painter", "check_destination", "check_public", "check_writable", "save_fit"]
+__all__ = [
+    "FILES",
+    "Painter",
+    "check_destination",
+    "check_public",
+    "check_writable",
+    "save_fit",
+    "save_scan",
+]
 
 # Given a result, it starts on the figure elsewhere, and returns the function that writes it.
 Painter = Callable[[Any], Callable[[Path], object]]
@@ -56,6 +64,21 @@ def save_fit(
     _save(_as_saved(result, public, min_cases), folder, report_html, painter, progress)
 
 
+def save_scan(
+    result: Any,
+    folder: Path,
+    painter: Painter | None = None,
+    progress: bool | None = None,
+    *,
+    public: bool = False,
+    min_cases: int | None = None,
+) -> None:
+    """Write the folder of a `ScanResult`."""
+    from kernrisk.plot.scan_report import report_html
+
+    _save(_as_saved(result, public, min_cases), folder, report_html, painter, progress)
+
+
 def _as_saved(result: Any, public: bool, min_cases: int | None) -> Any:
     least, already = check_public(public, min_cases), result.summary.get("public")
     if already and min_cases not in (None, already["min_cases"]):
@@ -79,12 +102,16 @@ def _save(
     described = {n: FILES[n] for n in FILES if n in {*contents, "report.html", "map.png", SUMMARY}}
     contents |= notice(described, public)
     outdated = check_destination(folder, names=[*described, *contents])
+    facts, crs = result.summary, result.window.crs
+    if crs is not None and "surface.nc" not in contents:
+        # GeoJSON is in degrees, so only this tells on which map the shapes were drawn.
+        facts = {**facts, "map_crs_wkt": crs.to_wkt()}
     figure = painter(result) if painter else result.save_figure
     confidential = [] if public else [name for name in described if name in CONFIDENTIAL_FILES]
     with progress_bar("Writing the files", len(contents) + 2, shows_bars(progress)) as advance:
         contents |= {"report.html": report_html(result, described, confidential), "map.png": figure}
         outdated += kept_bags(folder) if public else []
-        write_folder(folder, contents, result.summary, advance=advance, outdated=outdated)
+        write_folder(folder, contents, facts, advance=advance, outdated=outdated)
     if public:
         _clear_up(folder)
 

@@ -7,7 +7,7 @@ import typer
 from kernrisk.base.errors import on_command_line
 from kernrisk.cli import options
 from kernrisk.cli.options import OUTPUT, PLACE, TEST, option
-from kernrisk.cli.startup import spare_this_process
+from kernrisk.cli.startup import FOR_A_SCAN, second_process, spare_this_process
 
 _NOW, _SEARCH = "What is emerging now", "Where and how long to search"
 _NOT_OF_THE_SCAN = ("table", "out", "public", "min_cases", "exit_on_signal")
@@ -87,11 +87,16 @@ def scan(
     given = {name: value for name, value in locals().items() if name not in _NOT_OF_THE_SCAN}
     out = out.expanduser()
     spare_this_process()
-    with on_command_line():
+    with on_command_line(), second_process(FOR_A_SCAN) as painter:
         # Imported here, so that --help and other commands start quickly.
         from kernrisk.api import scanning
+        from kernrisk.results.destination import SCAN_FILES, check_destination
+        from kernrisk.results.saving import check_public, save_scan
 
+        check_public(public, min_cases)
+        check_destination(out, names=SCAN_FILES, inputs=(table, window, areas, near))
         result = scanning.scan(table, progress=True, **given)
+        save_scan(result, out, painter, progress=True, public=public, min_cases=min_cases)
     typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")
     if exit_on_signal and result.signal:
         raise typer.Exit(SIGNAL_STATUS)

@@ -1,36 +1,30 @@
-"""What makes `kernrisk fit` quick as a whole process, where importing takes longer than fitting."""
+"""What makes a command quick as a whole process, where importing takes longer than fitting."""
 
 import gc
 import signal
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kernrisk.base.interrupts import interrupts_held
 from kernrisk.base.workers import available_cores, process_pool, stop, without_main_script
 
 if TYPE_CHECKING:
-    from kernrisk.results.fit import FitResult
     from kernrisk.results.saving import Painter
 
 # Imports make objects by the million, and none of them is garbage.
 _ALLOCATIONS_PER_COLLECTION = 200_000
 # Two threads share the interpreter between short array operations, and must not wait long for it.
 _SWITCH_SECONDS = 0.0005
-_FOR_DRAWING = (
-    "kernrisk.results.prediction",
-    "kernrisk.geo.georeference",
-    "kernrisk.plot.figure",
-    "geopandas",
-    "matplotlib.figure",
-    "matplotlib.backends.backend_agg",
-)
+_FOR_ANY_FIGURE = ("geopandas", "matplotlib.figure", "matplotlib.backends.backend_agg")
+_FOR_A_FIT = ("kernrisk.results.prediction", "kernrisk.geo.georeference", "kernrisk.plot.figure")
+FOR_A_SCAN = ("kernrisk.results.scan_result", "kernrisk.plot.scan_figures")
 
 
 def spare_this_process(needs_dask: bool = False) -> None:
@@ -46,20 +40,20 @@ def spare_this_process(needs_dask: bool = False) -> None:
         sys.modules.update(dask=None)  # type: ignore[call-overload]
 
 
-def _prepare_to_draw() -> None:
+def _prepare_to_draw(modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     spare_this_process()
-    for module in _FOR_DRAWING:
+    for module in (*modules, *_FOR_ANY_FIGURE):
         import_module(module)
 
 
-def _draw(result: "FitResult") -> bytes:
+def _draw(result: Any) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         return result.save_figure(Path(folder, "map.png")).read_bytes()
 
 
 @contextmanager
-def second_process() -> Iterator["Painter | None"]:
+def second_process(modules: Sequence[str] = _FOR_A_FIT) -> Iterator["Painter | None"]:
     """A process that loads matplotlib during the fit, and draws while the files are written."""
     if available_cores() < 2:
         yield None
@@ -67,7 +61,7 @@ def second_process() -> Iterator["Painter | None"]:
     with interrupts_held():
         pool = process_pool(1)
 
-    def painter(result: "FitResult") -> Callable[[Path], object]:
+    def painter(result: Any) -> Callable[[Path], object]:
         def write(path: Path) -> object:
             try:
                 return path.write_bytes(drawing.result())
@@ -82,7 +76,7 @@ def second_process() -> Iterator["Painter | None"]:
 
     try:
         with without_main_script(), interrupts_held():
-            pool.submit(_prepare_to_draw)
+            pool.submit(_prepare_to_draw, modules)
         yield painter
     finally:
         stop(pool)

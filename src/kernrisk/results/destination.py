@@ -40,8 +40,9 @@ FILES = {
 # Only some results have these, and a user's own inputs may well bear the same names.
 _OCCASIONAL = ("areas.csv", "areas.geojson", "series.csv", "sources.csv", "by_distance.csv")
 _USUAL = [name for name in FILES if name not in _OCCASIONAL]
+SCAN_FILES = ("report.html", "map.png", "records.csv", "regions.csv", SUMMARY)
 _DISCLOSURES = {
-    "With the maps and the coefficients, these give each record's place and covariates": (
+    "With the other files, these can give a record's place and covariates": (
         "records.csv", "predictor.npz",
     ),
     "These can show a few cases to the house, or a small count": (
@@ -64,11 +65,15 @@ def check_writable(folder: Path) -> None:
 
 
 def check_destination(
-    folder: Path, areas: bool = False, names: Collection[str] | None = None
+    folder: Path,
+    areas: bool = False,
+    names: Collection[str] | None = None,
+    inputs: Collection[Path | str | None] = (),
 ) -> list[str]:
     """Refuse a folder where saving would fail or destroy something. Return its earlier results.
 
     `names` are the files to be written: by default those of any fit, with or without `areas`.
+    None of the files in `inputs` may be among those that are replaced.
     """
     check_writable(folder)
     earlier = stored_files(folder) or _without_summary(folder)
@@ -78,9 +83,13 @@ def check_destination(
         names = [*_USUAL, *(_OCCASIONAL[:2] if areas else ())]
     if foreign := [name for name in names if name not in earlier and (folder / name).exists()]:
         raise InputError(
-            f"Saving would overwrite {folder / foreign[0]}, which is not part of an earlier fit. "
+            f"Saving would overwrite {folder / foreign[0]}, which is not part of earlier results. "
             "Choose another folder."
         )
+    replaced = {(folder / name).resolve() for name in earlier}
+    for source in filter(None, inputs):
+        if Path(source).expanduser().resolve() in replaced:
+            raise InputError(f"The results would overwrite {source}. Choose another --out.")
     return earlier
 
 

@@ -25,13 +25,13 @@ formula = "case ~ age + smoker"
 x = None  # coordinate columns; by default the geometry, or names such as x and y, or lon and lat
 y = None
 crs = None  # "EPSG:4326" for longitude and latitude; None for planar coordinates
-window = None  # a file of polygons; by default, a hull of the records
+window = None  # a file of polygons that bound the map; by default, an outline round the records
 time = None  # a column of dates or numbers, for a space-time model
 bandwidth = "cv"  # in km with a CRS, else in the coordinates' unit
 time_bandwidth = None  # in days for dates; by default, "cv"
-replicates = 199
+replicates = None  # by default 199, and more if the p-value is near 0.05
 seed = 0
-options = {}  # any other argument of kernrisk.fit, such as {"population": "people"}
+options = {}  # any other argument of kernrisk.fit, such as {"expected": "E", "area": "fips"}
 out = None  # a folder for the tables, GIS files and report.html
 
 # %%

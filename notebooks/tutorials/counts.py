@@ -9,133 +9,172 @@
 # %% [markdown]
 # # Counts by area
 #
-# *Leukaemia in upstate New York, from cases and populations by census tract.*
+# *Lip cancer in Scotland against expected counts, and lung cancer in Pennsylvania by age.*
 #
-# Registers often release only a count of cases and a population for each small area. That is
-# enough, and there is no need to invent a row for each person. These data are from Waller and
-# Gotway, *Applied Spatial Statistics for Public Health Data*, by way of the R package smerc. They
-# have a published cluster at Binghamton. The analysis finds associations, and names no cause.
+# Registers mostly release counts by area. This tutorial takes one such table from its file to a
+# choropleth and a list of districts, and asks what a covariate explains. It then joins a second
+# table to its polygons, and standardises it by age. The analyses find associations among areas.
+# They name no cause, and say nothing of any one person's risk.
 #
-# ## The table
+# ## The tables
 #
-# `example_file` downloads the file once, and checks its hash. Where it cannot, it stops and says
-# how to supply the file by hand.
+# The Scottish counts are from Kemp and others (1985) and Clayton and Kaldor (1987). Both files come
+# from the R package SpatialEpi. `example_file` downloads each once and checks its hash. If it
+# cannot, the tutorial goes on with synthetic tables of the same form, and says so.
 
 # %%
+import pandas as pd
 from IPython.display import Image, Markdown
 
 import kernrisk
 
-table = kernrisk.read_table(kernrisk.example_file("ny_leukaemia.rda"))
-table[["population", "cases"]].describe().round(1)
+try:
+    scotland = kernrisk.read_table(kernrisk.example_file("scotland_lip_cancer.rda"))
+    pennsylvania = kernrisk.read_table(kernrisk.example_file("pennsylvania_lung_cancer.rda"))
+    lip, lung = "Lip cancer in Scotland", "Lung cancer in Pennsylvania"
+except kernrisk.InputError:
+    print("The files could not be had. EVERY TABLE, NUMBER AND MAP BELOW IS SYNTHETIC.")
+    scotland = kernrisk.example_areas().eval("AFF = (deprivation + 1) / 10")
+    young, old = (kernrisk.example_areas(seed=1).rename(columns={"district": "county"}),) * 2
+    young = young.assign(age="young", cases=young["cases"] // 5)
+    old = old.assign(age="old", population=(old.eval("population * (2 + deprivation)") // 8))
+    pennsylvania = pd.concat([young, old], ignore_index=True)
+    lip = lung = "Synthetic districts"
+
+scotland.drop(columns="geometry").head(3)
 
 # %% [markdown]
-# Some counts are fractions, because a case with an uncertain address was shared among tracts. They
-# can stay as they are.
+# Each row is a district, with its polygon. `expected` is the number of cases that its ages would
+# give at the national rates. `AFF` is the share of its workers in agriculture, fishing and forestry.
 #
 # ## The fit
 #
-# `population` makes the outcome a count among that many people. Do not leave it out, or a crowded
-# place will look like a dangerous one. `~ 1` says that there are no covariates. With a `crs`,
-# distances are in km and the map has coasts and borders.
+# `expected` makes the outcome a Poisson count. `"cases ~ offset(log(expected))"` would say the same.
+# The polygons place the rows, so no coordinates are named. This file's are in km, under a stored
+# system that is wrong, and `crs="planar"` sets that aside.
 
 # %%
-where = {"x": "longitude", "y": "latitude", "crs": "EPSG:4326"}
-result = kernrisk.fit(table, "cases ~ 1", population="population", **where)
-print(result)
+crude = kernrisk.fit(scotland, "cases ~ 1", expected="expected", crs="planar")
+print(crude)
+
+# %%
+path = crude.save_figure("counts.png", width=150, title=lip)
+Image(path, alt="A choropleth of the smoothed relative risk, beside its limits and the raw ratios.")
+
+# %% [markdown]
+# A relative risk of 1 is the study's own average. `crude.summary["overall_ratio"]` sets that
+# against the standard from which the expected counts came.
+#
+# ## Which districts?
+#
+# `areas` has a row for each district. Its `region` is filled where the district belongs to a region
+# that passes the test, which allows for having searched the whole map.
+
+# %%
+columns = ["area", "observed", "expected", "ratio", "relative_risk", "relative_risk_low"]
+columns += ["relative_risk_high", "probability_raised", "region"]
+crude.areas.dropna(subset="region")[columns].round(2)
 
 # %% tags=["remove-input"]
-cases, people = result.summary["cases"], result.summary["people"]
+top = crude.areas.loc[crude.areas["ratio"].idxmax()]
 Markdown(
-    f"There are {cases:,.0f} cases among {people:,.0f} people, or {1e5 * cases / people:,.0f} in "
-    "100,000. A relative risk of 1 is that rate"
-    + (", adjusted for the covariates" if len(result.odds_ratios) else "")
-    + f". The test for raised risk anywhere gives *p* = {result.global_p:.3g}, so "
+    f"The highest raw ratio is {top.ratio:.1f}, from {top.observed} cases against "
+    f"{top.expected:.1f} expected. Ratios of few cases are mostly chance, so the relative risk "
+    f"borrows from the neighbours. There it is {top.relative_risk:.1f} "
+    f"({top.relative_risk_low:.1f} to {top.relative_risk_high:.1f}). A region says that there is "
+    "an excess among its districts, not that each of them is raised."
+)
+
+# %% [markdown]
+# ## What is left after a covariate?
+#
+# Outdoor work brings sunlight, a known risk for lip cancer. With `AFF` in the formula, each district
+# is set against what its share of such work predicts. Times 10, the rate ratio is for ten points of
+# that share.
+
+# %%
+adjusted = kernrisk.fit(scotland, "cases ~ I(10 * AFF)", expected="expected", crs="planar")
+adjusted.odds_ratios.round(3)
+
+# %%
+crude.compare(adjusted).round(3)
+
+# %% tags=["remove-input"]
+slope, left = adjusted.odds_ratios.iloc[0], adjusted.areas.dropna(subset="region")
+Markdown(
+    f"Ten points of `AFF` go with {slope.rate_ratio:.2f} times the rate. The highest relative risk "
+    f"goes from {crude.areas['relative_risk'].max():.1f} to "
+    f"{adjusted.areas['relative_risk'].max():.1f}. "
     + (
-        "the rate is not the same everywhere."
-        if result.global_p <= 0.05
-        else "the differences on the map could be chance."
+        f"These districts are still in a region of raised risk: {', '.join(left['area'])}. So "
+        "`AFF` does not explain the whole pattern."
+        if len(left)
+        else "No region passes any longer."
     )
+    + " The covariate is given credit for all the geography that it shares with the cases, so its "
+    "ratio may stand in part for other things that vary in the same way."
 )
 
+# %%
+path = adjusted.save_figure("counts_adjusted.png", width=150, title=f"{lip}, given AFF")
+Image(path, alt="The choropleth of the relative risk that is left after the covariate.")
+
 # %% [markdown]
-# ## Raised and lowered risk
+# ## Polygons from another file
 #
-# A region passes if its `cluster_p` is 0.05 or less. That allows for having searched every place
-# at every scale. `low_regions` is the same for fewer cases than expected, and is a separate test.
+# Counts and boundaries usually come apart. Here we part them ourselves, and spell the names
+# otherwise in each, as two offices would. `area` names the table's column, and `areas` is a
+# GeoDataFrame or the path of a GIS file. Case, stray spaces and lost leading zeros do not matter.
+# A row with no polygon stops the fit, and a polygon with no row is named.
 
 # %%
-columns = ["centre_x", "centre_y", "area", "observed", "expected", "cluster_p"]
-result.regions[columns].head(3).round(3)
-
-# %%
-result.low_regions[columns].head(3).round(3)
-
-# %% tags=["remove-input"]
-Markdown(
-    "\n\n".join(
-        f"**{kind} risk.** "
-        + (
-            " ".join(
-                f"Around ({row.centre_x:.4g}, {row.centre_y:.4g}) there are {row.observed:.0f} "
-                f"cases against {row.expected:.1f} expected, a ratio of "
-                f"{row.observed / row.expected:.2f} (*p* = {row.cluster_p:.3g})."
-                for row in regions.query("cluster_p <= 0.05").head(3).itertuples()
-            )
-            or "No region passes."
-        )
-        for kind, regions in {"Raised": result.regions, "Lowered": result.low_regions}.items()
-    )
-)
+counts = pd.DataFrame(pennsylvania.drop(columns="geometry"))
+counties = pennsylvania[["county", "geometry"]].drop_duplicates("county")
+counties["county"] = counties["county"].str.title()
+counts.head(3)
 
 # %% [markdown]
-# ## Why not map the rates?
+# ## Standardising by age
 #
-# An area's own rate rests on a handful of cases, so the highest and lowest rates tend to belong to
-# the smallest areas. The relative risk borrows from the neighbours, by more where there is less to
-# go on. `records` has it for each row, under the table's own index.
+# This table has a row for each county and stratum, with its `population`. A county of older people
+# has more cancer for that reason alone. With `age` in the formula, each county is set against the
+# whole state's rate at each age, which is indirect standardisation.
 
 # %%
-areas = table[["cases", "population"]].join(result.records.filter(like="relative_risk"))
-rate = areas["cases"] / areas["population"]
-areas.insert(2, "raw_ratio", rate / (areas["cases"].sum() / areas["population"].sum()))
-areas.nlargest(3, "raw_ratio").round(2)
-
-# %% tags=["remove-input"]
-top = areas.loc[areas["raw_ratio"].idxmax()]
-Markdown(
-    f"The highest raw ratio is {top.raw_ratio:.1f}, in a row of {top.population:,.0f} people; "
-    f"the median row has {areas['population'].median():,.0f}. Its relative risk is "
-    f"{top.relative_risk:.2f} ({top.relative_risk_low:.2f} to {top.relative_risk_high:.2f}). Over "
-    f"all rows, relative risks run from {areas['relative_risk'].min():.2f} to "
-    f"{areas['relative_risk'].max():.2f}."
-)
+joined = {"population": "population", "area": "county", "areas": counties}
+unadjusted = kernrisk.fit(counts, "cases ~ 1", **joined)
+standardised = kernrisk.fit(counts, "cases ~ age", **joined)
+print(standardised)
 
 # %% [markdown]
-# ## The figure
-#
-# `landmarks` are in the table's coordinates. `limits=2` colours from ½ to 2, which helps when
-# several maps must share a scale.
+# The same expected counts, worked out by hand:
 
 # %%
-towns = {"Binghamton": (-75.91, 42.10), "Syracuse": (-76.15, 43.05)}
-path = result.save_figure("counts.png", width=140, landmarks=towns, limits=2)
-Image(path, alt="The saved map of relative risk, with its 95% limits and its regions.")
+by_age = counts.groupby("age", observed=True)[["cases", "population"]].transform("sum")
+expected = counts["population"] * by_age["cases"] / by_age["population"]
+both = standardised.areas.set_index("area")[["observed", "expected", "ratio"]]
+both.insert(2, "by_hand", expected.groupby(counts["county"].str.title()).sum())
+both["crude_ratio"] = unadjusted.areas.set_index("area")["ratio"]
+both.nlargest(4, "observed").round(2)
+
+# %%
+path = standardised.save_figure("counts_standardised.png", width=150, title=f"{lung}, given age")
+Image(path, alt="The choropleth of the relative risk by county, standardised by age.")
 
 # %% [markdown]
-# An outline says that there is an excess, or a deficit, somewhere within it. Its edge is not exact.
-# Each area counts as one point, so the map says nothing of differences within an area. Nor does it
-# allow for age: a town of older people would show as raised risk.
+# Areas often differ for reasons of their own, more than chance allows. The fit measures that
+# overdispersion, and warns of it. The regions, intervals and errors then allow for it.
 #
 # ## Your own table
 #
 # | You have | Write |
 # |---|---|
-# | Another file | `pandas.read_csv("areas.csv")`, with your own column names and `towns` |
-# | Person-years | `population="person_years"` |
+# | Files | `kernrisk.fit("deaths.csv", ..., area="fips", areas="counties.gpkg")` |
+# | Centres, and no polygons | `x="lon", y="lat", crs="EPSG:4326", area="tract"` |
+# | Person-years | `expected="person_years"` |
 # | Counts of cases and of controls | `"cbind(cases, controls) ~ 1"`, and no `population` |
-# | A row for each area and age group | `"cases ~ C(age_group)"`, and `leave_out="location"` |
-# | A layer of polygons | No `x`, `y` or `crs`. A point inside each polygon is used. |
-# | The outline of the study area | `window="outline.geojson"` |
+# | Cells such as `<5` | Nothing: they are taken as censored. For empty ones, `suppressed="1-4"`. |
+# | A row for each area and year | `time="year"`, and `time_trend="removed"` to compare places alone |
 #
-# The [next tutorial](space_time.ipynb) adds covariates and time.
+# [Counts by area](../../docs/counts.md) has the details. The [next tutorial](space_time.ipynb) adds
+# covariates and time to records of single cases.

@@ -83,7 +83,7 @@ POPULATION = {"population": "people"}
         ({"cases": 0, "people": 0, "level": "Z"}, "cases ~ level", POPULATION, "of zero"),
         ({}, "cases ~ 1", {}, "neither 0 nor 1.*--population people"),
         ({}, "cases / people ~ 1", {}, "--population"),
-        ({}, "cases ~ offset(log(people))", {}, "--population"),
+        ({}, "cases ~ offset(log(people))", POPULATION, "not both"),
         ({}, "cbind(cases, well) ~ 1", POPULATION, "not both"),
         ({}, "people ~ 1", POPULATION, "Cases alone"),
     ],

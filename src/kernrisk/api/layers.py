@@ -30,22 +30,6 @@ from kernrisk.results.uncertainty import allow_for_design
 _MOST_RECORDS_SIDE_BY_SIDE = 100_000
 
 
-def _bridged(sample, *args, draw_more, area_names, area_shapes, **options):  # type: ignore[no-untyped-def]
-    # Until `risk_layer` takes the areas itself.
-    from kernrisk.model.risk.estimate import fit_posterior
-
-    if "facts" in RiskLayer.__annotations__:
-        options |= {"draw_more": draw_more, "area_names": area_names, "area_shapes": area_shapes}
-        return risk_layer(sample, *args, **options)
-    layer = risk_layer(sample, *args, **options)
-    baseline = Baseline(sample, layer.baseline)
-    posterior = None if baseline.area is None else fit_posterior(baseline)
-    names = ("dispersion", "overdispersed", "area_sd") if posterior else ()
-    vars(layer).update(posterior=posterior, expected=baseline.expected, region_of_record=None)
-    vars(layer).update(facts={name: getattr(posterior, name) for name in names})
-    return layer
-
-
 class _Tally:
     """The progress of work in another thread, for a bar that opens later. It can stop that work."""
 
@@ -72,7 +56,7 @@ def fit_layers(
 ) -> tuple[PaperLayer, RiskLayer]:
     tally = _Tally()
     find_risk: Callable[[], RiskLayer] = partial(
-        _bridged, records.sample, lattice, records.window,
+        risk_layer, records.sample, lattice, records.window,
         replicates=settings.replicates, seed=settings.seed,
         crs=records.plane.crs, times=assembly.map_dates(records, lattice),
         states=states_under(assembly.map_window(records)),

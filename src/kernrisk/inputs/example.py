@@ -1,7 +1,9 @@
-"""A small synthetic case-control table with a known answer, for trying the package."""
+"""Small synthetic tables with known answers, for trying the package."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 
 def example_data(records: int = 2000, seed: int = 0) -> pd.DataFrame:
@@ -29,4 +31,36 @@ def example_data(records: int = 2000, seed: int = 0) -> pd.DataFrame:
             "age": age,
             "smoker": smoker.astype(int),
         }
+    )
+
+
+def example_areas(areas: int = 60, seed: int = 0) -> gpd.GeoDataFrame:
+    """Synthetic counts in districts that tile a plane 100 by 80 units, with their polygons.
+
+    Each district has a `population`, and the cases `expected` of it at 1 in 2,000. The log of the
+    rate rises by 0.5 for each unit of `deprivation`. A hot spot at (70, 25) adds up to 0.9 more,
+    falling off as a Gaussian of standard deviation 12.
+
+    >>> list(example_areas().columns)
+    ['district', 'cases', 'population', 'expected', 'deprivation', 'geometry']
+    """
+    generator = np.random.default_rng(seed)
+    x, y = generator.uniform(0, (100, 80), (areas, 2)).T
+    plane = shapely.box(0, 0, 100, 80)
+    cells = shapely.voronoi_polygons(
+        shapely.multipoints(np.c_[x, y]), extend_to=plane, ordered=True
+    )
+    population = generator.lognormal(10.5, 0.7, areas).round().astype(int)
+    deprivation = generator.uniform(-1, 1, areas).round(2)
+    hot_spot = 0.9 * np.exp(-((x - 70) ** 2 + (y - 25) ** 2) / (2 * 12**2))
+    expected = population / 2000
+    return gpd.GeoDataFrame(
+        {
+            "district": [f"{number:04d}" for number in range(101, 101 + areas)],
+            "cases": generator.poisson(expected * np.exp(0.5 * deprivation + hot_spot)),
+            "population": population,
+            "expected": expected,
+            "deprivation": deprivation,
+        },
+        geometry=shapely.intersection(shapely.get_parts(cells), plane),
     )

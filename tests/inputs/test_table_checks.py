@@ -164,3 +164,10 @@ def test_only_a_code_that_stands_apart_is_a_code(values, codes):
     said = code_cautions(pd.DataFrame({"v": [*values, *codes]}))
     spelt = ", ".join(f"{code:.10g}" for code in sorted(set(codes)))
     assert [f" is {spelt} in row" in one for one in said] == [True] * bool(codes)
+
+
+def test_unlabelled_national_totals_go_although_some_years_lack_theirs():
+    table = panel(3, 1e-3)
+    nation = table.groupby("week", as_index=False)[["cases", "population"]].sum()
+    frame, _ = checked(pd.concat([nation[3:], table]), time="week")
+    assert frame["cases"].tolist() == table["cases"].tolist()

@@ -45,14 +45,19 @@ def without_totals(
         for name, (codes, levels) in labels.items():
             if (totals := _totals(codes, levels, amounts, places, times, kept)) is not None:
                 kept &= ~totals
-                found.append((name, levels[np.unique(codes[totals])]))
+                marks = levels[np.unique(codes[totals])]
+                if np.isin(codes[totals], codes[kept]).all():
+                    found.append(f"the sum for each value of column {name!r}")
+                else:
+                    found.append(
+                        f"{listing(marks, 2) if any(marks) else 'no value'} in column {name!r}"
+                    )
         if not found:
             break
     if found:
-        marks = (f"{listing(levels, 2)} in column {name!r}" for name, levels in found)
         cautions.append(
             f"Left out {(~kept).sum():,} row(s) of totals, which would count people twice: "
-            f"{listing(marks, 4, quote=False)} ({name_rows(~kept)}). To analyse the totals "
+            f"{listing(found, 4, quote=False)} ({name_rows(~kept)}). To analyse the totals "
             "instead, remove their parts from the table."
         )
     for name, (codes, levels) in labels.items():
@@ -116,28 +121,28 @@ def _totals(
             return marked
     if amounts.shape[1] < 2:
         return None
-    for marked, parts in _suspects(codes, levels, amounts, times, kept):
+    for marked, parts in _suspects(codes, levels, amounts, kept):
         whole, summed = amounts[marked].sum(axis=0), amounts[parts].sum(axis=0)
         if whole[0] >= _FEWEST_CASES and 1.5 * marked.sum() <= parts.sum() and _same(whole, summed):
             return marked
-    return None
+    return _one_a_group(pd.factorize(codes * (times.max() + 1) + times)[0], amounts, kept)
 
 
-def _same(whole: np.ndarray, summed: np.ndarray) -> np.ndarray:
+def _same(whole: np.ndarray, summed: np.ndarray, slack: float = 0) -> np.ndarray:
     """Cases add up exactly. Populations and expected counts may be rounded."""
-    tolerance = np.r_[1e-9, np.full(whole.shape[-1] - 1, 1e-3)]
+    tolerance = slack + np.r_[1e-9, np.full(whole.shape[-1] - 1, 1e-3)]
     return ((np.abs(whole - summed) <= tolerance * whole).all(axis=-1)) & (whole[..., -1] > 0)
 
 
+def _sums(groups: np.ndarray, amounts: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.bincount(groups, column * kept) for column in amounts.T])
+
+
 def _suspects(
-    codes: np.ndarray, levels: pd.Index, amounts: np.ndarray, times: np.ndarray, kept: np.ndarray
+    codes: np.ndarray, levels: pd.Index, amounts: np.ndarray, kept: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rows that no word marks as totals, each time with the rows that they may be the sum of."""
-
-    def sums(groups: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(groups, column * kept) for column in amounts.T])
-
-    by_level = sums(codes)
+    by_level = _sums(codes, amounts, kept)
     # One level holds half of everything: a country among its districts, or an empty cell.
     for level in np.flatnonzero(_same(by_level, by_level.sum(axis=0) - by_level)):
         yield kept & (codes == level), kept & (codes != level)
@@ -149,7 +154,14 @@ def _suspects(
     # A code such as 42000 stands for all of 42001, 42003 and so on.
     round_code = levels.str.fullmatch(r"\d+000")[codes]
     yield kept & round_code, kept & ~round_code
-    # One row holds half of its group: a state among its counties.
-    groups = pd.factorize(codes * (times.max() + 1) + times)[0]
-    half = kept & _same(amounts, sums(groups)[groups] - amounts)
-    yield half, kept & ~half
+
+
+def _one_a_group(groups: np.ndarray, amounts: np.ndarray, kept: np.ndarray) -> np.ndarray | None:
+    """Where most groups have a row that is the sum of the rest: a state among its counties."""
+    rest = _sums(groups, amounts, kept)[groups] - amounts
+    among_several = kept & (np.bincount(groups, kept)[groups] > 2)
+    exact = among_several & _same(amounts, rest)
+    if amounts[exact, 0].sum() < _FEWEST_CASES or np.mean(np.bincount(groups, exact) > 0) < 0.5:
+        return None
+    # In the other groups, the parts may have been revised since they were added up.
+    return among_several & _same(amounts, rest, slack=0.05)

@@ -116,7 +116,9 @@ def _as_dates(numbers: pd.Series, program: str, shown: str) -> pd.Series:
         if unit in _STATA_PERIODS:
             return _after("1960-01", numbers * _STATA_PERIODS[unit], "M")
         if unit == "w":
-            return _after("1960", numbers // 52, "Y") + pd.to_timedelta(numbers % 52 * 7, "D")
+            return _after("1960", numbers // 52, "Y") + numbers.fillna(0).astype(
+                int
+            ) % 52 * pd.Timedelta(weeks=1)
         return _after("1960-01-01", numbers, "D" if unit == "d" else "ms")
     if program == "SPSS" and re.match(r"[AEJS]?DATE|MOYR|QYR|WKYR|YMDHMS", shown):
         return _after("1582-10-14", numbers, "s")

@@ -28,8 +28,8 @@ _AXES = {
     "x": "y",
     "eastings?|east|(?<=utm)e": "northings?|north|(?<=utm)n",
 }
-_WKT = r"(?i)(SRID=\d+;\s*)?(MULTI)?(POINT|POLYGON|LINESTRING)\s*[ZM]{0,2}\s*(\(|EMPTY)"
-_WKB = r"(?i)(01(0[136])(00|0[37]|0b)00[02-9a-f]0|00[02-9a-f]000000[136])[0-9a-f]{30,}"
+_WKT = r"(SRID=\d+;\s*)?(MULTI)?(POINT|POLYGON|LINESTRING)\s*[ZM]{0,2}\s*(\(|EMPTY)"
+_WKB = r"(01(0[136])(00|0[37]|0b)00[02-9a-f]0|00[02-9a-f]000000[136])[0-9a-f]{30,}"
 
 
 def find_axes(frame: pd.DataFrame, crs: CRS | None = None) -> tuple[str, str] | None:
@@ -70,7 +70,7 @@ def holds_shapes(column: pd.Series) -> bool:
         return False
     if isinstance(head.iloc[0], shapely.Geometry):
         return True
-    return bool(_shape_text(head).dropna().str.match(f"{_WKT}|{_WKB}").any())
+    return bool(_shape_text(head).dropna().str.match(f"{_WKT}|{_WKB}", case=False).any())
 
 
 def _shape_text(column: pd.Series) -> pd.Series:
@@ -84,7 +84,7 @@ def read_shapes(column: pd.Series) -> gpd.GeoSeries:
     if isinstance(column.dropna().iloc[0], shapely.Geometry):
         return gpd.GeoSeries(column)
     text = _shape_text(column)
-    binary = text.str.match(_WKB)
+    binary = text.str.match(_WKB, case=False)
     bare = text.str.replace(r"(?i)^SRID=\d+;\s*", "", regex=True).mask(binary)
     shapes = shapely.from_wkt(bare.to_numpy(object, na_value=None), on_invalid="ignore")
     shapes[binary] = shapely.from_wkb(text[binary].to_numpy(object), on_invalid="ignore")

@@ -66,11 +66,16 @@ def is_trend(region: Any) -> bool:
 
 @dataclass(frozen=True)
 class Overdispersion:
-    """Noise of each area's own, and the p-values of the test that allows for it."""
+    """Noise of each area's own, and the test that allows for it.
+
+    That test `decides` the regions, unless an outbreak in a single area is what is sought.
+    """
 
     dispersion: float
-    global_p: float | None
+    global_p: float
     global_p_low: float | None
+    replicates: int
+    decides: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,17 +117,23 @@ class Findings:
             return False
         return bool(_YEARS[0] <= times.min() and times.max() <= _YEARS[1])
 
-    def p_cell(self, p: float) -> str:
-        """With "≤" where more replicates might have made it smaller."""
-        least = self.least_p or 1 / (self.replicates + 1)
+    @property
+    def _deciding(self) -> "Findings | Overdispersion":
+        """The test that the regions come from."""
+        noise = self.overdispersion
+        return noise if noise and noise.decides else self
+
+    def p_cell(self, p: float, replicates: int | None = None) -> str:
+        """With "≤" where more `replicates` might have made it smaller: by default, a region's."""
+        least = self.least_p or 1 / ((replicates or self._deciding.replicates) + 1)
         decimals = max(3, -int(np.floor(np.log10(p or least) + 1e-9)))
         if p <= least * (1 + 1e-6):
             return f"≤{np.ceil(round(least * 10**decimals, 6)) / 10**decimals:.{decimals}f}"
         # Rounding must not carry a p-value across the level of the test.
         return number(p, decimals + bool(passes(round(p, 3)) and not passes(p)))
 
-    def p_text(self, p: float, letter: str = "p") -> str:
-        return f"{letter} = {self.p_cell(p)}".replace("= ≤", "≤ ")
+    def p_text(self, p: float, letter: str = "p", replicates: int | None = None) -> str:
+        return f"{letter} = {self.p_cell(p, replicates)}".replace("= ≤", "≤ ")
 
     def tables(self, passing: bool = True) -> list[tuple[str, Any]]:
         """Each tested direction, and its regions that pass or fail, with a `label` for each."""
@@ -152,30 +163,28 @@ class Findings:
         """The outcome of the headline test. `p` is how to write that letter."""
         if self.global_p is None or self.regions is None:
             return "No replicates were drawn, so the map is descriptive and nothing is tested."
-        test = f"global {self.p_text(self.global_p, p)}, from {count(self.replicates, 'replicate')}"
+        test = f"global {self.p_text(self.global_p, p, self.replicates)}"
+        test += f", from {count(self.replicates, 'replicate')}"
         if not self.can_reject:
             return (
                 f"The replicates are too few to reject at the 5% level ({test}). Use 199 or more."
             )
-        if (noise := self.overdispersion) and noise.global_p is not None:
+        if noise := self.overdispersion:
             alone = "Yes" if passes(self.global_p) else "Not significantly"
             together = "Yes" if passes(noise.global_p) else "Not significantly"
             return (
                 "The counts are overdispersed: even after smoothing, they vary from area to area "
-                f"{number(noise.dispersion, 1)} times as much as chance would make them. So there "
+                f"more than chance allows (dispersion {number(noise.dispersion, 1)}). So there "
                 f"are two answers. Do any areas have more cases than {model}? {alone} ({test}). "
                 "Are neighbouring areas raised together, beyond that noise? "
-                f"{together} ({self.p_text(noise.global_p, p)})."
+                f"{together} ({self.p_text(noise.global_p, p, noise.replicates)})."
             )
         if passes(self.global_p):
             return f"Cases cluster more than {model} ({test})."
         return f"There is no significant evidence that cases cluster more than {model} ({test})."
 
     def _deciding_p(self, direction: str) -> float | None:
-        """The global p-value of the test that the regions come from."""
-        noise = self.overdispersion
-        test = noise if noise and noise.global_p is not None else self
-        return test.global_p if direction == "raised" else test.global_p_low
+        return self._deciding.global_p if direction == "raised" else self._deciding.global_p_low
 
     def verdicts(self, p: str = "p", model: str = "the covariates explain") -> list[str]:
         """What the tests allow one to say: of raised risk, and of lowered risk if it was tested."""
@@ -184,8 +193,8 @@ class Findings:
         raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}"
         if (low := self._deciding_p("lowered")) is None:
             return [raised]
-        test = f"global {self.p_text(low, p)}" + ", allowing for that noise" * bool(
-            self.overdispersion
+        test = f"global {self.p_text(low, p)}" + ", allowing for that noise" * (
+            self._deciding is not self
         )
         if not passes(low):
             return [raised, f"No region has significantly low risk ({test})."]

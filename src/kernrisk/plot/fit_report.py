@@ -4,7 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from kernrisk.plot import fit_figures, fit_text, html_page, interactive, result_text, scenes
+from kernrisk.plot import (
+    fit_figures,
+    fit_text,
+    html_page,
+    interactive,
+    methods,
+    result_text,
+    scenes,
+)
 from kernrisk.plot.content import MapContent
 from kernrisk.plot.contours import contours_of
 from kernrisk.plot.options import MapOptions
@@ -85,7 +93,7 @@ def report_html(result: Fit, files: Mapping[str, str], confidential: Collection[
         slope=fit_text.slope_name(result),
         coefficients=html_page.as_html(fit_text.coefficient_rows(result)),
         bandwidth=fit_text.bandwidth_sentence(result),
-        methods=None,
+        methods=methods.of_fit(result, content.findings),
     )
 
 

@@ -140,9 +140,14 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
         return f"{where} {word} {period}"
 
     noise = None
-    if facts.get("overdispersed"):
-        tests = (facts.get(f"global_p{side}_overdispersed") for side in ("", "_low"))
-        noise = Overdispersion(facts["dispersion"], *tests)
+    if facts.get("overdispersed") and facts.get("global_p_overdispersed") is not None:
+        noise = Overdispersion(
+            facts["dispersion"],
+            facts["global_p_overdispersed"],
+            facts.get("global_p_low_overdispersed"),
+            facts["test_replicates_overdispersed"],
+            decides=facts["parameters"].get("recent") is None,
+        )
     hidden = facts.get("public", {}).get("withheld", {})
     given = {
         "global_p_low": facts.get("global_p_low"),
@@ -169,8 +174,13 @@ def regions_note(found: Findings) -> str:
         "A region is picked because it is extreme, so its ratio and interval overstate the "
         "difference."
     )
-    if found.overdispersion:
+    if found.overdispersion and found.overdispersion.decides:
         text += " The regions, p-values and intervals allow for the overdispersion."
+    elif found.overdispersion:
+        text += (
+            " The regions' p-values do not allow for the overdispersion, since an outbreak in one "
+            "area would pass for such noise."
+        )
     if any(is_trend(region) for _, region in found.passing()):
         text += ' To take the overall trend out, use time_trend="removed" (--time-trend removed).'
     return text

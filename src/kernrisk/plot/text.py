@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 MISSING = "–"
+_DIGITS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _NUMERIC_TEXT = re.compile(rf"[<>≤≥]?\s?[-−+]?\d[^A-Za-z]*(to [^A-Za-z]+|[a-z]+llion)?|{MISSING}|")
 
 
@@ -49,7 +50,7 @@ def count(n: float, noun: str) -> str:
 
 def spelled(n: int) -> str:
     """In letters if it is under ten."""
-    return "no one two three four five six seven eight nine".split()[n] if n < 10 else f"{n:,}"
+    return _DIGITS[n] if n < 10 else f"{n:,}"
 
 
 def joined(words: list[str]) -> str:

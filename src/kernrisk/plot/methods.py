@@ -1,0 +1,168 @@
+"""A methods paragraph made from a result's own settings, with the works that it cites."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kernrisk.plot import fit_text, result_text
+from kernrisk.plot.findings import Findings
+from kernrisk.plot.protocol import Fit, Tested
+from kernrisk.plot.text import count, joined, number
+
+# Each is listed if the paragraph cites it by its key.
+_REFERENCES = {
+    "Clopper and Pearson 1934": "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial "
+    "limits illustrated in the case of the binomial. Biometrika 26, 404–413.",
+    "Davies et al. 2026": "Davies TM, Desjardins MR, Hohl A, Wu G (2026). Orthogonalized kernel "
+    "regression for spatial and spatio-temporal residual risk: application to school shootings in "
+    "the contiguous United States. arXiv:2605.30607.",
+    "Dempster et al. 1977": "Dempster AP, Laird NM, Rubin DB (1977). Maximum likelihood from "
+    "incomplete data via the EM algorithm. Journal of the Royal Statistical Society B 39, 1–38.",
+    "Dwass 1957": "Dwass M (1957). Modified randomization tests for nonparametric hypotheses. "
+    "Annals of Mathematical Statistics 28, 181–187.",
+    "Gangnon and Clayton 2001": "Gangnon RE, Clayton MK (2001). A weighted average likelihood "
+    "ratio test for spatial clustering of disease. Statistics in Medicine 20, 2977–2987.",
+    "Kulldorff 1997": "Kulldorff M (1997). A spatial scan statistic. Communications in "
+    "Statistics: Theory and Methods 26, 1481–1496.",
+    "Kulldorff 2001": "Kulldorff M (2001). Prospective time periodic geographical disease "
+    "surveillance using a scan statistic. Journal of the Royal Statistical Society A 164, 61–72.",
+    "Kulldorff et al. 2005": "Kulldorff M, Heffernan R, Hartman J, Assunção R, Mostashari F "
+    "(2005). A space–time permutation scan statistic for disease outbreak detection. PLoS "
+    "Medicine 2, e59.",
+    "Mantel and Haenszel 1959": "Mantel N, Haenszel W (1959). Statistical aspects of the analysis "
+    "of data from retrospective studies of disease. Journal of the National Cancer Institute 22, "
+    "719–748.",
+    "Wang et al. 2020": "Wang G, Sarkar A, Carbonetto P, Stephens M (2020). A simple new approach "
+    "to variable selection in regression, with application to genetic fine mapping. Journal of "
+    "the Royal Statistical Society B 82, 1273–1300.",
+}
+
+
+class Methods(NamedTuple):
+    text: str
+    references: list[str]
+
+
+def paragraph(result: Tested, sample: str, *sentences: str) -> Methods:
+    version = result.summary["versions"].get("kernrisk", "")
+    opening = f"The data were {sample[0].lower()}{sample[1:]} They were analysed with kernrisk"
+    text = " ".join(filter(None, [f"{opening} {version}".strip() + ".", *sentences]))
+    return Methods(text, [entry for key, entry in _REFERENCES.items() if key in text])
+
+
+def baseline_sentences(result: Tested) -> Iterator[str]:
+    """Where the expected cases come from."""
+    facts, parameters = result.summary, result.summary["parameters"]
+    kind = "a logistic regression"
+    if facts.get("matched_sets"):
+        kind = "a conditional logistic regression within the matched sets"
+    elif facts["measure"] == "standardised":
+        kind = "a Poisson regression, offset by the log of the given expected counts"
+    elif facts["measure"] == "risk":
+        kind = "a binomial regression with the logit link"
+    levels = f", and a level for each value of {s}" if (s := parameters.get("strata")) else ""
+    if parameters.get("time_trend") == "removed":
+        levels += ", and the overall trend in time removed"
+    yield f"Expected cases came from {kind} ({parameters['formula']}), with no spatial term{levels}."
+    if facts.get("censored"):
+        yield (
+            "Suppressed counts were taken as censored: the covariates were fitted to the censored "
+            "likelihood by EM (Dempster et al. 1977), and each such count was then drawn from "
+            "that fit, within its range."
+        )
+
+
+def scan_sentences(result: Tested, found: Findings, windows: str, null: str = "") -> Iterator[str]:
+    """The test, through `windows`. Its replicates `null`: by default, they follow the formula."""
+    facts, unit = result.summary, result.summary["parameters"].get("unit")
+    if not null:
+        within = " within each matched set" * bool(facts.get("matched_sets"))
+        null = f"reassigned the cases{within} under that regression, given their number"
+    null += f", moving together the cases of each {unit}" * bool(unit)
+    yield (
+        f"Clustering was tested by a scan (Kulldorff 1997) through {windows}. The statistic was a "
+        "weighted average of the windows' likelihood ratios, not their maximum (compare Gangnon "
+        f"and Clayton 2001). It was ranked among {count(found.replicates, 'Monte Carlo replicate')} "
+        f"(Dwass 1957; seed {facts['parameters'].get('seed', 0)}) that {null}."
+    )
+    sides = "raised risk" if found.global_p_low is None else "raised and lowered risk each"
+    yield (
+        "Each region's own part of the statistic was ranked among the same replicates, which holds "
+        f"the family-wise error of {sides} at 5%."
+    )
+    if noise := found.overdispersion:
+        yield (
+            f"The counts were overdispersed (Pearson's dispersion by area {number(noise.dispersion)}"
+            "), so a second test permuted standardised residuals among areas of like size, in "
+            f"{count(noise.replicates, 'replicate')}."
+            + " The regions and their p-values are those of this test."
+            * noise.decides
+        )
+    elif facts.get("dispersion") is not None:
+        yield (
+            f"Pearson's dispersion by area, after smoothing, was {number(facts['dispersion'])}, "
+            + ("which the replicates allow for." if unit else "and no allowance was made for it.")
+        )
+    if found.passing():
+        own = (
+            "odds ratio is pooled over its records (Mantel and Haenszel 1959)"
+            if found.measure == "odds"
+            else "ratio is its cases over those expected"
+        )
+        yield (
+            f"A region's {own}, with an interval from exact binomial limits (Clopper and Pearson "
+            f"1934){', widened for the overdispersion,' * bool(noise)} that does not allow for "
+            "the region's selection."
+        )
+
+
+def nearest_windows(timed: bool) -> str:
+    periods = ", over the whole time and in periods of many lengths" * timed
+    return f"circles and ellipses that held up to half of the expected cases{periods}"
+
+
+def _map_sentence(result: Fit, timed: bool) -> str:
+    parts = [
+        f"quadratic B-splines at several scales{' in space and time' * timed}",
+        "a mixture over possible hot spots (after Wang et al. 2020)",
+        *["independent noise in each area"] * (result.summary.get("dispersion") is not None),
+    ]
+    return (
+        f"The remaining log risk was modelled as the sum of {joined(parts)}. Their priors were "
+        "normal, and the smoothness was estimated from the data. The map and its pointwise 95% "
+        "intervals come from a Laplace approximation to the posterior."
+    )
+
+
+def _coefficient_sentences(result: Fit) -> Iterator[str]:
+    facts, parameters = result.summary, result.summary["parameters"]
+    if not fit_text.has_covariates(result):
+        return
+    slopes = f"{fit_text.slope_name(result)}s of the covariates"
+    if facts.get("matched_sets"):
+        yield f"{slopes} are those of the conditional likelihood."
+    else:
+        smooth = "orthogonal to them" if parameters["method"] == "orthogonal" else "unrestricted"
+        bandwidth = fit_text.bandwidth_sentence(result).replace("Bandwidth", "Its bandwidth was", 1)
+        yield (
+            f"{slopes} come from a kernel regression (Davies et al. 2026) whose smooth was "
+            f"{smooth}. {bandwidth}"
+        )
+    if facts.get("clusters") or facts.get("overdispersed"):
+        groups = f"the values of {parameters['cluster']}" if facts.get("clusters") else "areas"
+        yield f"Their standard errors come from a jackknife over {groups}."
+
+
+def of_fit(result: Fit, found: Findings) -> Methods | None:
+    """None for a fit of an earlier release, whose methods were not these."""
+    if "measure" not in result.summary:
+        return None
+    timed = found.times is not None
+    test = [] if found.global_p is None else scan_sentences(result, found, nearest_windows(timed))
+    return paragraph(
+        result,
+        result_text.sample_sentence(result),
+        *baseline_sentences(result),
+        _map_sentence(result, timed),
+        *test,
+        *_coefficient_sentences(result),
+    )

@@ -113,7 +113,7 @@ def reach_verdict(
 
     patches = [sorted(find_patches(leading, side), key=lambda one: -one.own) for side in SIDES]
     for test in dict.fromkeys([scan, leading]) if draw_more else ():
-        own = [(one.own, side) for side in SIDES for one in patches[side] if test is leading]
+        own = [(one.statistic, side) for side in SIDES for one in patches[side] if test is leading]
         draw_until_clear(test, [*zip(test.observed, SIDES, strict=True), *own[:1]], own)
     facts["test_replicates"] = scan.replicates
     if "dispersion" in facts:
@@ -127,7 +127,7 @@ def reach_verdict(
     bounds = study_area if area_shapes is None else study_area.envelope.buffer(reach, 1)
     found: tuple[list[Found], list[Found]] = [], []
     for side in SIDES:
-        tested = [(one, p_value(leading, one.own, side)) for one in patches[side]]
+        tested = [(one, p_value(leading, one.statistic, side)) for one in patches[side]]
         listed = tested[:1] + [(one, p) for one, p in tested[1:] if p <= LISTED_UP_TO]
         for region in outline_regions([(one, p <= ALPHA) for one, p in listed], bounds):
             one = _describe(region, leading, side, found[side], area_sd)
@@ -159,7 +159,7 @@ def _describe(
         effect = effects.effect_in(baseline, rows, area_sd)
     if not (effect.relative_risk < 1 if side == LOWERED else effect.relative_risk > 1):
         return None
-    p = p_value(scan, region.finding.own, side)
+    p = p_value(scan, region.finding.statistic, side)
     facts = effect._asdict() | {"cluster_p": p, "familywise_p": p}
     facts |= {"geometry": region.outline, "area": region.outline.area}
     facts |= {"start": region.start, "end": region.end}

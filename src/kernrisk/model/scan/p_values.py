@@ -50,10 +50,10 @@ def tail_p(statistic: float, null: np.ndarray) -> float:
     top = int(_TAIL_SHARE * (len(null) + 1))
     if counted * (len(null) + 1) > _FEW_DRAWS + 0.5 or top < _FEW_DRAWS:
         return counted
-    anchor = np.sort(null)[-top]
-    if anchor <= 0:
+    # The statistic is the log of one plus the ratio, which is measured from its median.
+    usual, anchor = np.median(null), np.sort(null)[-top]
+    if anchor <= usual:
         return counted
-    # The statistic is the log of one plus the ratio.
-    log_ratios = [one + np.log(-np.expm1(-one)) for one in (anchor, max(statistic, anchor))]
-    tail = top / (len(null) + 1) * np.exp(log_ratios[0] - log_ratios[1])
+    logs = [one + np.log(-np.expm1(usual - one)) for one in (anchor, max(statistic, anchor))]
+    tail = top / (len(null) + 1) * np.exp(logs[0] - logs[1])
     return float(np.clip(tail, SMALLEST_P, _FEW_DRAWS / (len(null) + 1)))

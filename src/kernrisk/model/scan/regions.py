@@ -1,12 +1,12 @@
 """Where the test's evidence lies: the strongest patch, then the strongest without it, and so on.
 
 A patch is the ground that most of the likely windows share. Its own evidence is that of the
-windows which owe most of their excess to it. That can never exceed the whole map's statistic, so
-all patches share one family-wise error rate.
+windows which owe most of their excess to it. A patch's statistic never exceeds the whole map's,
+so all patches share one family-wise error rate.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,15 @@ from kernrisk.model.scan.windows import Ellipses
 
 _MOST_PATCHES = 50
 LISTED_UP_TO = 0.5
+# A quiet map has less evidence than all but this share of the draws.
+_QUIET = 0.05
 # These many windows stand for all the likely ones, and their outline is traced on these pixels.
 _LIKELY, _PIXELS = 60, 96
 # Windows this far under the best, in log evidence, play no part in an outline.
 _UNLIKELY = 12.0
 # The shared ground must explain this much of its windows' evidence.
 _FAIR_SHARE = 0.8
-# A core is this many times narrower than its patch. A mean ratio of 20 has p of about 0.05 or less.
+# A core is this many times narrower than its patch. A mean ratio of 20 is strong evidence.
 _NARROWER, _STRONG = 3.0, np.log(20)
 
 
@@ -57,7 +59,7 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """A patch and its `own` evidence, which is also the `statistic` that it is tested by."""
+    """A patch, its `own` evidence, and the `statistic` of a quiet map that held only it."""
 
     patch: Patch
     statistic: float
@@ -226,10 +228,15 @@ def find_patches(scan: Scan, side: int) -> Iterator[Finding]:
     if not scan.tested:
         return
     evidence = _Evidence(scan, side)
-    left = evidence.whole
+    left, quiet = evidence.whole, -np.inf
+    # Many windows add up to some evidence on any map, and the draws include theirs.
+    if scan.replicates and (usual := np.quantile(scan.null[side], _QUIET)) > 0:
+        quiet = usual + np.log(-np.expm1(-usual))
     for number in range(_MOST_PATCHES):
         weak = number and scan.p_value(left.statistic, side) > LISTED_UP_TO
         if weak or (step := evidence.best_step(left)) is None:
             return
         left = step.left
-        yield step.finding
+        own = np.logaddexp(step.evidence, quiet)
+        statistic = min(scan.observed[side], np.logaddexp(0, own))
+        yield replace(step.finding, statistic=float(statistic))

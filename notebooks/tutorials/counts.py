@@ -45,11 +45,11 @@ scotland.drop(columns="geometry").head(3)
 
 # %% [markdown]
 # Each row is a district, with its polygon. `expected` is the number of cases that its ages would
-# give at the national rates. `AFF` is the share of its workers in agriculture, fishing and forestry.
+# give at the national rates. `AFF` is its share of workers in agriculture, fishing and forestry.
 #
 # ## The fit
 #
-# `expected` makes the outcome a Poisson count. `"cases ~ offset(log(expected))"` would say the same.
+# `expected` makes the outcome a Poisson count. `"cases ~ offset(log(expected))"` says the same.
 # The polygons place the rows, so no coordinates are named. This file's are in km, under a stored
 # system that is wrong, and `crs="planar"` sets that aside.
 
@@ -88,7 +88,7 @@ Markdown(
 # %% [markdown]
 # ## What is left after a covariate?
 #
-# Outdoor work brings sunlight, a known risk for lip cancer. With `AFF` in the formula, each district
+# Sunlight is a risk for lip cancer, and this work is outdoors. Given `AFF`, each district
 # is set against what its share of such work predicts. Times 10, the rate ratio is for ten points of
 # that share.
 
@@ -174,7 +174,7 @@ Image(path, alt="The choropleth of the relative risk by county, standardised by 
 # | Person-years | `expected="person_years"` |
 # | Counts of cases and of controls | `"cbind(cases, controls) ~ 1"`, and no `population` |
 # | Cells such as `<5` | Nothing: they are taken as censored. For empty ones, `suppressed="1-4"`. |
-# | A row for each area and year | `time="year"`, and `time_trend="removed"` to compare places alone |
+# | A row for each area and year | `time="year"`, and perhaps `time_trend="removed"` |
 #
 # [Counts by area](../../docs/counts.md) has the details. The [next tutorial](space_time.ipynb) adds
 # covariates and time to records of single cases.

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kernrisk.base.errors import InputError, on_command_line
+from kernrisk.base.errors import on_command_line
 from kernrisk.cli import options
 from kernrisk.cli.options import COUNTS, TEST, option
 from kernrisk.cli.startup import second_process, spare_this_process
@@ -91,10 +91,7 @@ def fit(
 
         check_public(public, min_cases)
         by_area = area is not None or areas is not None
-        replaced = {(out / name).resolve() for name in check_destination(out, areas=by_area)}
-        for source in filter(None, (table, window, areas)):
-            if source.expanduser().resolve() in replaced:
-                raise InputError(f"The results would overwrite {source}. Choose another --out.")
+        check_destination(out, areas=by_area, inputs=(table, window, areas))
         result = api.fit(table, progress=True, **given)
         save_fit(result, out, painter, progress=True, public=public, min_cases=min_cases)
     typer.echo(f"{result}\n\nThe results are in {out}. Start with {out / 'report.html'}.")

@@ -12,6 +12,7 @@ from kernrisk.base.errors import InputError
 from kernrisk.geo.projection import PLANAR, Plane
 from kernrisk.inputs import frames, variables
 from kernrisk.inputs.areas.ids import as_ids, match_ids
+from kernrisk.inputs.checks.coordinates import check_coordinates
 from kernrisk.inputs.formula.matrices import plain
 from kernrisk.inputs.formula.parsing import Design, parse_formula
 from kernrisk.inputs.names import find_column, listing, refuse_values
@@ -19,7 +20,7 @@ from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text
 from kernrisk.inputs.readers.value_labels import codes_of
 from kernrisk.inputs.readers.values import to_dates
-from kernrisk.inputs.space.coordinates import Coordinates, check_coordinates, read_coordinates
+from kernrisk.inputs.space.coordinates import Coordinates, read_coordinates
 from kernrisk.inputs.time.times import read_times
 
 _DAY = pd.Timedelta(days=1)

@@ -120,7 +120,7 @@ def load_records(
     predictors = _read_predictors(frame, formula, outcome, reading, cautions)
     located = located or locate(frame, reading, cautions)
     groups = {
-        name: variables.read_strata(frame[find_column(frame, name)], reading.decimal)
+        name: variables.read_strata(frame[find_column(frame, name)], reading.decimal, cautions)
         for name in (*formula.sets, reading.strata, reading.unit, reading.cluster)
         if name is not None
     }
@@ -184,9 +184,8 @@ def load_records(
     if timeless and axis is not None:
         suppressed.refuse_undated(censoring)
         cautions += undated.cautions(sample, reading, bool(formula.sets))
-        sample, origins, stand_ins = undated.date_controls(
-            sample, axis[order], reading.time_trend, seed
-        )
+        axis = undated.common_steps(sample, axis[order], reading.time_trend, cautions)
+        sample, origins, stand_ins = undated.date_controls(sample, axis, reading.time_trend, seed)
         order = order[origins]
     return Records(
         sample=sample,

@@ -14,10 +14,10 @@ _SPLINES = ("ns", "rcs", "cr", "cc", "pspline")
 
 def cases_alone(finding: str) -> InputError:
     return InputError(
-        f"{finding} Cases alone cannot be mapped, since they mostly show where people live. Add "
-        "controls, or count the cases by area and name the column of ",
-        *(Option("population"), " or of ", Option("expected"), " cases. If the cases have dates, "),
-        "`kernrisk scan` (in Python, kernrisk.scan) tests whether they bunch in place and time.",
+        f"{finding} Cases alone cannot be mapped. Add controls, or count them by area with a ",
+        Option("population"),
+        ". To test whether dated cases bunch, use `kernrisk scan` with ",
+        *(Option("time"), ", and with any column of counts as its ", Option("formula"), "."),
     )
 
 

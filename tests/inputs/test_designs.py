@@ -103,7 +103,8 @@ def test_counts_taken_for_people_are_questioned(name, outcome, known, load, caut
     load(table, f"{outcome} ~ 1", crs=None)
     (caution,) = cautions
     assert f"Column {name!r} looks like" in caution
-    assert f"--population {name}" in caution or f"cbind({outcome}, {name})" in caution
+    advice = (f"--population {name}", f"--expected {name}", f"cbind({outcome}, {name})")
+    assert any(fix in caution for fix in advice)
 
 
 def test_a_table_of_people_raises_no_such_doubt(known, load, cautions):

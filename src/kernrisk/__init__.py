@@ -4,11 +4,15 @@
 use, so importing this package is quick and leaves JAX's settings alone.
 """
 
-from importlib import import_module, metadata
-from typing import TYPE_CHECKING, Any
+import kernrisk.base.interrupts as _interrupts  # noqa: F401  (first: imports are interrupted too)
+
+# isort: split
+from importlib import metadata
+from typing import TYPE_CHECKING
 
 from kernrisk import _released
 from kernrisk.base.errors import InputError, KernriskWarning
+from kernrisk.base.exports import lazy_exports
 
 if TYPE_CHECKING:
     from kernrisk.api import fit, select_bandwidth
@@ -34,23 +38,15 @@ __all__ = [
     "select_bandwidth",
 ]
 
-_HOMES = {
-    "BandwidthChoice": "results.fit",
-    "FitResult": "results.fit",
-    "example_data": "inputs.example",
-    "example_file": "study.sources",
-    "read_table": "inputs.tables",
-    "fit": "api",
-    "load_fit": "results.loading",
-    "select_bandwidth": "api",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'kernrisk' has no attribute {name!r}")
-    return getattr(import_module(f"kernrisk.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "api": ("fit", "select_bandwidth"),
+        "inputs.example": ("example_data",),
+        "inputs.readers.tables": ("read_table",),
+        "results.fit": ("BandwidthChoice", "FitResult"),
+        "results.loading": ("load_fit",),
+        "study.sources": ("example_file",),
+    },
+    [*__all__, "__version__"],
+)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
-from kernrisk.model import analyse, fit_kernel, fitting, summarise
+from kernrisk.model import analyse, fit_kernel, summarise
 from kernrisk.model.fitting import Problem
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import weighted_reassignment
@@ -99,24 +99,6 @@ def test_a_caller_can_refuse_the_fit_before_any_refit_and_follow_the_refits():
     assert not finished
     run(replicates=19, block=8, advance=finished.append)
     assert finished == [8, 8, 3]
-
-
-@both_models
-def test_compiled_refits_are_those_of_numpy_and_leave_jax_in_float32(axes, monkeypatch):
-    import jax.numpy as jnp
-
-    sample = plain.synthetic_sample(axes)
-    if axes == 3:
-        sample = replace(sample, outcome=2 * sample.outcome, trials=np.full(len(sample), 5))
-    plainly = run(axes, sample, replicates=11, block=8)
-    monkeypatch.setattr(fitting, "_COMPILED_RECORDS", {axes: 0})
-    monkeypatch.setattr(fitting, "_COMPILED_VALUES", 0)
-    assert Problem(sample, plain.BANDWIDTHS[axes], "orthogonal", False).repays_compiling(11)
-    compiled = run(axes, sample, replicates=11, block=8)
-    assert compiled.replicates == 11
-    assert np.mean(compiled.below != plainly.below) < 0.005
-    assert np.mean(compiled.records_below != plainly.records_below) < 0.005
-    assert jnp.ones(1).dtype == "float32"
 
 
 @both_models

@@ -14,6 +14,7 @@ from kernrisk.inputs.checks import diagnosis
 from kernrisk.inputs.records import Records
 from kernrisk.model import robust
 from kernrisk.model.bandwidth import select_bandwidth
+from kernrisk.model.engines import NO_GRID, check_engine
 from kernrisk.model.matched import fit_conditional, given_sets
 from kernrisk.model.montecarlo import analyse
 from kernrisk.model.pooling import summarise
@@ -60,7 +61,9 @@ def choose_bandwidth(
             "time. Set ", Option("bandwidth"), ", and with times ", Option("time_bandwidth"), ".",
         ) from error  # fmt: skip
     if selection.at_limit:
-        cautions += diagnosis.limit_cautions(selection, records.units)
+        # On a few areas a flat surface is the usual finding, and a harmless one.
+        if sample.trials is None:
+            cautions += diagnosis.limit_cautions(selection, records.units)
     elif selection.caution:
         cautions.append(selection.caution)
     best, criterion = selection.bandwidth, criterion_table(selection)
@@ -70,6 +73,7 @@ def choose_bandwidth(
 def fit_one_table(
     records: Records, lattice: model.Lattice, settings: Settings, cautions: Cautions
 ) -> PaperLayer:
+    check_engine(settings.engine, settings.exact)
     sample = smoothed_sample(records)
     bandwidth, choice = fixed_bandwidth(records, settings), None
     if bandwidth is None:
@@ -82,7 +86,11 @@ def fit_one_table(
             replicates=settings.replicates, seed=settings.seed, null=settings.null,
             method=settings.method, exact=settings.exact, whole_map=False, advance=advance,
             on_fit=lambda fit: _check_fit(fit, bandwidth),
+            engine="numpy" if settings.engine == "numpy" else "auto",
+            prefer_jax=settings.engine == "jax",
         )  # fmt: skip
+    if settings.replicates and settings.engine == "jax" and analysis.engine != "jax":
+        cautions.append(NO_GRID)
     if analysis.nonconverged:
         cautions.append(
             f"{analysis.nonconverged} of {settings.replicates} Monte Carlo refits did not "
@@ -106,6 +114,7 @@ def fit_one_table(
         criterion=None if choice is None else choice.criterion,
         at_limit=None if choice is None else bool(choice.at_limit),
         iterations=fit.iterations,
+        engine=analysis.engine,
     )
 
 

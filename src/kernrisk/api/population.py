@@ -25,6 +25,7 @@ def fit_in_bags(
             leave_out=settings.leave_out, method=settings.method, exact=settings.exact,
             replicates=settings.replicates, null=settings.null, seed=settings.seed,
             clusters=records.clusters, stratum_names=records.stratum_names, advance=advance,
+            engine=settings.engine if settings.replicates else "auto",
         )  # fmt: skip
     cautions += pooled.cautions
     summary = pooled.summary
@@ -53,4 +54,5 @@ def fit_in_bags(
         criterion=pooled.criterion,
         at_limit=None if pooled.criterion is None else bool(pooled.table["at_limit"].any()),
         iterations=int(pooled.table["iterations"].max()),
+        engine=pooled.engine,
     )

@@ -29,6 +29,7 @@ class BagModel:
     leave_out: Literal["record", "location"] = "record"
     method: Literal["orthogonal", "unrestricted"] = "orthogonal"
     exact: bool = False
+    engine: Literal["auto", "jax", "numpy"] = "auto"
 
     @property
     def fixed(self) -> model.Bandwidth | None:
@@ -79,7 +80,14 @@ class Bag:
     analyses: dict[str, model.Analysis]
 
 
-def _search(sample: model.Sample, spec: BagModel) -> Search:
+def _seen_by(spec: BagModel, sample: model.Sample) -> model.Sample:
+    return replace(sample, points=sample.points[:, : len(spec.lattice.axes)])
+
+
+def choose_bandwidth(task: Task, name: str) -> Search:
+    """One model's bandwidth: its fixed one, or as the paper does, chosen on this bag alone."""
+    spec = task.models[name]
+    sample = _seen_by(spec, task.sample)
     if fixed := spec.fixed:
         return Search(fixed.space, np.empty(0), np.empty(0), False, True, fixed.time)
     found = model.select_bandwidth(
@@ -97,24 +105,33 @@ def _search(sample: model.Sample, spec: BagModel) -> Search:
     )
 
 
+def fit_and_refit(
+    task: Task, name: str, search: Search, threads: int | None = None
+) -> model.Analysis:
+    """One model's fit and refits. All the bags of a process share what JAX compiles for it."""
+    spec = task.models[name]
+    return model.analyse(
+        _seen_by(spec, task.sample),
+        model.Bandwidth(search.bandwidth, search.time_bandwidth),
+        spec.lattice,
+        replicates=spec.replicates,
+        seed=(task.seed, task.index, 1 + list(task.models).index(name)),
+        null=spec.null,
+        method=spec.method,
+        exact=spec.exact,
+        threads=threads,
+        whole_map=False,
+        engine="numpy" if spec.engine == "numpy" else "auto",
+        prefer_jax=True,
+        roomy=not spec.fixed,
+    )
+
+
 def fit_task(task: Task, threads: int | None = None) -> Bag:
-    """Choose the bandwidth on this bag alone, as the paper does, then fit and refit each model."""
+    """Choose the bandwidth, then fit and refit each model."""
     if task.revision != model.REVISION:
         raise RuntimeError("this worker has another version of kernrisk than the client")
-    searches, analyses = [], {}
-    for stream, (name, spec) in enumerate(task.models.items(), start=1):
-        sample = replace(task.sample, points=task.sample.points[:, : len(spec.lattice.axes)])
-        searches.append(search := _search(sample, spec))
-        analyses[name] = model.analyse(
-            sample,
-            model.Bandwidth(search.bandwidth, search.time_bandwidth),
-            spec.lattice,
-            replicates=spec.replicates,
-            seed=(task.seed, task.index, stream),
-            null=spec.null,
-            method=spec.method,
-            exact=spec.exact,
-            threads=threads,
-            whole_map=False,
-        )
-    return Bag(task.index, task.key, max(searches, key=lambda s: len(s.candidates)), analyses)
+    searches = {name: choose_bandwidth(task, name) for name in task.models}
+    analyses = {name: fit_and_refit(task, name, one, threads) for name, one in searches.items()}
+    widest = max(searches.values(), key=lambda search: len(search.candidates))
+    return Bag(task.index, task.key, widest, analyses)

@@ -79,6 +79,9 @@ class BagSet:
             for position, content in done:
                 files.write_bag(content, self.path(indices[position]))
 
+    def save(self, bag: Bag) -> None:
+        files.write_bag(files.encode(bag), self.path(bag.index))
+
     def stored(self, indices: Iterable[int], *models: str) -> Iterator[Bag]:
         """Finished bags, one at a time, with the analyses of `models`."""
         for index in indices:
@@ -102,7 +105,12 @@ def describe_bag(bag: Bag) -> dict[str, Any]:
         row[f"{name}_converged"] = analysis.fit.converged
         row[f"{name}_iterations"] = analysis.fit.iterations
         row[f"{name}_nonconverged"] = analysis.nonconverged
-    return row
+    return row | {"engine": engines_used(one.engine for one in bag.analyses.values())}
+
+
+def engines_used(engines: Iterable[str]) -> str:
+    """Of several analyses or bags: "jax", "numpy" or "jax and numpy"."""
+    return " and ".join(sorted({one for some in engines for one in some.split(" and ")}))
 
 
 def bandwidth_curve(bag: Bag) -> pd.DataFrame:

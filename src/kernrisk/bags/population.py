@@ -16,13 +16,14 @@ import pandas as pd
 
 from kernrisk import model
 from kernrisk.bags.bag import BagModel, Choice
-from kernrisk.bags.bagset import BagSet, bandwidth_curve, check_bags, describe_bag
-from kernrisk.bags.indices import MAX_BAGS, MAX_JOBS
+from kernrisk.bags.bagset import BagSet, bandwidth_curve, check_bags, describe_bag, engines_used
+from kernrisk.bags.indices import MAX_BAGS, MAX_JOBS, format_bags
 from kernrisk.bags.sampling import Matching
 from kernrisk.base.files import fingerprint, scratch_folder
 from kernrisk.base.progress import Advance
 from kernrisk.base.workers import available_cores
 from kernrisk.inputs.options import check_count
+from kernrisk.model.engines import Engine, check_engine, engine_caution
 
 if TYPE_CHECKING:
     from kernrisk.model.robust import RobustEstimates
@@ -30,7 +31,8 @@ if TYPE_CHECKING:
 _MAX_CONTROLS_PER_CASE = 1000
 # Rough costs on one core. They only decide whether more processes would repay their start.
 _SECONDS_PER_RECORD_FIT, _SECONDS_PER_PIXEL_MAP, _FITS_PER_SEARCH = 1.5e-7, 2e-8, 300
-_SECONDS_WORTH_A_PROCESS = 3
+# Each process imports JAX and compiles for itself.
+_SECONDS_WORTH_A_PROCESS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class PooledBags:
     criterion: pd.DataFrame | None
     robust: RobustEstimates | None
     cautions: list[str]
+    engine: str = "numpy"
 
 
 def check_sampling(
@@ -72,6 +75,8 @@ def _digest(value: Any) -> Any:
 def _key(matching: Matching, spec: BagModel, *settings: int) -> str:
     data = vars(matching.population) | {"strata": matching.stratum, "units": None}
     parts = data | vars(spec) | {"lattice": None} | vars(spec.lattice)
+    # These change no bag beyond rounding, and bags that were stored without them stay current.
+    parts = {k: v for k, v in parts.items() if k not in ("engine", "areas", "whole_population")}
     return fingerprint([model.REVISION, settings, {k: _digest(v) for k, v in parts.items()}])
 
 
@@ -84,20 +89,34 @@ def _worthwhile_jobs(jobs: int | None, bags: int, records: int, spec: BagModel) 
 
 
 def _mean_criterion(curves: list[pd.DataFrame]) -> pd.DataFrame | None:
-    """Each bag's ladder follows its own extent, so they are read off at the first bag's rungs."""
+    """Each bag's candidates follow its own extent, so all are read off at the first bag's."""
     from scipy.interpolate import interpn
 
-    rungs = curves[0].drop(columns=["bag", "log_likelihood"])
-    if rungs.empty:
+    candidates = curves[0].drop(columns=["bag", "log_likelihood"])
+    if candidates.empty:
         return None
-    searched = [name for name in rungs if rungs[name].nunique() > 1]
+    searched = [name for name in candidates if candidates[name].nunique() > 1]
     heights = []
     for curve in curves:
         axes = [np.log(curve[name].unique()) for name in searched]
         values = curve["log_likelihood"].to_numpy().reshape([len(axis) for axis in axes])
-        at = np.log(rungs[searched].to_numpy())
+        at = np.log(candidates[searched].to_numpy())
         heights.append(interpn(axes, values, at, bounds_error=False, fill_value=None))
-    return rungs.assign(log_likelihood=np.mean(heights, axis=0))
+    return candidates.assign(log_likelihood=np.mean(heights, axis=0))
+
+
+def _engine_cautions(spec: BagModel, table: pd.DataFrame, made: list[int]) -> list[str]:
+    """Where the engine that was asked for is not the one that ran."""
+    other = table["bag"][(table["engine"] != spec.engine) & (spec.engine != "auto")]
+    cautions = []
+    if other.isin(made).any() and (why := engine_caution(spec.engine, "numpy", spec.replicates)):
+        cautions.append(f"Bags {format_bags(other[other.isin(made)])}: {why}")
+    if kept := format_bags(other[~other.isin(made)]):
+        cautions.append(
+            f"Bags {kept} were already in the folder, made by another engine, and were used as "
+            "they are. The engines differ only by rounding."
+        )
+    return cautions
 
 
 def run_bags(
@@ -120,6 +139,7 @@ def run_bags(
     stratum_names: Mapping[Any, Any] | None = None,
     clusters: np.ndarray | None = None,
     advance: Advance | None = None,
+    engine: Engine = "auto",
 ) -> PooledBags:
     """Fit the paper's model to `bags` samples of the population's controls, and pool the fits.
 
@@ -127,8 +147,10 @@ def run_bags(
     coefficient is the population's. Finished bags are kept in `folder`/bags, and reused.
     `jobs` is the most processes to start: by default one a core, and none for little work.
     `clusters`, a code for each record, asks for cluster-robust errors too.
+    Unless `engine` is "numpy", JAX runs the refits wherever its grid serves.
     `BagModel` describes the other options.
     """
+    check_engine(engine, exact)
     matching = check_sampling(population, controls_per_case, bags, jobs, stratum_names)
     from kernrisk.bags.levels import given_levels, stratum_levels
     from kernrisk.model.robust import cluster_robust, pool_robust
@@ -140,7 +162,9 @@ def run_bags(
         rows, bag = matching.draw(int(seed), index)
         return rows, replace(bag, offset=bag.offsets + offsets[matching.stratum[rows]])
 
-    spec = BagModel(lattice, space, time, int(replicates), null, leave_out, method, bool(exact))
+    spec = BagModel(
+        lattice, space, time, int(replicates), null, leave_out, method, bool(exact), engine
+    )
     name = "spatial" if lattice.times is None else "spacetime"
     key = _key(matching, spec, int(controls_per_case), int(seed))
     described, curves, robust = [], [], []
@@ -177,5 +201,6 @@ def run_bags(
         table.rename(columns=lambda column: column.removeprefix(f"{name}_")),
         _mean_criterion(curves),
         pool_robust(robust) if robust else None,
-        check_bags(table, [name]),
+        check_bags(table, [name]) + _engine_cautions(spec, table, missing),
+        engines_used(table["engine"]),
     )

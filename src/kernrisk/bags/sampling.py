@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
+from kernrisk.model.nulls import first_arrivals
 from kernrisk.model.sample import Sample
 
 _STRATA_NAMED = 5
+# More controls than this are counted by row, and not drawn one by one.
+_FEW_CONTROLS = 10_000_000
 
 
 def bag_generator(seed: int, bag: int) -> np.random.Generator:
@@ -106,16 +109,29 @@ class Matching:
         drawn = self._wanted > 0
         return np.log(np.divide(self._wanted, self._available, np.ones(len(drawn)), where=drawn))
 
-    def draw(self, seed: int, index: int) -> tuple[np.ndarray, Sample]:
-        """The population's rows in a bag, cases first, and the bag. Counts stay counts."""
+    def _drawn(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that give controls, and how many each row of the population gives."""
         people, candidates = self.population, self._candidates
         wanted = {int(s): int(self._wanted[s]) for s in np.flatnonzero(self._wanted)}
         counts = None if people.trials is None else people.controls[candidates]
-        chosen = draw_controls(self.stratum[candidates], wanted, bag_generator(seed, index), counts)
-        rows = pd.unique(np.concatenate([np.flatnonzero(people.outcome), candidates[chosen]]))
+        if counts is None or self._wanted.sum() <= _FEW_CONTROLS:
+            rows = candidates[draw_controls(self.stratum[candidates], wanted, generator, counts)]
+            return rows, np.bincount(rows, minlength=len(people))
+        controls = np.zeros(len(people))
+        starts = np.searchsorted(self.stratum[candidates], np.arange(len(self._wanted) + 1))
+        for stratum, number in wanted.items():
+            own = slice(starts[stratum], starts[stratum + 1])
+            draw = first_arrivals(number, np.ones_like(counts[own]), counts[own])
+            controls[candidates[own]] = draw(generator)
+        return np.flatnonzero(controls), controls
+
+    def draw(self, seed: int, index: int) -> tuple[np.ndarray, Sample]:
+        """The population's rows in a bag, cases first, and the bag. Counts stay counts."""
+        people = self.population
+        chosen, controls = self._drawn(bag_generator(seed, index))
+        rows = pd.unique(np.concatenate([np.flatnonzero(people.outcome), chosen]))
         bag = people.take(rows)
-        if counts is not None:
-            controls = np.bincount(candidates[chosen], minlength=len(people))[rows]
-            bag = replace(bag, trials=bag.outcome + controls)
+        if people.trials is not None:
+            bag = replace(bag, trials=bag.outcome + controls[rows])
         strata = None if people.strata is None else self.stratum[rows]
         return rows, replace(bag, strata=strata, units=None)

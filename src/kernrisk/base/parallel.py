@@ -4,12 +4,13 @@ import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from kernrisk.base.errors import BuildError, InputError
+from kernrisk.base.interrupts import interrupts_held
 from kernrisk.base.progress import Advance, say
 from kernrisk.base.workers import process_pool, stop, without_main_script
 
@@ -33,7 +34,7 @@ class _Workers(NamedTuple):
 @contextmanager
 def _local(function: Callable[[Any], Any], jobs: int) -> Iterator[_Workers]:
     pool = process_pool(jobs)
-    spawning = nullcontext if b"__main__" in pickle.dumps(function) else without_main_script
+    spawning = interrupts_held if b"__main__" in pickle.dumps(function) else without_main_script
 
     def submit(task: Any) -> futures.Future[Any]:
         with spawning():

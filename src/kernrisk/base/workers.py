@@ -10,9 +10,12 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
+from kernrisk.base.interrupts import interrupts_held
 from kernrisk.base.resources import cache_folder
 
-_THREAD_VARIABLES = ("KERNRISK_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+# XLA sizes its threads by these two, and by none of the others.
+_XLA_VARIABLES = ("NPROC", "PJRT_NPROC")
+_THREAD_VARIABLES = ("KERNRISK_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", *_XLA_VARIABLES)
 
 
 def available_cores() -> int:
@@ -22,12 +25,14 @@ def available_cores() -> int:
 
 
 def cache_compiled_code() -> None:
-    """Let later processes reuse what JAX compiles. Call it before JAX is imported.
+    """Have JAX keep what it compiles, and heed KERNRISK_THREADS. Call it before JAX is imported.
 
     Only processes that kernrisk starts do this; the library leaves a user's JAX alone.
     """
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder() / "jax"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    if threads := os.environ.get("KERNRISK_THREADS"):
+        os.environ.setdefault("NPROC", threads)
 
 
 def thread_limits(threads: int) -> dict[str, str]:
@@ -72,10 +77,14 @@ def process_pool(jobs: int | None = None) -> ProcessPoolExecutor:
 
 @contextmanager
 def without_main_script() -> Iterator[None]:
-    """Workers spawned in this block do not run the user's script again, so it needs no guard."""
+    """Workers spawned in this block do not run the user's script again, so it needs no guard.
+
+    Nor do they hear Ctrl-C, which their parent answers by stopping them.
+    """
     script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
-        yield
+        with interrupts_held():
+            yield
     finally:
         sys.modules["__main__"] = script
 

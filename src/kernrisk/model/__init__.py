@@ -1,11 +1,11 @@
 """The method: arrays in, arrays out. It knows nothing of files or schools.
 
-Names load on first use, so that a table can be checked without waiting for JAX.
+Names load on first use, so that a table can be checked without waiting for SciPy or JAX.
 """
 
-from importlib import import_module
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from kernrisk.base.exports import lazy_exports
 
 if TYPE_CHECKING:
     from kernrisk.model.bandwidth import Selection, select_bandwidth
@@ -60,16 +60,4 @@ _HOMES = {
     "robust": ("RobustEstimates", "cluster_robust"),
     "sample": ("Bandwidth", "Lattice", "Sample"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    if find_spec(f"{__name__}.{name}") is None:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module(f"{__name__}.{name}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES, __all__)

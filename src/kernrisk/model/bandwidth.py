@@ -17,7 +17,7 @@ from kernrisk.model.logistic import fit_logistic, log_likelihood
 from kernrisk.model.sample import Bandwidth, Sample
 
 Limits = tuple[float, float]
-Rung = tuple[int, int]
+Candidate = tuple[int, int]
 LeaveOut = Literal["record", "location"]
 
 _MAX_UPDATES = 15
@@ -26,7 +26,7 @@ _TIED_LOG_LIKELIHOOD = 0.5
 # Plans are kept between updates up to this many candidates × records.
 _PLAN_BUDGET = 600_000
 _MOST_PLANS = 24
-# About how many candidates the climbs judge, for each rung along a ladder.
+# About how many candidates the climbs judge, for each candidate along an axis.
 _USUAL_CLIMB = 5
 # The most updates × records that are judged at once, over all threads.
 _BATCH_BUDGET = 16_000_000
@@ -83,8 +83,8 @@ def cross_validated_likelihood(
 def is_stable(history: Sequence[Bandwidth], shortfalls: np.ndarray) -> bool:
     """Whether the last choice repeats the one before, or closes a cycle among near ties.
 
-    `shortfalls` is how far each choice's rung now lies below the best. On a flat ridge of (h, q)
-    a few rungs take turns to win for ever.
+    `shortfalls` is how far each choice's candidate now lies below the best. On a flat ridge of
+    (h, q) a few candidates take turns to win for ever.
     """
     # The first choice does not count, since the smooth has not formed yet.
     return any(
@@ -112,22 +112,22 @@ def select_bandwidth(
     """
     search = _Search(sample, *_candidates(sample, space, time), leave_out, exact, advance)
     history: list[Bandwidth] = []
-    best_rungs: list[int] = []
-    start, rung = search.first_update(), search.rungs[len(search.rungs) // 2]
+    winners: list[int] = []
+    start, candidate = search.first_update(), search.candidates[len(search.candidates) // 2]
     with thread_pool(search.threads) as workers, np.errstate(all="ignore"):
         while True:
-            updates = search.look_ahead(start, history, rung, workers)
-            curves = search.judge(updates, search.rungs, workers).reshape(-1, *search.shape)
+            updates = search.look_ahead(start, history, candidate, workers)
+            curves = search.judge(updates, search.candidates, workers).reshape(-1, *search.shape)
             for update, curve in zip(updates, curves, strict=True):
                 best, at_limit = _maximum(curve, search.spaces, search.times)
                 history.append(best)
-                best_rungs.append(int(np.nanargmax(curve)))
-                stable = is_stable(history, np.nanmax(curve) - curve.flat[best_rungs])
+                winners.append(int(np.nanargmax(curve)))
+                stable = is_stable(history, np.nanmax(curve) - curve.flat[winners])
                 if stable or len(history) == _MAX_UPDATES:
                     return Selection(
                         best, search.spaces, search.times, curve, tuple(history), stable, at_limit
                     )
-                if update.guess != (rung := search.rungs[best_rungs[-1]]):
+                if update.guess != (candidate := search.candidates[winners[-1]]):
                     break
             start = search.after(update, best)
 
@@ -135,7 +135,7 @@ def select_bandwidth(
 class _Update(NamedTuple):
     state: irls.State
     working: irls.Working
-    guess: Rung | None = None
+    guess: Candidate | None = None
 
 
 class _Search:
@@ -157,7 +157,7 @@ class _Search:
     ) -> None:
         self._advance, self._judged = advance, 0
         self.spaces, self.times, self.shape = spaces, times, (len(spaces), len(times))
-        self.rungs = list(product(range(len(spaces)), range(len(times))))
+        self.candidates = list(product(range(len(spaces)), range(len(times))))
         # Neighbours side by side keep the grid in cache.
         order = splines.tile_order(self._bandwidth((0, 0)).scale(sample.points))
         ordered = sample.take(order[sample.sizes[order] > 0])
@@ -170,8 +170,8 @@ class _Search:
         self.threads = int(np.clip(_BATCH_BUDGET // 4 // len(ordered), 1, default_threads()))
         self._batch = max(1, _BATCH_BUDGET // len(ordered) // self.threads)
 
-    def _bandwidth(self, rung: Rung) -> Bandwidth:
-        return Bandwidth(self.spaces[rung[0]], self.times[rung[1]])
+    def _bandwidth(self, candidate: Candidate) -> Bandwidth:
+        return Bandwidth(self.spaces[candidate[0]], self.times[candidate[1]])
 
     def _update(self, state: irls.State) -> _Update:
         outcome, trials = self._outcome[:, None], self._covariates.trials
@@ -180,9 +180,9 @@ class _Search:
     def first_update(self) -> _Update:
         return self._update(irls.starting_state(self._covariates, self._start, 1))
 
-    def criteria(self, updates: Sequence[_Update], rung: Rung) -> list[float]:
+    def criteria(self, updates: Sequence[_Update], candidate: Candidate) -> list[float]:
         stacked = np.hstack([part for update in updates for part in update.working[::-1]])
-        others = self._plan(self._bandwidth(rung)).others(stacked)
+        others = self._plan(self._bandwidth(candidate)).others(stacked)
         return [
             cross_validated_likelihood(
                 self._outcome,
@@ -194,10 +194,12 @@ class _Search:
             for index, update in enumerate(updates)
         ]
 
-    def judge(self, updates: list[_Update], rungs: list[Rung], workers: Executor) -> np.ndarray:
-        """The criterion, updates × rungs."""
-        judged, usual = [], len(self.rungs) + _USUAL_CLIMB * np.sqrt(len(self.rungs))
-        for criteria in workers.map(partial(self.criteria, updates), rungs):
+    def judge(
+        self, updates: list[_Update], candidates: list[Candidate], workers: Executor
+    ) -> np.ndarray:
+        """The criterion, updates × candidates."""
+        judged, usual = [], len(self.candidates) + _USUAL_CLIMB * np.sqrt(len(self.candidates))
+        for criteria in workers.map(partial(self.criteria, updates), candidates):
             judged.append(criteria)
             before, now = (min(99, int(100 * (self._judged + one) / usual)) for one in (0, 1))
             self._judged += 1
@@ -205,34 +207,38 @@ class _Search:
                 self._advance(now - before)
         return np.transpose(judged)
 
-    def _climb(self, update: _Update, rung: Rung, workers: Executor) -> tuple[Rung, Bandwidth]:
-        """The nearest rung that beats all those around it, and its refined bandwidth."""
+    def _climb(
+        self, update: _Update, candidate: Candidate, workers: Executor
+    ) -> tuple[Candidate, Bandwidth]:
+        """The nearest candidate that beats all those around it, and its refined bandwidth."""
         curve = np.full(self.shape, np.nan)
         while True:
-            around = (near for near in self.rungs if np.abs(np.subtract(near, rung)).max() <= 1)
+            around = (
+                near for near in self.candidates if np.abs(np.subtract(near, candidate)).max() <= 1
+            )
             fresh = [near for near in around if np.isnan(curve[near])]
             for near, criterion in zip(
                 fresh, self.judge([update], fresh, workers).flat, strict=True
             ):
                 curve[near] = criterion
-            rung, last = self.rungs[np.nanargmax(curve)], rung
-            if rung == last:
-                return rung, _maximum(curve, self.spaces, self.times)[0]
+            candidate, last = self.candidates[np.nanargmax(curve)], candidate
+            if candidate == last:
+                return candidate, _maximum(curve, self.spaces, self.times)[0]
 
     def after(self, update: _Update, bandwidth: Bandwidth) -> _Update:
         target = irls.nadaraya_watson(self._planner(bandwidth).everyone(update.working.stacked()))
         return self._update(irls.advance(self._covariates, *update[:2], target, 1.0))
 
     def look_ahead(
-        self, update: _Update, history: list[Bandwidth], rung: Rung, workers: Executor
+        self, update: _Update, history: list[Bandwidth], candidate: Candidate, workers: Executor
     ) -> list[_Update]:
         """This update and those that follow, as far as the search seems likely to go."""
         guesses = list(history)
         updates: list[_Update] = []
         while len(updates) + 1 < self._batch and len(guesses) + 1 < _MAX_UPDATES:
-            rung, guess = self._climb(update, rung, workers)
+            candidate, guess = self._climb(update, candidate, workers)
             guesses.append(guess)
-            updates.append(update._replace(guess=rung))
+            updates.append(update._replace(guess=candidate))
             if is_stable(guesses, np.zeros(len(guesses))):
                 return updates
             update = self.after(update, guess)
@@ -264,14 +270,14 @@ def _candidates(
     if points.shape[1] == 2:
         if time is not None:
             raise ValueError("a time bandwidth needs points with times")
-        return _ladder(space, (diameter / 128, diameter / 2), 3), [None]
+        return _log_spaced(space, (diameter / 128, diameter / 2), 3), [None]
     return (
-        _ladder(space, (diameter / 64, diameter / 2), 2),
-        _ladder(time, (extent[2] / 32, extent[2]), 2),
+        _log_spaced(space, (diameter / 64, diameter / 2), 2),
+        _log_spaced(time, (extent[2] / 32, extent[2]), 2),
     )
 
 
-def _ladder(choice: float | Limits | None, default: Limits, per_doubling: int) -> list[float]:
+def _log_spaced(choice: float | Limits | None, default: Limits, per_doubling: int) -> list[float]:
     """Candidates evenly spaced on the log scale."""
     if choice is not None and not isinstance(choice, Sequence):
         return [float(choice)]
@@ -295,11 +301,11 @@ def _maximum(
     return Bandwidth(_vertex(np.array(spaces), curve[:, column], int(row)), time), at_limit
 
 
-def _vertex(ladder: np.ndarray, heights: np.ndarray, best: int) -> float:
-    """The top of the parabola, in the log of the bandwidth, through the best three rungs."""
-    if not 0 < best < len(ladder) - 1:
-        return float(ladder[best])
+def _vertex(axis: np.ndarray, heights: np.ndarray, best: int) -> float:
+    """The top of the parabola, in the log of the bandwidth, through the best three candidates."""
+    if not 0 < best < len(axis) - 1:
+        return float(axis[best])
     below, top, above = heights[best - 1 : best + 2]
     curvature = 2 * top - below - above
     shift = (above - below) / (2 * curvature) if curvature > 0 else 0.0
-    return float(ladder[best] * (ladder[1] / ladder[0]) ** shift)
+    return float(axis[best] * (axis[1] / axis[0]) ** shift)

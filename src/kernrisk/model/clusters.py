@@ -38,7 +38,9 @@ def find_clusters(summary: Summary, analyses: Iterable[Analysis]) -> Clusters:
     totals = np.zeros((2, count))
     for analysis in analyses:
         region = labels.ravel()[analysis.pixel]
-        by_controls = (analysis.outcome == 0) * analysis.expected / (1 - analysis.expected + 1e-12)
+        people = 1.0 if analysis.trials is None else analysis.trials
+        odds = analysis.expected / (people - analysis.expected + 1e-12)
+        by_controls = (people - analysis.outcome) * odds
         totals += [np.bincount(region, v, count + 1)[1:] for v in (analysis.outcome, by_controls)]
     observed, expected = totals / summary.bags
     p = np.full(count, np.nan)

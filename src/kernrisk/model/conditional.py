@@ -3,19 +3,23 @@
 Records are paired, then the pairs, until each stratum is one group. A group knows the
 distribution of its number of cases, so a draw can share each total between the two halves.
 Only groups that get a case are visited, so a draw of rare cases costs little in a large table.
+Many cases are shared by rejection, at a cost that depends on the rows alone.
 """
 
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit
+from scipy.special import expit
 
 # Counts farther from their mean than this many standard deviations, and a few cases, are ignored.
 _SPREAD, _SLACK = 6, 4
 _LONGEST_DIRECT_SUM = 24
 # With fewer groups than this, a call for each count would cost more than its arithmetic.
 _FEW_GROUPS = 2048
+_FEW_CASES = 20_000
+# Past this many possible counts, trying a few at random is cheaper than summing over all.
+_WIDE_SPAN, _TRIES_AT_ONCE = 128, 4
 
 
 class Cases(NamedTuple):
@@ -63,9 +67,13 @@ def tilt(
     return log_odds + shift[stratum]
 
 
+def _count_type(cases: float) -> type:
+    return np.int32 if cases < 2**30 else np.int64
+
+
 def _span(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, int]:
     reach = _SPREAD * np.sqrt(variance) + _SLACK
-    least = np.maximum(0, mean - reach).astype(np.int32)
+    least = np.maximum(0, mean - reach).astype(_count_type(mean.sum()))
     return least, int((mean + reach - least).max()) + 2
 
 
@@ -81,10 +89,11 @@ def _binomials(log_odds: np.ndarray, sizes: np.ndarray, span: tuple[np.ndarray, 
     least, width = span
     if (sizes == 1).all():
         return _with_empty(np.stack([expit(-log_odds), expit(log_odds)]), least * 0)
-    counts = least + np.arange(width)[:, None]
-    spare = sizes - counts
-    logs = counts * log_expit(log_odds) + spare * log_expit(-log_odds) - gammaln(counts + 1)
-    logs = np.where(spare > -1, logs - gammaln(np.maximum(spare, -1) + 1), -np.inf)
+    # From each count's chance to the next. Factorials of a huge size would lose every digit.
+    counts = least + np.arange(width - 1)[:, None]
+    with np.errstate(divide="ignore"):
+        steps = np.log(np.maximum(sizes - counts, 0) / (counts + 1)) + log_odds
+    logs = np.cumulative_sum(steps, axis=0, include_initial=True)
     chances = np.exp(logs - logs.max(axis=0))
     return _with_empty(chances / chances.sum(axis=0), least)
 
@@ -129,20 +138,63 @@ def _cumulative_shares(
     return np.array(list(accumulate(map(weight, counts))))
 
 
-class ConditionalNull:
-    """A set of cases is drawn with a chance proportional to the product of its odds.
+def _shares_by_rejection(
+    chances: np.ndarray,
+    halves: np.ndarray,
+    spare: np.ndarray,
+    guess: np.ndarray,
+    reach: np.ndarray,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """How many of the `spare` cases the left half takes. That lies within `reach` of `guess`.
 
-    Cases are drawn whole, so a stratum's fractional total is rounded.
+    Its distribution is log-concave, so bisection finds its peak, which bounds every other weight.
     """
+    last, groups = len(chances) - 1, chances.shape[1]
+
+    def weight(count: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        own, rest = (np.clip(part + 1, 0, last) * groups for part in (count, spare[which] - count))
+        return chances.take(own + halves[0, which]) * chances.take(rest + halves[1, which])
+
+    low, high = (np.clip(guess + side * reach, 0, spare).astype(np.int64) for side in (-1, 1))
+    peak, beyond = low, high
+    while (peak < beyond).any():
+        middle = (peak + beyond) // 2
+        here, ahead = weight(middle), weight(middle + 1)
+        rising = np.where(here + ahead > 0, ahead > here, middle < guess) & (peak < beyond)
+        peak, beyond = np.where(rising, middle + 1, peak), np.where(rising, beyond, middle)
+    # The chances are in float32, so the peak is found only to rounding.
+    bound, shares = 1.001 * weight(peak), peak
+    waiting = np.flatnonzero(bound)
+    while len(waiting):
+        first, chance = generator.random((2, _TRIES_AT_ONCE, len(waiting)))
+        tries = low[waiting] + (first * (high - low + 1)[waiting]).astype(np.int64)
+        kept = chance * bound[waiting] < weight(tries, waiting)
+        shares[waiting] = tries[kept.argmax(axis=0), np.arange(len(waiting))]
+        waiting = waiting[~kept.any(axis=0)]
+    return shares
+
+
+class _Level(NamedTuple):
+    """Groups, the pairs that they form, and the mean and variance of each one's cases."""
+
+    groups: _Groups
+    left: np.ndarray
+    right: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+class _Tree:
+    """The groups of some strata, numbered from 0, from whole strata down to their rows."""
 
     def __init__(
-        self, outcome: np.ndarray, log_odds: np.ndarray, sizes: np.ndarray, stratum: np.ndarray
+        self, totals: np.ndarray, log_odds: np.ndarray, sizes: np.ndarray, stratum: np.ndarray
     ) -> None:
-        totals = np.rint(np.bincount(stratum, outcome))
-        self._totals = totals.astype(np.int32)
+        self._totals = totals.astype(_count_type(totals.sum()))
         log_odds = tilt(log_odds, sizes, stratum, totals)
         # A very large count is cut into pieces, since all groups are stored at the widest's span.
-        usual = max(4, 2 * totals.sum() / len(outcome))
+        usual = max(4, 2 * totals.sum() / len(sizes))
         pieces = np.maximum(1, sizes * expit(log_odds) // usual).astype(int)
         order = np.argsort(stratum, kind="stable")
         self._rows = rows = np.repeat(order, pieces[order])
@@ -154,27 +206,69 @@ class ConditionalNull:
         mean = sizes * expit(log_odds)
         variance = mean * expit(-log_odds)
         groups = _binomials(log_odds, sizes, _span(mean, variance))
-        self._levels: list[tuple[_Groups, np.ndarray, np.ndarray]] = []
+        self._levels: list[_Level] = []
         while len(stratum) > len(totals):
             counts = np.bincount(stratum)
             rank = np.arange(len(stratum)) - (np.cumsum(counts) - counts)[stratum]
             left = np.flatnonzero(rank % 2 == 0).astype(np.int32)
             right = np.where(rank[left] + 1 < counts[stratum[left]], left + 1, len(stratum))
-            self._levels.insert(0, (groups, left, right))
+            self._levels.insert(
+                0, _Level(groups, left, right, np.append(mean, 0), np.append(variance, 0))
+            )
             mean, variance = np.add.reduceat(mean, left), np.add.reduceat(variance, left)
             groups, stratum = _merge(groups, left, right, _span(mean, variance)), stratum[left]
 
-    def draw(self, draws: int, generator: np.random.Generator) -> Cases:
+    def draw(self, draws: int, generator: np.random.Generator, by_rejection: bool) -> Cases:
         draw, group = np.nonzero(np.tile(self._totals, (draws, 1)))
         count = self._totals[group]
-        for (chances, least), lefts, rights in self._levels:
+        for (chances, least), lefts, rights, mean, variance in self._levels:
             left, right = lefts[group], rights[group]
             spare = count - least[left] - least[right]
-            cumulative = _cumulative_shares(chances, left, right, spare)
-            target = (1 - generator.random(len(group), np.float32)) * cumulative[-1]
-            share = least[left] + (cumulative < target).sum(axis=0, dtype=np.int32)
+            if by_rejection and len(chances) > _WIDE_SPAN:
+                part = variance[left] / (variance[left] + variance[right] + 1e-100)
+                guess = mean[left] + part * (count - mean[left] - mean[right]) - least[left]
+                reach = (_SPREAD + 1) * np.sqrt(part * variance[right]) + 2 * _SLACK
+                halves = np.stack([left, right])
+                share = _shares_by_rejection(chances, halves, spare, guess, reach, generator)
+            else:
+                cumulative = _cumulative_shares(chances, left, right, spare)
+                target = (1 - generator.random(len(group), np.float32)) * cumulative[-1]
+                share = (cumulative < target).sum(axis=0, dtype=np.int32)
+            share = least[left] + share.astype(count.dtype)
             count = np.concatenate([share, count - share])
             filled = np.flatnonzero(count)
             count, group = count[filled], np.concatenate([left, right])[filled]
             draw = draw[filled % len(left)] if len(left) else draw
         return Cases(draw, self._rows[group], count)
+
+
+class ConditionalNull:
+    """A set of cases is drawn with a chance proportional to the product of its odds.
+
+    Cases are drawn whole, so a stratum's fractional total is rounded. With more than `few` cases
+    the distribution is the same, but a seed gives other draws from it.
+    """
+
+    def __init__(
+        self,
+        outcome: np.ndarray,
+        log_odds: np.ndarray,
+        sizes: np.ndarray,
+        stratum: np.ndarray,
+        few: int = _FEW_CASES,
+    ) -> None:
+        totals = np.rint(np.bincount(stratum, outcome))
+        self._many = bool(totals.sum() > few)
+        # Strata of very different sizes get trees of their own, lest all take the widest's span.
+        kind = (np.log2(np.maximum(totals, 1)) // 4 * self._many)[stratum]
+        self._trees = []
+        for rows in (np.flatnonzero(kind == one) for one in np.unique(kind)):
+            strata, within = np.unique_inverse(stratum[rows])
+            self._trees.append((rows, _Tree(totals[strata], log_odds[rows], sizes[rows], within)))
+
+    def draw(self, draws: int, generator: np.random.Generator) -> Cases:
+        parts = [(rows, tree.draw(draws, generator, self._many)) for rows, tree in self._trees]
+        if len(parts) == 1:
+            return parts[0][1]
+        placed = (cases._replace(row=rows[cases.row]) for rows, cases in parts)
+        return Cases(*map(np.concatenate, zip(*placed, strict=True)))

@@ -24,10 +24,10 @@ _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricte
 # rms, a hundredth of the grid's own, and saves a refit two iterations in ten.
 _TOLERANCE: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-9}
 _REFIT_SLACK = 10
-# JAX's loop is the quicker from these many records, in space and in space-time, and repays
-# its seconds of compiling from this many records × refits.
-_COMPILED_RECORDS = {2: 50_000, 3: 300_000}
-_COMPILED_VALUES = 10_000_000
+REFIT_TOLERANCE = _TOLERANCE[np.float32] * _REFIT_SLACK
+# One table repays JAX's seconds of importing and compiling from this much work, counted as
+# (records + nodes) × refits.
+_COMPILED_VALUES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +65,14 @@ class Problem:
     def __init__(self, sample: Sample, bandwidth: Bandwidth, method: Method, exact: bool) -> None:
         if method not in _STEPS:
             raise ValueError(f"method must be one of {', '.join(_STEPS)}, not {method!r}")
-        self.sample, self.bandwidth, self._step = sample, bandwidth, _STEPS[method]
+        self.sample, self.bandwidth, self.step = sample, bandwidth, _STEPS[method]
         self.null = fit_logistic(sample)
         scaled = bandwidth.scale(sample.points)
         # Shifted while still in float64, so that a distant origin costs no precision.
         self.origin = scaled.min(axis=0)
         self.smoother, self.order, self.dtype = plan_smoother(scaled - self.origin, exact=exact)
-        self._points, self._exact = (scaled - self.origin)[self.order], exact
-        self._covariates, self._start = self._covariates_in(self.dtype)
+        self.points, self._exact = (scaled - self.origin)[self.order], exact
+        self.covariates, self.start = self._covariates_in(self.dtype)
 
     def _covariates_in(self, dtype: type) -> tuple[irls.Covariates, np.ndarray]:
         return covariates_of(self.sample.take(self.order), self.null.coefficients, dtype)
@@ -95,49 +95,40 @@ class Problem:
         # A fit that breaks down is reported as not converged.
         with np.errstate(all="ignore"):
             solution = irls.solve(
-                self._step, smoother, covariates, outcomes, start, tolerance, **options
+                self.step, smoother, covariates, outcomes, start, tolerance, **options
             )
             return irls.centred(smoother, covariates, outcomes, solution)
 
     def fit_block(self, outcomes: np.ndarray, *, refit: bool = False) -> Fits:
         """Fit each column of `outcomes` (records × fits) in full."""
         tolerance = _TOLERANCE[self.dtype] * (_REFIT_SLACK if refit else 1)
-        return self._fit(self.smoother, self._covariates, self._start, tolerance, outcomes)
+        return self._fit(self.smoother, self.covariates, self.start, tolerance, outcomes)
 
     def refitter(self, replicates: int) -> tuple[Callable[[np.ndarray], Fits], Smoother]:
-        """The quickest way to fit so many outcomes block by block, and the smoother to map them.
+        """NumPy's way to fit so many outcomes block by block, and the smoother to map them.
 
         A refit is only ranked against the observed fit, so unless `exact` it is made in float32.
         A kernel too narrow for the grid leaves many records nearly alone, and needs momentum.
         """
-        tolerance = _TOLERANCE[np.float32] * _REFIT_SLACK
-        if self.dtype is np.float64 and replicates and not self._exact:
-            smoother = DenseSmoother(self._points, SHORT_REACH, np.float32)
-            single = self._covariates_in(np.float32)
-            early = irls.UNDAMPED_ITERATIONS
-            return partial(self._fit, smoother, *single, tolerance, coast_after=early), smoother
-        if not self.repays_compiling(replicates):
+        if self.dtype is np.float32 or self._exact or not replicates:
             return partial(self.fit_block, refit=True), self.smoother
-        from kernrisk.model.compiled import block_fitter
+        smoother = DenseSmoother(self.points, SHORT_REACH, np.float32)
+        single, early = self._covariates_in(np.float32), irls.UNDAMPED_ITERATIONS
+        return partial(self._fit, smoother, *single, REFIT_TOLERANCE, coast_after=early), smoother
 
-        covariates = self._covariates._replace(design=self._covariates.design.dense)
-        fit = block_fitter(self._points, covariates, self._start, tolerance)
-        return lambda outcomes: fit(outcomes[self.order].astype(np.float32)), self.smoother
+    @property
+    def on_grid(self) -> bool:
+        return self.smoother.nodes > 0
 
     def repays_compiling(self, replicates: int) -> bool:
-        return (
-            len(self.sample) >= _COMPILED_RECORDS[len(self.origin)]
-            and len(self.sample) * replicates >= _COMPILED_VALUES
-            and self.dtype is np.float32
-            and self._step is irls.orthogonal_step
-            and self._covariates.design.thin is None
-        )
+        work = (len(self.sample) + self.smoother.nodes) * replicates
+        return self.on_grid and work >= _COMPILED_VALUES
 
     def first_fit(self, fits: Fits) -> KernelFit:
         state, converged, iterations = fits.solution
         log_odds = self.in_sample_order(state.log_odds[:, 0])
         return KernelFit(
-            coefficients=self._covariates.design.basis @ state.beta[:, 0],
+            coefficients=self.covariates.design.basis @ state.beta[:, 0],
             covariance=conditional_covariance(self.sample.design, log_odds, self.sample.trials),
             smooth=self.in_sample_order(state.smooth[:, 0]),
             log_odds=log_odds,

@@ -1,16 +1,14 @@
 """Fisher-orthogonalised IRLS (paper, 3.1.2), one equation a function.
 
-Arrays are records × fits: every column is a complete fit with its own labels and weights, and
-all columns go through one smoother together. Equations are named by the paper's LaTeX labels.
-Each runs on NumPy's arrays as it stands, and on JAX's inside `compiled`.
+Equations are named by the paper's LaTeX labels. In `refits` they run on JAX's vectors, for one fit.
+In `solve` they run on NumPy's arrays of records × fits: every column is a complete fit with its own
+labels and weights, and all columns go through one smoother together.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-
-from kernrisk.model.design import Design
 
 Array: TypeAlias = Any  # NumPy's or JAX's
 
@@ -19,7 +17,7 @@ STEP_CAP = 2.0
 MAX_ITERATIONS = 300
 NO_WEIGHT = 1e-36
 UNDAMPED_ITERATIONS = 20
-_PLAIN_ITERATIONS = 200
+PLAIN_ITERATIONS = 200
 _MOMENTUM = 0.7
 _LOG_ODDS_LIMIT = 40.0
 _PERFECT_FIT = {"float32": 1e-5, "float64": 1e-10}
@@ -30,9 +28,9 @@ class KernelSums(Protocol):
 
 
 class Covariates(NamedTuple):
-    design: Design | Array
+    design: Array  # or a `Design`, which stands for one
     offset: Array
-    trials: Array | None = None  # m, as one column
+    trials: Array | None = None  # m, as one column if the fits are columns
 
 
 class State(NamedTuple):
@@ -53,7 +51,9 @@ class Working(NamedTuple):
     weighted_residual: Array  # w·u
 
     def stacked(self) -> Array:
-        return self.weight.__array_namespace__().concatenate(self[::-1], axis=1)
+        """The columns of w·u, then those of w."""
+        both = self.weight.__array_namespace__().stack(self[::-1], axis=1)
+        return both.reshape(len(both), -1)
 
 
 class Fits(NamedTuple):
@@ -88,13 +88,17 @@ def nadaraya_watson(sums: Array) -> Array:
     return sums[..., :fits] / (sums[..., fits:] + NO_WEIGHT)
 
 
-def weighted_least_squares(design: Design | Array, weight: Array) -> Callable[[Array], Array]:
-    """The map from Wv to (XᵀWX)⁻¹XᵀWv, with one W for each fit."""
-    if isinstance(design, Design):
-        return design.least_squares(weight)
-    from kernrisk.model.compiled import least_squares
+def smoothed(smoother: KernelSums, working: Working) -> Array:
+    return nadaraya_watson(smoother.at_records(working.stacked())).reshape(working.weight.shape)
 
-    return least_squares(design, weight)
+
+def weighted_least_squares(design: Array, weight: Array) -> Callable[[Array], Array]:
+    """The map from Wv to (XᵀWX)⁻¹XᵀWv, with one W for each fit."""
+    if hasattr(design, "least_squares"):
+        return design.least_squares(weight)
+    xp = weight.__array_namespace__()
+    information = (design.T * weight.T[:, None]) @ design
+    return lambda weighted: xp.linalg.solve(information, (weighted.T @ design)[..., None])[..., 0].T
 
 
 def orthogonalise(
@@ -116,7 +120,8 @@ def capped_step(current: Array, target: Array, damping: Array | float) -> Array:
 
 def linear_predictor(covariates: Covariates, beta: Array, smooth: Array) -> Array:
     """eq:M1def and eq:M3def."""
-    return covariates.offset[:, None] + covariates.design @ beta + smooth
+    offset = covariates.offset if smooth.ndim == 1 else covariates.offset[:, None]
+    return offset + covariates.design @ beta + smooth
 
 
 def starting_state(covariates: Covariates, beta: Array, fits: int) -> State:
@@ -141,8 +146,7 @@ def advance(
 def orthogonal_step(
     smoother: KernelSums, covariates: Covariates, state: State, working: Working, damping: Array
 ) -> State:
-    target = nadaraya_watson(smoother.at_records(working.stacked()))
-    return advance(covariates, state, working, target, damping)
+    return advance(covariates, state, working, smoothed(smoother, working), damping)
 
 
 Step = Callable[[KernelSums, Covariates, State, Working, Array], State]
@@ -190,12 +194,12 @@ def iterate(
     return Solution(after, has_settled(before, after, working, tolerance), solution.iterations + 1)
 
 
-def coast(earlier: State, later: State) -> State:
+def coast(earlier: State, later: State, slow: Array = True) -> State:
     """Nesterov's momentum. It leaves the fixed point alone, and hurries a fit that creeps.
 
     A case and a control alone together creep: each iteration parts them a little further.
     """
-    return State(*(b + _MOMENTUM * (b - a) for a, b in zip(earlier, later, strict=True)))
+    return State(*(b + _MOMENTUM * (b - a) * slow for a, b in zip(earlier, later, strict=True)))
 
 
 def solve(
@@ -205,13 +209,9 @@ def solve(
     outcome: Array,
     start: Array,
     tolerance: Array,
-    coast_after: int = _PLAIN_ITERATIONS,
+    coast_after: int = PLAIN_ITERATIONS,
 ) -> Solution:
     """Iterate every column to its own convergence, and retire it from the block when it is done."""
-    if not isinstance(start, np.ndarray):
-        from kernrisk.model import compiled
-
-        return compiled.solve(step, smoother, covariates, outcome, start, tolerance)
     columns = np.arange(outcome.shape[1])
     solution, retired, order = unsolved(covariates, start, len(columns)), [], []
     earlier = solution
@@ -253,6 +253,6 @@ def centred(
 ) -> Fits:
     """eq:M1_raw_map and eq:M1_mapped_surface at the records."""
     working = working_quantities(outcome, solution.state, covariates.trials)
-    raw = nadaraya_watson(smoother.at_records(working.stacked()))
+    raw = smoothed(smoother, working)
     centre = fisher_mean(raw, working.weight)
     return Fits(solution, working, centre, raw - centre)

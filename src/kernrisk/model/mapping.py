@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernrisk.model.fitting import Problem
-from kernrisk.model.irls import Fits
+from kernrisk.model.irls import Array, Fits
 from kernrisk.model.sample import Lattice
 from kernrisk.model.smoothers import Smoother
 
@@ -23,19 +23,28 @@ class Tally(NamedTuple):
     above: np.ndarray
 
 
+class Counts(NamedTuple):
+    """How many replicates lie under or over the observed surface, of those that converged."""
+
+    below: Array
+    above: Array
+    records_below: Array
+    converged: Array
+
+
 class ObservedMap:
     """The observed fit's centred surface (eq:M1_mapped_surface), and the cases expected nearby."""
 
     def __init__(self, problem: Problem, observed: Fits, lattice: Lattice) -> None:
         self._smoother, self._shape = problem.smoother, lattice.shape
         scaled = lattice.scaled_axes(problem.bandwidth)
-        self._axes = [axis - start for axis, start in zip(scaled, problem.origin, strict=True)]
+        self.axes = [axis - start for axis, start in zip(scaled, problem.origin, strict=True)]
 
         sizes = problem.sample.sizes
         fixed = np.column_stack([np.ceil(sizes), sizes * problem.null.fitted])[problem.order]
         columns: np.ndarray = np.hstack([observed.working.stacked(), fixed], dtype=problem.dtype)
         sums: np.ndarray = np.zeros((4, *lattice.shape), problem.dtype)
-        for where, patch in problem.smoother.at_pixels(columns, self._axes, lattice.inside):
+        for where, patch in problem.smoother.at_pixels(columns, self.axes, lattice.inside):
             sums.reshape(4, -1, *lattice.shape[-2:])[:, *where] = patch
         numerator, denominator, people, support = sums
 
@@ -52,7 +61,7 @@ class ObservedMap:
         stacked, centre = fits.working.stacked().compress(np.tile(valid, 2), 1), fits.centre[valid]
         observed = self.log_odds.reshape(-1, *self._shape[-2:]).astype(stacked.dtype)
         below, above = np.zeros((2, *observed.shape), np.int32)
-        patches = (smoother or self._smoother).at_pixels(stacked, self._axes, self._ever_mapped)
+        patches = (smoother or self._smoother).at_pixels(stacked, self.axes, self._ever_mapped)
         count_type = np.min_scalar_type(len(centre))
         for where, sums in patches if valid.any() else ():
             surfaces, denominators = np.split(sums, 2)

@@ -1,15 +1,18 @@
 """The observed fit and its Monte Carlo refits (paper, 3.1.4): the work of one bag."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from kernrisk.base.errors import KernriskWarning
 from kernrisk.model.cores import default_threads, thread_pool
+from kernrisk.model.engines import Engine, check_engine, engine_caution
 from kernrisk.model.fitting import KernelFit, Method, Problem
-from kernrisk.model.mapping import ObservedMap
+from kernrisk.model.irls import Fits
+from kernrisk.model.mapping import Counts, ObservedMap
 from kernrisk.model.nulls import Draw, Null, reassignment
 from kernrisk.model.risk import scan_map
 from kernrisk.model.sample import Bandwidth, Lattice, Sample
@@ -18,6 +21,8 @@ from kernrisk.model.sample import Bandwidth, Lattice, Sample
 # cache and to stop soon after most have converged. Memory depends on this, not on their number.
 _NARROWEST_BLOCK, _WIDEST_BLOCK = 4, 40
 _VALUES_PER_BLOCK = 8_000_000
+# In JAX a block goes on until its last refit has converged, so it is narrower.
+_COMPILED_BLOCK = {2: 16, 3: 8}
 # The most records × refits at work at once, over all threads.
 _VALUES_AT_WORK = 16_000_000
 
@@ -47,6 +52,9 @@ class Analysis:
     pixel: np.ndarray
     outcome: np.ndarray
     expected: np.ndarray
+    # What ran the refits, and for counts the people in each record.
+    engine: str = "numpy"
+    trials: np.ndarray | None = None
 
     @property
     def replicates(self) -> int:
@@ -57,14 +65,6 @@ class Analysis:
     def record_exceedance(self) -> np.ndarray:
         """eq:M1_exceed at the records; NaN without replicates."""
         return self.records_below / (self.replicates or np.nan)
-
-
-class _Block(NamedTuple):
-    below: np.ndarray
-    above: np.ndarray
-    records_below: np.ndarray
-    tried: int
-    valid: int
 
 
 def replicate_labels(draw: Draw, seed: int | Sequence[int], index: int) -> np.ndarray:
@@ -83,6 +83,22 @@ def _block_width(problem: Problem, lattice: Lattice, replicates: int) -> int:
     return 8 * math.ceil(eights / math.ceil(eights / (widest // 8)))
 
 
+def _numpy_tally(
+    problem: Problem, observed: Fits, observed_map: ObservedMap, replicates: int
+) -> Callable[[np.ndarray], Counts]:
+    """`refits.tally` in NumPy, which has nothing to compile and also serves without a grid."""
+    fit_block, smoother = problem.refitter(replicates)
+
+    def count(outcomes: np.ndarray) -> Counts:
+        fits = fit_block(outcomes.T)
+        valid = fits.solution.converged
+        lower = (fits.residual_log_odds < observed.residual_log_odds) & valid
+        on_map = observed_map.tally(fits, valid, smoother)
+        return Counts(*on_map, np.count_nonzero(lower, axis=1), valid.sum())
+
+    return count
+
+
 def analyse(
     sample: Sample,
     bandwidth: Bandwidth,
@@ -98,6 +114,9 @@ def analyse(
     whole_map: bool = True,
     advance: Callable[[int], None] | None = None,
     on_fit: Callable[[KernelFit], None] | None = None,
+    engine: Engine = "auto",
+    prefer_jax: bool = False,
+    roomy: bool = False,
 ) -> Analysis:
     """Fit and map the sample, then refit and map it in full under `replicates` reassignments.
 
@@ -105,9 +124,13 @@ def analyse(
     at once. They change results only by rounding. `whole_map` adds the test of the whole map.
     `on_fit` is given the observed fit before any refit starts, and may raise to refuse it.
     `advance` is told how many refits have just finished.
+
+    `engine` runs the refits. "auto" takes JAX where the work repays compiling, or with `prefer_jax`
+    wherever it can serve. With `roomy`, calls with different bandwidths share compiled code.
     """
     if replicates < 0:
         raise ValueError(f"replicates cannot be negative, as {replicates} is")
+    check_engine(engine, exact)
     problem = Problem(sample, bandwidth, method, exact)
     log_odds = problem.null.log_odds if sample.draw_log_odds is None else sample.draw_log_odds
     draw = reassignment(null, sample.outcome, log_odds, sample.strata, sample.trials)
@@ -116,33 +139,37 @@ def analyse(
     if on_fit:
         on_fit(fit)
     observed_map = ObservedMap(problem, observed, lattice)
-    width = block or _block_width(problem, lattice, replicates)
-    fit_block, smoother = problem.refitter(replicates)
-    same_shapes = problem.repays_compiling(replicates)
+    width = _block_width(problem, lattice, replicates)
+    wanted = engine == "jax" or (
+        engine == "auto" and (prefer_jax or problem.repays_compiling(replicates))
+    )
+    ran = "jax" if wanted and replicates and problem.on_grid else "numpy"
+    if caution := engine_caution(engine, ran, replicates):
+        warnings.warn(caution, KernriskWarning, stacklevel=2)
+    if ran == "jax":
+        from kernrisk.model.compiled import block_tally
 
-    def refit(first: int) -> _Block:
-        indices = range(first, min(first + width, replicates))
-        labels = np.array([replicate_labels(draw, seed, index) for index in indices])
-        # The last block is filled up with repeats, so that all blocks share compiled code.
-        fits = fit_block((np.resize(labels, (width, len(sample))) if same_shapes else labels).T)
-        valid = fits.solution.converged.copy()
-        valid[len(labels) :] = False
-        lower = (fits.residual_log_odds < observed.residual_log_odds) & valid
-        tally = observed_map.tally(fits, valid, smoother)
-        return _Block(*tally, np.count_nonzero(lower, axis=1), len(labels), int(valid.sum()))
+        width = block or min(width, _COMPILED_BLOCK[len(lattice.shape)])
+        tally = block_tally(problem, observed, observed_map, width, roomy)
+    else:
+        width, tally = block or width, _numpy_tally(problem, observed, observed_map, replicates)
+
+    def refit(indices: range) -> Counts:
+        return tally(np.array([replicate_labels(draw, seed, index) for index in indices]))
 
     below, above = np.zeros((2, *lattice.shape), np.int32)
     records_below = np.zeros(len(sample), np.int32)
     valid = 0
+    blocks = [range(replicates)[first : first + width] for first in range(0, replicates, width)]
     room = max(1, _VALUES_AT_WORK // (width * len(sample)))
     with thread_pool(threads or min(room, default_threads())) as workers:
-        for done in workers.map(refit, range(0, replicates, width)):
+        for indices, done in zip(blocks, workers.map(refit, blocks), strict=True):
             below += done.below
             above += done.above
             records_below += done.records_below
-            valid += done.valid
+            valid += int(done.converged)
             if advance:
-                advance(done.tried)
+                advance(len(indices))
 
     studentised, peaks = np.full_like(observed_map.log_odds, np.nan), np.full(valid, np.nan)
     if whole_map and valid:
@@ -163,4 +190,6 @@ def analyse(
         pixel=np.ravel_multi_index(lattice.pixel_of(sample.points), lattice.shape),
         outcome=sample.outcome == 1 if sample.trials is None else sample.outcome,
         expected=sample.sizes * problem.null.fitted,
+        engine=ran,
+        trials=sample.trials,
     )

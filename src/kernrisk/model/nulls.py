@@ -12,6 +12,8 @@ Null = Literal["paper", "exact"]
 Draw = Callable[[np.random.Generator], np.ndarray]
 
 _TRIES_AT_ONCE = 8
+# Up to this many, a seed gives the draws that it always has, at a cost that grows with the cases.
+FEW_CASES = 1_000_000
 
 
 def weighted_reassignment(outcome: np.ndarray, log_odds: np.ndarray) -> Draw:
@@ -36,6 +38,8 @@ def weighted_counts(outcome: np.ndarray, log_odds: np.ndarray, trials: np.ndarra
     Cases are drawn whole. A fractional population ends in one person of less weight.
     """
     cases = max(1, min(round(outcome.sum()), int(np.ceil(trials).sum())))
+    if cases > FEW_CASES:
+        return first_arrivals(cases, expit(log_odds), trials)
     bounds = np.cumsum(trials * expit(log_odds))
     first_person = np.cumsum(np.ceil(trials)) - np.ceil(trials)
 
@@ -48,6 +52,34 @@ def weighted_counts(outcome: np.ndarray, log_odds: np.ndarray, trials: np.ndarra
             new = np.sort(np.unique(people, return_index=True)[1])
             rows, people = rows[new], people[new]
         return np.bincount(rows[:cases], minlength=len(outcome)).astype(float)
+
+    return draw
+
+
+def first_arrivals(cases: int, rate: np.ndarray, trials: np.ndarray) -> Draw:
+    """The same draw at the cost of its rows: the first `cases` of all the people's clocks to ring.
+
+    The number in a row that ring by a given time is binomial. If too few have rung, they are cases
+    and the rest wait on. If too many have, only they remain, and an earlier time is tried.
+    """
+    whole, fraction = np.divmod(trials, 1)
+    people = np.concatenate([whole, fraction > 0]).astype(np.int64)
+    rate = np.maximum(np.concatenate([rate, rate * fraction]), 1e-200)
+
+    def draw(generator: np.random.Generator) -> np.ndarray:
+        drawn, waiting, wanted, horizon = np.zeros_like(people), people, cases, np.inf
+        while wanted:
+            time = (
+                wanted / (waiting @ rate) if np.isinf(horizon) else horizon * wanted / waiting.sum()
+            )
+            chance = np.expm1(-rate * time) / np.expm1(-rate * horizon)
+            rung = generator.binomial(waiting, np.minimum(chance, 1))
+            if rung.sum() > wanted:
+                waiting, horizon = rung, time
+            else:
+                drawn, waiting = drawn + rung, waiting - rung
+                wanted, horizon = wanted - rung.sum(), horizon - time
+        return drawn.reshape(2, -1).sum(axis=0, dtype=float)
 
     return draw
 
@@ -95,7 +127,9 @@ def conditional_counts(
     outcome: np.ndarray, log_odds: np.ndarray, strata: np.ndarray | None, trials: np.ndarray
 ) -> Draw:
     """The same distribution for counts."""
-    null = ConditionalNull(outcome, log_odds, trials, stratum_numbers(strata, len(outcome)))
+    null = ConditionalNull(
+        outcome, log_odds, trials, stratum_numbers(strata, len(outcome)), FEW_CASES
+    )
 
     def draw(generator: np.random.Generator) -> np.ndarray:
         cases = null.draw(1, generator)

@@ -11,12 +11,10 @@ from scipy import sparse
 
 from kernrisk.model import splines
 from kernrisk.model.dense import Patch
+from kernrisk.model.splines import HALO
 
-# A tap beyond this many cells is below 1e-17 of the peak.
-_HALO = 16
 _STRIP = 16
-_BAND = splines.node_to_node(_STRIP + 2 * _HALO)[_HALO:-_HALO]
-_BAND[_BAND[0, 0] > _BAND] = 0
+_BAND = splines.truncated(splines.node_to_node(_STRIP + 2 * HALO)[HALO:-HALO], np.float64)
 _RECORDS_AT_ONCE = 4096
 # A larger matrix is not held, but built again part by part each time it is used.
 _MOST_BYTES = 150_000_000
@@ -29,8 +27,8 @@ def convolve(grid: np.ndarray) -> np.ndarray:
         lines = grid.reshape(math.prod(grid.shape[:axis]), count, -1)
         blurred = np.empty_like(lines)
         for start in range(0, count, _STRIP):
-            low, high = max(0, start - _HALO), min(count, start + _STRIP + _HALO)
-            taps = band[: count - start, low - start + _HALO : high - start + _HALO]
+            low, high = max(0, start - HALO), min(count, start + _STRIP + HALO)
+            taps = band[: count - start, low - start + HALO : high - start + HALO]
             np.matmul(taps, lines[:, low:high], out=blurred[:, start : start + _STRIP])
         grid = blurred.reshape(grid.shape)
     return grid
@@ -38,8 +36,8 @@ def convolve(grid: np.ndarray) -> np.ndarray:
 
 def spline_matrix(cell: np.ndarray, weights: np.ndarray, shape: Sequence[int]) -> sparse.csr_array:
     """records × nodes: the tensor product of each record's weights along the axes."""
-    count, axes, support = weights.shape
-    box = np.ravel_multi_index(tuple(np.indices((support,) * axes).reshape(axes, -1)), shape)
+    count, _, support = weights.shape
+    box = splines.box_offsets(shape, support)
     nodes = np.ravel_multi_index(tuple(cell.T), shape).astype(np.int32)[:, None] + np.int32(box)
     starts = np.arange(count + 1, dtype=np.int32) * box.size
     product = splines.tensor_product(weights)
@@ -91,16 +89,18 @@ class SparseGrid:
         )
         return np.concatenate([splines.own_weight(weights) for _, weights in placed])
 
+    def to_pixels(self, axes: Sequence[np.ndarray], shape: Sequence[int]) -> list[np.ndarray]:
+        """For each axis, the weights (pixels × nodes) from a grid of `shape` to a lattice."""
+        return [
+            splines.truncated(splines.node_to_pixel(axis - start, count, 1.0), self._dtype)
+            for axis, start, count in zip(axes, self._origin, shape, strict=True)
+        ]
+
     def at_pixels(
         self, values: np.ndarray, axes: Sequence[np.ndarray], wanted: np.ndarray | None = None
     ) -> Iterator[Patch]:
         """The sums on a lattice, time slice by time slice."""
-        *along_time, along_y, along_x = (
-            splines.node_to_pixel(axis - start, count, 1.0).astype(values.dtype)
-            for axis, start, count in zip(axes, self._origin, self.shape, strict=True)
-        )
-        for taps in (*along_time, along_y, along_x):
-            taps[taps < _BAND[0, 0]] = 0
+        *along_time, along_y, along_x = self.to_pixels(axes, self.shape)
         grid = np.ascontiguousarray(np.moveaxis(self._spread(values), -1, -3))
         planes = np.tensordot(along_time[0], grid, 1) if along_time else grid[None]
         for index, plane in enumerate(planes):

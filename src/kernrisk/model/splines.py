@@ -3,12 +3,15 @@
 Every weight is positive, so a ratio of two sums stays a weighted average in sparse regions.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
 CELLS_PER_BANDWIDTH = 2
 SUPPORT = 4
+# A tap beyond this many cells is below 1e-17 of the peak.
+HALO = 16
 # The side of a tile, in cells, by the number of axes.
 TILE_CELLS = {2: 3, 3: 2}
 _SPLINE_VARIANCE = 1 / 3
@@ -48,6 +51,12 @@ def tensor_product(weights: np.ndarray) -> np.ndarray:
     return product
 
 
+def box_offsets(shape: Sequence[int], support: int = SUPPORT) -> np.ndarray:
+    """The nodes that a point touches, counted from its first in a flattened grid."""
+    box = np.indices((support,) * len(shape)).reshape(len(shape), -1)
+    return np.ravel_multi_index(tuple(box), shape)
+
+
 def corners(scaled: np.ndarray) -> np.ndarray:
     """The least and greatest coordinates. Axis by axis is many times faster than `axis=0`."""
     return np.array([[along.min(), along.max()] for along in scaled.T]).T
@@ -75,6 +84,11 @@ def node_to_node(count: int) -> np.ndarray:
     """The convolution along one axis, as a matrix."""
     nodes = np.arange(count)
     return taps(nodes, splines=2)[np.abs(nodes[:, None] - nodes)]
+
+
+def truncated(weights: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """Without the taps beyond the halo, whose products would be subnormal numbers, and slow."""
+    return np.where(weights < taps(np.array(HALO), splines=2), 0, weights).astype(dtype)
 
 
 def own_weight(weights: np.ndarray) -> np.ndarray:

@@ -4,6 +4,19 @@ Each stage knows what its outputs were made from, and does nothing while they ar
 """
 
 from kernrisk.bags.indices import parse_bags
-from kernrisk.pipeline.stages import ensure_prepared, ensure_results, open_run, results_root
+from kernrisk.pipeline.stages import (
+    ensure_extension,
+    ensure_prepared,
+    ensure_results,
+    open_run,
+    results_root,
+)
 
-__all__ = ["ensure_prepared", "ensure_results", "open_run", "parse_bags", "results_root"]
+__all__ = [
+    "ensure_extension",
+    "ensure_prepared",
+    "ensure_results",
+    "open_run",
+    "parse_bags",
+    "results_root",
+]

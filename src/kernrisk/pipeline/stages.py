@@ -16,6 +16,7 @@ from kernrisk.base.resources import checkout_root
 from kernrisk.base.workers import available_cores
 from kernrisk.pipeline import settings as sizes
 from kernrisk.pipeline import stored
+from kernrisk.pipeline.extension import Extension, write_extension
 from kernrisk.results.folder import MANIFEST
 from kernrisk.study import (
     Prepared,
@@ -143,8 +144,6 @@ class Run:
             write_supplement(self.plan, self.bags, full=self.full, jobs=self.jobs)
 
     def extension(self) -> None:
-        from kernrisk.pipeline.extension import write_extension
-
         self.pool()
         write_extension(self)
 
@@ -184,3 +183,13 @@ def ensure_results(study: StudyName = None, results: StudyName = None) -> stored
         if summary.get("data_key") != data_key or beside.get("results_key") != summary["key"]:
             run.supplement()
     return stored.load_results(run.folder)
+
+
+def ensure_extension(study: StudyName = None, results: StudyName = None) -> Extension:
+    """For a page: the stored analyses, made first if need be. It retries no missing source."""
+    ensure_results(study, results)
+    run = open_run(study, results)
+    # Several pages may ask at once.
+    with FileLock(run.folder / ".lock"):
+        write_extension(run, retry=False)
+    return Extension(run.folder)

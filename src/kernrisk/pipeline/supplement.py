@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk import model
+from kernrisk.bags.bagset import engines_used
 from kernrisk.base.files import fingerprint
 from kernrisk.base.parallel import run_tasks
 from kernrisk.base.progress import progress_bar
@@ -34,6 +35,7 @@ _TESTED, _TESTED_STREAM = ("one_per_school", "spatial"), 3
 class _Outcome:
     summary: model.Summary | None
     facts: dict[str, Any]
+    engine: str
 
 
 def supplement_key(plan: Plan, bags: int, full: bool) -> str:
@@ -83,6 +85,8 @@ def _analyse(
         seed=(plan.prepared.study.seed, index, _TESTED_STREAM),
         null=plan.settings.null,
         whole_map=False,
+        prefer_jax=True,
+        roomy=True,
     )
 
 
@@ -98,13 +102,14 @@ def _test_first_incidents(plan: Plan) -> dict[str, float]:
 
 
 def _run_variation(plan: Plan, analysis: str, name: str) -> _Outcome:
-    rows, failed = [], []
+    rows, failed, engines = [], [], []
 
     def converged() -> Iterator[model.Analysis]:
         for index, one in enumerate(_fittings(plan, analysis, name)):
             done = _analyse(plan, analysis, name, index, one)
             if done.fit.converged:
                 rows.append(_describe(one, done.fit))
+                engines.append(done.engine)
                 yield done
             else:
                 failed.append(index)
@@ -117,7 +122,7 @@ def _run_variation(plan: Plan, analysis: str, name: str) -> _Outcome:
     facts |= pd.DataFrame(rows, dtype=float).mean().to_dict()
     if analysis == "grouped_time":
         facts["time_bandwidth"] = None
-    return _Outcome(summary, facts)
+    return _Outcome(summary, facts, engines_used(engines))
 
 
 def _joint_criterion(plan: Plan, index: int) -> pd.DataFrame:
@@ -207,6 +212,7 @@ def write_supplement(plan: Plan, bags: int, *, full: bool, jobs: int) -> None:
     facts = {
         "synthetic": plan.prepared.study.synthetic,
         "bags": bags,
+        "engine": done[_TESTED].engine,
         "period_years": variations.PERIOD_YEARS,
         "whole_pool": full,
         "results_key": results_key(plan, bags),

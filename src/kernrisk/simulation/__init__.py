@@ -1,19 +1,16 @@
 """Simulation studies on synthetic data: the estimators of paper section 4, and error rates."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from kernrisk.base.exports import lazy_exports
 
 if TYPE_CHECKING:
     from kernrisk.simulation.runs import run_calibration, run_simulation
+    from kernrisk.simulation.store import FORMAT_VERSION, MAX_DATASETS
 
-__all__ = ["run_calibration", "run_simulation"]
+__all__ = ["FORMAT_VERSION", "MAX_DATASETS", "run_calibration", "run_simulation"]
 
-FORMAT_VERSION = 1
-MAX_DATASETS = 100_000
-
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that pages which only read results do not wait for JAX.
-    if name in __all__:
-        return getattr(import_module(f"{__name__}.runs"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {"runs": ("run_calibration", "run_simulation"), "store": ("FORMAT_VERSION", "MAX_DATASETS")},
+)

@@ -9,15 +9,12 @@ from kernrisk.base.files import fingerprint
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.provenance import code_fingerprint
 from kernrisk.results.export import write_csv
-from kernrisk.simulation import FORMAT_VERSION
-from kernrisk.simulation.store import checked_size, code_key, run_trials
+from kernrisk.simulation.store import FORMAT_VERSION, checked_size, code_key, run_trials
 
-# The studies themselves are imported late, so that `is_current` does not wait for JAX.
+# The studies themselves are imported late, so that `is_current` does not wait for the model.
 _RUN = Manifest("run.json", FORMAT_VERSION)
-_RISK_LAYER = ["../model/conditional", "../model/matched"] + [
-    f"../model/risk/{path.stem}"
-    for path in sorted(Path(__file__).parents[1].glob("model/risk/*.py"))
-]
+_RISK_LAYER = ["../model/baseline", "../model/conditional", "../model/matched"]
+_RISK_LAYER += ["../model/risk/*", "../model/scan/*"]
 _STUDIES_DIVISOR = {"no_effect": 1, "hot_spot": 2, "emerging": 8, "repeats": 4, "many_repeats": 2}
 
 

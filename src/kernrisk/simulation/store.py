@@ -16,7 +16,9 @@ from kernrisk.base.errors import InputError
 from kernrisk.base.files import fingerprint, write_json
 from kernrisk.base.parallel import run_tasks
 from kernrisk.base.progress import progress_bar
-from kernrisk.simulation import FORMAT_VERSION, MAX_DATASETS
+
+FORMAT_VERSION = 1
+MAX_DATASETS = 100_000
 
 Rows = list[dict[str, Any]]
 Trial = Callable[[str, int], Rows]
@@ -37,9 +39,11 @@ def _logic(source: str) -> str:
 def code_key(*modules: str) -> str:
     """A hash of the model's revision and of the named modules, whose constants are the settings.
 
-    NumPy's version counts too, since its random streams may change between releases.
+    A name may end in *. NumPy's version counts too, since its random streams may change.
     """
-    sources = [(_PACKAGE / f"{name}.py").read_text(encoding="utf-8") for name in modules]
+    paths = [_PACKAGE / f"{name}.py" for name in modules]
+    paths = [one for path in paths for one in sorted(path.parent.glob(path.name)) or [path]]
+    sources = [path.read_text(encoding="utf-8") for path in paths]
     return fingerprint([model.REVISION, version("numpy"), *map(_logic, sources)])
 
 

@@ -15,6 +15,7 @@ from kernrisk.base.interrupts import end_quietly_on_interrupt
 from kernrisk.base.workers import cache_compiled_code
 from kernrisk.cli.fit import fit
 from kernrisk.cli.run import run
+from kernrisk.cli.scan import scan
 
 app = typer.Typer(
     help="Kernel logistic regression for residual risk in space and time.",
@@ -24,6 +25,7 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(fit)
+app.command()(scan)
 
 
 def _print_version(asked: bool) -> None:

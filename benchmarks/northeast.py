@@ -39,7 +39,7 @@ def circular_scan(points: np.ndarray, people: np.ndarray, tables: np.ndarray) ->
 def outlined(scan: Scan, critical: float, hot: np.ndarray) -> tuple[float, float]:
     """The people in passing regions, inside the true cluster and outside, as shares of its own."""
     sample, held = scan.baseline.sample, np.zeros(len(scan.baseline.sample), bool)
-    for finding in takewhile(lambda one: one.own > critical, find_patches(scan, RAISED)):
+    for finding in takewhile(lambda one: one.statistic > critical, find_patches(scan, RAISED)):
         held |= finding.patch.contains(sample.points)
     inside, whole = sample.sizes[hot] @ held[hot], sample.sizes[hot].sum()
     if not held.any():

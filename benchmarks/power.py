@@ -13,7 +13,7 @@ import numpy as np
 from landscapes import populate
 
 from kernrisk.model import Sample
-from kernrisk.model.risk import Baseline
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.scan.statistic import RAISED, Scan
 
 RECORDS, CASES, REPLICATES = 600, 100, 99

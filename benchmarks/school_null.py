@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from kernrisk.model import Sample
-from kernrisk.model.risk import Baseline
+from kernrisk.model.baseline import Baseline
 from kernrisk.model.scan.statistic import SIDES, Scan
 from kernrisk.pipeline import open_run
 

@@ -18,8 +18,9 @@ results = None
 # %% [markdown]
 # This page derives the method of @davies, section 3, and runs each step on a small synthetic
 # example whose truth we know. It assumes that you know logistic regression. The core of the
-# algorithm is written out in a few lines of NumPy and checked against the library: open the folded
-# code to follow along. Nothing here depends on the school data.
+# algorithm is written out in a few lines of NumPy, and the JAX code that runs the study's refits is
+# checked against it in @sec-fast. Open the folded code to follow along. Nothing here depends on the
+# school data.
 #
 # ## The example {#sec-example}
 #
@@ -32,15 +33,19 @@ results = None
 
 # %%
 from dataclasses import replace
+from inspect import getsource
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.interpolate import interpn
 from scipy.spatial.distance import cdist
-from scipy.special import expit, logit
+from scipy.special import expit, logit, logsumexp, rel_entr
 
 from kernrisk import model
-from kernrisk.model import risk
+from kernrisk.model import refits, risk
+from kernrisk.model.compiled import shared_by_refits
+from kernrisk.model.fitting import Problem
 from kernrisk.model.montecarlo import replicate_labels
 from kernrisk.model.nulls import conditional_bernoulli, weighted_reassignment
 from kernrisk.model.scan.regions import find_patches
@@ -232,29 +237,37 @@ show(
 # 4. Go back to step 2 until the log-odds stop changing.
 
 
-# %%
+# %% tags=["show-input"]
 def kernel(at):
     return np.exp(-cdist(at, s, "sqeuclidean") / (2 * bandwidth.space**2))
 
 
 kappa = kernel(s)
-beta, g, changes = plain.coefficients, np.zeros(len(y)), []
-for _ in range(50):
-    eta = X @ beta + g
-    p = expit(eta)
-    w = p * (1 - p)
-    u = g + (y - p) / w
-    z = X @ beta + u
 
-    regress = np.linalg.solve((X.T * w) @ X, X.T * w)
-    provisional = (kappa @ (w * u)) / (kappa @ w)
-    g = provisional - X @ (regress @ provisional)
-    beta = regress @ (z - g)
 
-    changes.append(np.abs(X @ beta + g - eta).max())
-    if changes[-1] < 1e-10:
-        break
+def plain_loop(y):
+    beta, g, changes = plain.coefficients, np.zeros(len(y)), []
+    for _ in range(50):
+        eta = X @ beta + g
+        p = expit(eta)
+        w = p * (1 - p)
+        u = g + (y - p) / w
+        z = X @ beta + u
 
+        regress = np.linalg.solve((X.T * w) @ X, X.T * w)
+        provisional = (kappa @ (w * u)) / (kappa @ w)
+        g = provisional - X @ (regress @ provisional)
+        beta = regress @ (z - g)
+
+        changes.append(np.abs(X @ beta + g - eta).max())
+        if changes[-1] < 1e-10:
+            break
+    return beta, g, provisional, w, u, changes
+
+
+beta, g, provisional, w, u, changes = plain_loop(y)
+
+# %%
 exact = model.fit_kernel(sample, bandwidth, exact=True)
 root = model.solve_local_score(sample, beta, bandwidth)
 say(f"""
@@ -514,13 +527,13 @@ show(
 #
 # $$\operatorname{logit} p_i = \operatorname{logit} p_i^{(0)} + \log R(s_i).$$ {#eq-risk}
 #
-# It is built on a *ladder* of grids, each half as wide as the last. Every node $j$ of rung $r$
-# carries a small smooth hump $b_{rj}$, a quadratic B-spline:
+# It is built from grids at several *scales*, each spaced half as widely as the last. Every node $j$
+# of scale $r$ carries a small smooth hump $b_{rj}$, a quadratic B-spline:
 #
-# $$\log R(s) = \sum_r \sum_j a_{rj}\, b_{rj}(s), \quad a_{rj} \sim N(0, \tau_r^2).$$ {#eq-ladder}
+# $$\log R(s) = \sum_r \sum_j a_{rj}\, b_{rj}(s), \quad a_{rj} \sim N(0, \tau_r^2).$$ {#eq-scales}
 #
-# A coefficient leaves zero only as far as the records under its hump allow. So fine rungs work in
-# the towns and fall silent in the country, where the wide ones carry the map. Each $\tau_r$ is
+# A coefficient leaves zero only as far as the records under its hump allow. So the fine scales add
+# detail in the towns and little in the country, where the wide ones carry the map. Each $\tau_r$ is
 # estimated from the data, and a hump that stands on a clear hot spot is allowed more.
 
 # %%
@@ -534,12 +547,12 @@ def partial_map(finest):
     return square(risk.RiskField(field.level, layers).log_risk(pixels)[0])
 
 
-steps = {f"Rungs down to {width:.2f}": partial_map(width) for width in widths[[1, 2]]}
-say(f"@fig-ladder builds the first bag's map up from its {len(widths)} rungs.")
+steps = {f"Scales down to {width:.2f}": partial_map(width) for width in np.unique(widths)[[-2, -3]]}
+say("@fig-scales builds the first bag's map up from its widest scales.")
 show(
-    square_maps(steps | {"All rungs": partial_map(0)}, limit=COLOUR_LIMIT),
-    label="fig-ladder",
-    caption="The log relative risk of @eq-ladder, as finer rungs are added.",
+    square_maps(steps | {"All scales": partial_map(0)}, limit=COLOUR_LIMIT),
+    label="fig-scales",
+    caption="The log relative risk of @eq-scales, as finer scales are added.",
     alt="Three maps of the log relative risk, each sharper than the last.",
 )
 
@@ -550,46 +563,72 @@ show(
 # still passes 0.95, and the eye goes straight to it. The fair question is whether the observed
 # cases are more clustered than the replicates' are *anywhere*, at any scale [@westfall1993].
 #
-# Put a Gaussian window $\kappa$ at every node of the ladder. Its excess of cases, and the variance
-# of that excess, are two kernel sums:
+# A *window* is the $k$ records nearest to some place, so it is small in a town and large in the
+# country. Say it holds $O$ cases, where the predictors expect $E = \sum_i p_i^{(0)}$. Judged as one
+# binomial count, its log likelihood ratio for raised risk is
 #
-# $$D = \sum_i \kappa_i\, (y_i - p_i^{(0)}), \qquad V = \sum_i \kappa_i^2\, w_i.$$ {#eq-excess}
+# $$L = O \log \frac{O}{E} + (k - O) \log \frac{k - O}{k - E}$$ {#eq-excess}
 #
-# Where cases are many, the log likelihood ratio for raised risk in the window is $L = D^2 / 2V$
-# if $D > 0$, and otherwise zero. Where they are few that overstates it, so the library uses the
-# deviance of a binomial count with the same moments. It also takes out of $V$ the part that the
-# predictors absorb. The statistic is not the largest ratio but their average, over the $n_r$
-# windows of each rung and then over rungs, with nearly equal weights $c_r$:
+# if $O > E$, and otherwise zero. The classical scan takes the largest ratio. Our statistic is their
+# average, over windows $j$ of every place and size, with weights $c_j$ that sum to one:
 #
-# $$T = \log \sum_r \frac{c_r}{n_r} \sum_j e^{L_{rj}}.$$ {#eq-statistic}
+# $$T = \log \sum_j c_j\, e^{L_j}.$$ {#eq-statistic}
 #
 # A pin-point cluster raises $T$ by one huge ratio, and a broad low one by many modest ones. The
-# cases are then drawn afresh $B$ times, the coefficients refitted, and $T_b$ computed for each:
+# cases are then drawn afresh $B$ times, and $T_b$ is computed for each draw:
 #
 # $$P = \frac{1 + \sum_b I\{T_b \ge T\}}{1 + B}.$$ {#eq-familywise}
-#
-# A *region* is traced round the best window. Its excess is then set aside and the search goes on.
-# No region can hold more evidence than the whole map, so their $p$-values are valid all at once.
-# Lowered risk is tested in the same way, with $D < 0$.
+
+# %%
+nearest = np.argsort(cdist(s, s), axis=1)
+sizes = np.geomspace(4, len(y) / 2, 16).astype(int)
+
+
+def in_windows(values):
+    return np.cumsum(values[nearest], axis=1)[:, sizes - 1]
+
+
+def log_ratios(labels, expected):
+    observed = in_windows(labels)
+    ratios = rel_entr(observed, expected) + rel_entr(sizes - observed, sizes - expected)
+    return np.where(observed > expected, ratios, 0)
+
+
+def statistic(labels, expected):
+    ratios = log_ratios(labels, expected)
+    return logsumexp(ratios) - np.log(ratios.size)
+
+
+E = in_windows(plain.fitted)
+T = statistic(y, E)
+redraw = conditional_bernoulli(y, plain.log_odds)
+drawn = np.array([statistic(replicate_labels(redraw, 0, b), E) for b in range(REPLICATES)])
+P = (1 + np.sum(drawn >= T)) / (1 + REPLICATES)
+
+centre, size = np.unravel_index(log_ratios(y, E).argmax(), E.shape)
+say(f"""
+    Written out for round windows of {len(sizes)} sizes about every record, this gives
+    $T = {T:.1f}$, and $P$ is {p_value(P)}. The best window is the {sizes[size]} records nearest to
+    ({s[centre, 0]:.2f}, {s[centre, 1]:.2f}), with {in_windows(y)[centre, size]:.0f} cases where
+    {E[centre, size]:.1f} were expected.
+""")
+
+# %% [markdown]
+# The library goes further in three ways. It adds long windows at several angles, and with times it
+# tries each round window in periods of every length. It refits the coefficients in each draw, and
+# allows in $L$ for the variance that they absorb. And it traces *regions*: the ground that the
+# likeliest windows share is one, its excess is set aside, and the search goes on. No region can
+# hold more evidence than the whole map, so their $p$-values are valid all at once. Lowered risk is
+# tested in the same way, with $O < E$.
 
 # %%
 scan = Scan(baseline, REPLICATES, seed=0)
-windows, excess = scan.windows[1], scan.excess[1]
-grid = windows.rung.grid
-nodes = grid.origin + grid.bandwidth * np.transpose(np.unravel_index(windows.rung.keys, grid.shape))
-near = np.exp(-cdist(nodes, s, "sqeuclidean") / (2 * grid.bandwidth[0] ** 2))
-D, V = near @ (y - plain.fitted), near**2 @ (plain.fitted * (1 - plain.fitted))
-best = np.argmax(D / np.sqrt(V))
 say(f"""
-    At bandwidth {grid.bandwidth[0]:.2f} the best window lies at ({nodes[best, 0]:.2f},
-    {nodes[best, 1]:.2f}). By @eq-excess it has $D = {D[best]:.1f}$ and
-    $D / \\sqrt V = {D[best] / np.sqrt(V[best]):.1f}$. The library, which gathers records in cells
-    half a bandwidth wide, has $D = {excess[best]:.1f}$. Over all rungs
-    $T = {scan.observed[RAISED]:.1f}$, and $P$ is
+    Over the library's {scan.window_count:,} windows, $T = {scan.observed[RAISED]:.1f}$, and $P$ is
     {p_value(scan.p_value(scan.observed[RAISED], RAISED))} (@fig-peaks).
 """)
 (surviving,) = square_maps({"Regions that pass": partial_map(0)}, limit=COLOUR_LIMIT)
-for finding in find_patches(scan, RAISED, field):
+for finding in find_patches(scan, RAISED):
     if scan.p_value(finding.statistic, RAISED) <= 0.05:
         patch = finding.patch
         height = interpn((patch.x, patch.y), patch.height, pixels, bounds_error=False, fill_value=0)
@@ -633,19 +672,62 @@ say(f"""
 """)
 
 # %% [markdown]
-# ## Making it fast [Our addition]{.ours} {#sec-fast}
+# ## The refits in JAX {#sec-fast}
 #
-# Our NumPy version holds a weight for every pair of records, so its cost grows as $n^2$, and the
-# paper's analysis needs 40,000 fits. Two facts make that affordable. All replicates share their
-# locations, so one pass of the smoother serves many fits at once. And a Gaussian kernel can be
-# applied on a grid: spread each record over a few nearby nodes, blur along one axis at a time, and
-# read the result back. That costs time in proportion to $n$. Every weight stays positive, so
-# @eq-smoother remains a true average even where records are sparse.
+# The plain loop holds a weight for every pair of records, so its cost grows as $n^2$, and the
+# paper's analysis needs 40,000 fits. Two facts make that affordable.
+#
+# First, a Gaussian kernel can be applied on a grid: spread each record over a few nearby nodes,
+# blur along one axis at a time, and read the result back. That costs time in proportion to $n$.
+# Every weight stays positive, so @eq-smoother remains a true average even where records are sparse.
+#
+# Second, the replicates share everything but their labels. So the library writes the refit once,
+# for one replicate. `irls.iterate` is steps 2 and 3 of the algorithm in @sec-orthogonal,
+# `irls.coast` hurries a fit that creeps, and `irls.centred` is @eq-map at the records:
 
 # %%
+say(f"```python\n{getsource(refits.refit)}```")
+
+# %% [markdown]
+# `jax.vmap` turns that into a function of many replicates, which pass through the smoother
+# together. `jax.jit` compiles the result, loop and all, into one program:
+
+# %% tags=["show-input"]
+problem = Problem(sample, bandwidth, "orthogonal", exact=False)
+shared = shared_by_refits(problem)
+labels = np.array([replicate_labels(draw, 0, b) for b in range(REPLICATES)], np.float32)
+
+refit_all = jax.jit(jax.vmap(refits.refit, in_axes=(None, 0)))
+refitted = refit_all(shared, labels[:, problem.order])
+
+# %%
+CHECKED = 20
+# The library sorts the records by place, and works in an orthonormal basis of the design.
+surfaces = np.asarray(refitted.residual_log_odds)[:, np.argsort(problem.order)]
+coefficients = np.asarray(refitted.solution.state.beta) @ problem.covariates.design.basis.T
+
+coefficient_gaps, surface_gaps = [], []
+for b in range(CHECKED):
+    its_beta, _, its_smooth, its_weights, _, _ = plain_loop(labels[b])
+    coefficient_gaps.append(coefficients[b] - its_beta)
+    surface_gaps.append(surfaces[b] - (its_smooth - np.average(its_smooth, weights=its_weights)))
+np.testing.assert_allclose(coefficient_gaps, 0, atol=1e-3)
+np.testing.assert_allclose(surface_gaps, 0, atol=2e-2)
+
+below = np.sum(surfaces < first.fit.residual_log_odds, axis=0)
 say(f"""
-    The library drew the maps from @fig-replicates onward that way. For the first bag, its map is
-    everywhere within {derivation.bound(first.log_odds - square(by_hand))} in log-odds of @eq-map
-    computed pair by pair, and its coefficients are within
-    {derivation.bound(first.fit.coefficients - beta)}.
+    That one call made all {REPLICATES} refits of @sec-reassignment, of which
+    {refitted.solution.converged.sum()} converged, in at most {refitted.solution.iterations.max()}
+    iterations. We ran the first {CHECKED} through the plain loop as well. The coefficients agree
+    within {derivation.bound(np.array(coefficient_gaps))}, and @eq-map at the records within
+    {derivation.bound(np.array(surface_gaps))} in log-odds. The counts of @eq-exceedance are the
+    same as those behind @fig-replicates at {np.sum(below == first.records_below):,} of the
+    {len(y):,} records. The observed map there is everywhere within
+    {derivation.bound(first.log_odds - square(by_hand))} of @eq-map computed pair by pair.
 """)
+
+# %% [markdown]
+# In the study, `refits.tally` does the same to a block of replicates at a time. It also maps each
+# one and counts where it lies below the observed map, so no replicate's map is ever stored. A
+# process compiles it once for each model, and then uses it for all its bags. One small table, such
+# as this page's, is refitted in NumPy by default, since compiling would take longer than the work.

@@ -38,7 +38,8 @@ cache_compiled_code()
 
 import pandas as pd
 
-from kernrisk.bags.bagset import describe_bag
+from kernrisk.bags.bag import Bag, choose_bandwidth, fit_and_refit
+from kernrisk.bags.bagset import describe_bag, explaining_failure
 from kernrisk.pipeline import open_run, parse_bags
 
 indices = parse_bags(bags)
@@ -48,8 +49,38 @@ run = open_run(
 print(run.study.title, "(synthetic data)" if run.study.synthetic else "")
 
 # %% [markdown]
-# Each row gives a bag's bandwidth in km, whether that lies at a limit of the search and whether the
-# search settled; and for each model the observed fit's convergence and the refits that failed.
+# ## The steps
+#
+# 1. **Draw** the controls: in each year, a fixed number of schools for each case.
+# 2. **Choose the bandwidth** in space by leave-one-out likelihood. In space-time, the study fixes
+#    both bandwidths.
+# 3. **Fit and refit** each model. JAX runs the refits: one function, vmapped over the replicates
+#    and compiled once for all the bags of this run. [The model](02_model.ipynb#sec-fast) shows it.
+# 4. **Save** the fits, their maps and the counts of replicates below them.
 
 # %%
-pd.DataFrame(describe_bag(run.plan.ensure_bag(index)) for index in indices)
+bag_set = run.plan.bag_set
+
+for index in bag_set.missing(indices):
+    with explaining_failure(index):
+        drawn = bag_set.task(index)
+
+        in_space = choose_bandwidth(drawn, "spatial")
+        in_space_time = choose_bandwidth(drawn, "spacetime")
+
+        analyses = {
+            "spatial": fit_and_refit(drawn, "spatial", in_space),
+            "spacetime": fit_and_refit(drawn, "spacetime", in_space_time),
+        }
+
+    bag_set.save(Bag(index, drawn.key, in_space, analyses))
+
+# %% [markdown]
+# ## What was saved
+#
+# Each row gives a bag's bandwidth in km, whether that lies at a limit of the search and whether the
+# search settled; for each model, the observed fit's convergence and the refits that failed; and the
+# engine that ran the refits.
+
+# %%
+pd.DataFrame(map(describe_bag, bag_set.stored(indices, "spatial", "spacetime")))

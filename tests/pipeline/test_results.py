@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from kernrisk import model
 from kernrisk.bags import files as bagfile
 from kernrisk.base.errors import InputError, KernriskWarning
+from kernrisk.model import refits
 from kernrisk.pipeline import ensure_results
 from kernrisk.pipeline.bag import MODELS, fit_bag
 from kernrisk.pipeline.risk import study_layer
@@ -43,6 +44,16 @@ def test_the_files_follow_the_documented_format(finished):
     assert results.summary["input_hashes"] == {}, "a generated study reads no file"
     assert results.summary["data_key"] == finished.prepared.fingerprint
     assert str(finished.root.parents[1]) not in json.dumps(results.summary)
+
+
+def test_a_default_study_runs_its_refits_as_compiled_code(finished, copied):
+    results = load_results(finished.folder)
+    assert {results.summary["engine"], *results.bags["engine"]} == {"jax"}
+
+    # The record could be wrong, so JAX's own count of compiled programs is the witness.
+    refits.tally.clear_cache()
+    copied.plan.bag_set.make(range(3))
+    assert refits.tally._cache_size() == len(MODELS), "each model compiles once for all its bags"
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,14 +22,21 @@ from kernrisk.base.progress import Advance
 from kernrisk.base.workers import available_cores
 
 
-def _fit_to_bytes(task: Task, threads: int | None) -> bytes:
+@contextmanager
+def explaining_failure(index: int) -> Iterator[None]:
+    """Turn the model's refusal of a bag's records into a message that names the bag."""
     try:
-        return files.encode(fit_task(task, threads))
+        yield
     except ValueError as error:
         raise InputError(
-            f"Bag {task.index} cannot be fitted: {error}. Its records may lack a rare level, or "
+            f"Bag {index} cannot be fitted: {error}. Its records may lack a rare level, or "
             "share a place or a time. Take more controls a case, or set the bandwidth."
         ) from error
+
+
+def _fit_to_bytes(task: Task, threads: int | None) -> bytes:
+    with explaining_failure(task.index):
+        return files.encode(fit_task(task, threads))
 
 
 @dataclass(frozen=True, eq=False)

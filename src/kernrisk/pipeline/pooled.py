@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from kernrisk import model
-from kernrisk.bags.bagset import bandwidth_curve, check_bags, describe_bag
+from kernrisk.bags.bagset import bandwidth_curve, check_bags, describe_bag, engines_used
 from kernrisk.base.errors import KernriskWarning
 from kernrisk.base.files import fingerprint
 from kernrisk.base.provenance import code_fingerprint, package_versions
@@ -78,6 +78,7 @@ def _facts(plan: Plan, table: pd.DataFrame, tests: dict[str, Any]) -> dict[str, 
         "bags": len(table),
         "replicates": plan.settings.replicates,
         "refits": len(MODELS) * len(table) * plan.settings.replicates,
+        "engine": engines_used(table["engine"]),
         "nonconverged": sum(int(table[f"{name}_nonconverged"].sum()) for name in MODELS),
         "nonconverged_fits": sum(int((~table[f"{name}_converged"]).sum()) for name in MODELS),
         "bandwidth_mean": table["bandwidth"].mean(),

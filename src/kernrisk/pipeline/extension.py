@@ -60,7 +60,9 @@ class Extension:
 
     def table(self, name: str) -> pd.DataFrame:
         file = f"extension/{name}.csv"
-        return pd.read_csv(self.folder / file) if file in self.summary["files"] else pd.DataFrame()
+        if file not in self.summary["files"]:
+            return pd.DataFrame()
+        return pd.read_csv(self.folder / file, dtype={"region": "str"})
 
     def surface(self, model: str) -> "xr.Dataset":
         """A map of relative risk: "before" or "after" context, or "composition-" and a model."""

@@ -184,6 +184,7 @@ class Analyses:
         first, last = self.prepared.start.year, self.prepared.end.year
         self.add("change", periods.tests_of_change(cases, first))
         self.add("periods", periods.by_period(cases, first, last))
+        self.add("halves", periods.by_half(cases))
 
     def sensitivity(self) -> None:
         choices = slopes.Choices(self.prepared, self.panel, self.files)

@@ -22,6 +22,7 @@ def add_composition(done: Analyses) -> None:
         panels = composition.panels(done.panel)
         fits = {name: fit_pool(panel, done.baseline) for name, panel in panels.items()}
         insides = {name: panels[PAPER].inside(shape) for name, shape in _outlines(done).items()}
+        done.add("composition_shares", composition.mean_shares(panels[PAPER]))
         scores: dict[str, pd.DataFrame] = {}
         for name, fitted in fits.items():
             schools = SchoolMap(fitted, done.results.summary["bandwidth_mean"])

@@ -55,6 +55,7 @@ def study_layer(
         times=to_dates(lattice.axes[0]) if timed else None,
         states=states(),
         advance=advance,
+        draw_more=True,
     )
 
 
@@ -77,6 +78,7 @@ def write_risk(plan: Plan) -> None:
                 files["risk_field.npz"] = layer.field.to_arrays()
             suffix = "" if name == "spatial" else f"_{name}"
             facts |= {statistic + suffix: getattr(layer, statistic) for statistic in _STATISTICS}
+            facts[f"test_replicates{suffix}"] = layer.facts["test_replicates"]
             for member, by_model in tables.items():
                 by_model[name] = getattr(layer, member)
             del layer

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk import api
+from kernrisk.api.fitting import fit
+from kernrisk.api.scanning import scan
 from kernrisk.geo.surfaces import METRES_PER_KM, coefficient_table
 from kernrisk.model.matched import fit_conditional
 from kernrisk.model.robust import cluster_robust_matched
 from kernrisk.results.fit import FitResult
+from kernrisk.results.scan_result import ScanResult
 from kernrisk.study.context.files import LeftOut
+from kernrisk.study.context.named_places import NAMED_PLACES
 from kernrisk.study.context.panel import Panel, PanelFit
 from kernrisk.study.context.regional import FEWEST_CLUSTERS, robust_estimates
 from kernrisk.study.geography import CRS, states
@@ -48,6 +51,14 @@ def panels(panel: Panel) -> dict[str, Panel]:
     return {name: same_schools.adding(shares[terms]) for name, terms in MODELS.items()}
 
 
+def mean_shares(panel: Panel) -> pd.DataFrame:
+    """The mean of each added share over the schools of each `place` that the paper names."""
+    schools = panel.rows.drop_duplicates("school_id", keep="last")
+    place = {state: name for name, one in NAMED_PLACES.items() for state in one.states}
+    by_place = schools.groupby(schools["state"].map(place).rename("place"))
+    return by_place[list(FURTHER_SHARES)].mean().reset_index()
+
+
 @dataclass(frozen=True, eq=False)
 class SchoolMap:
     """One model's map and test, from `kernrisk.fit` and `kernrisk.scan` on a table of schools.
@@ -66,24 +77,29 @@ class SchoolMap:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each record of a school, with its `cases` and its weighted `school_years`."""
+        """A row for each record of a school, with its `cases` and its `school_years`.
+
+        A year counts in proportion to its level of risk, which takes the national trend out.
+        """
         sample, rows = self.fitted.sample, self.fitted.panel.rows[self.fitted.used]
         records = self._terms.join([rows["school_id"], rows[["x", "y"]] * METRES_PER_KM])
         counts = records.assign(cases=sample.outcome, school_years=sample.controls)
-        return counts.groupby(list(records), as_index=False, sort=False).sum()
+        table = counts.groupby(list(records), as_index=False, sort=False).sum()
+        # A case whose record is in no year's pool stands for one school-year.
+        return table.assign(school_years=table["school_years"].replace(0, 1))
 
     @property
     def formula(self) -> str:
-        return f"cbind(cases, school_years) ~ {' + '.join(self._terms) or 1}"
+        return f"cases ~ {' + '.join(self._terms) or 1}"
 
     @property
     def _options(self) -> dict[str, Any]:
         places = {"x": "x", "y": "y", "crs": CRS, "window": states(), "outside": "keep"}
-        return places | {"unit": "school_id", "progress": False}
+        return places | {"expected": "school_years", "unit": "school_id", "progress": False}
 
     @cached_property
     def mapped(self) -> FitResult:
-        return api.fit(
+        return fit(
             self.table, self.formula, bandwidth=self.bandwidth, replicates=0, **self._options
         )
 
@@ -94,9 +110,8 @@ class SchoolMap:
         predicted = self.mapped.predict(places.assign(**self._terms.iloc[0]))
         return {name: risk.to_numpy() for name, risk in predicted.filter(like="risk").items()}
 
-    def test(self, replicates: int, seed: int) -> Any:
-        options: Any = self._options | {"bandwidth": self.bandwidth}
-        return api.fit(self.table, self.formula, replicates=replicates, seed=seed, **options)
+    def test(self, replicates: int, seed: int) -> ScanResult:
+        return scan(self.table, self.formula, replicates=replicates, seed=seed, **self._options)
 
 
 def slopes(fitted: PanelFit, terms: list[str]) -> pd.DataFrame:

@@ -44,6 +44,12 @@ def by_period(cases: pd.DataFrame, first_year: int, last_year: int) -> pd.DataFr
     )
 
 
+def by_half(cases: pd.DataFrame) -> pd.DataFrame:
+    """Before the turning year, and from it on, which is `late`."""
+    halves = cases.groupby(cases["year"] >= TURNING_YEAR)
+    return pd.DataFrame({"late": late} | relative_risk(rows) for late, rows in halves)
+
+
 def _where_cases_fell(cases: pd.DataFrame, *terms: pd.Series) -> Sample:
     """A model of being inside, given the year. Its intercept is the region's log odds ratio."""
     design = np.column_stack([np.ones(len(cases)), *terms])

@@ -133,7 +133,7 @@ def test_page_states_its_sizes_and_whether_it_is_synthetic(visit, site):
         return
     summary = json.loads((site / "downloads" / "summary.json").read_bytes())
     sizes = visit.page.inner_text(".run-line")
-    assert f"{summary['bags']} bag" in sizes
+    assert f"{summary['bags']} sample" in sizes
     assert f"{summary['replicates']} Monte Carlo" in sizes
     assert visit.page.locator(".synthetic").count() == summary["synthetic"]
 
@@ -142,6 +142,19 @@ def test_page_fits_a_phone(visit):
     assert visit.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
     assert visit.page.locator("details.code-fold").count() >= (visit.name in STUDY)
     assert visit.page.locator("details.code-fold[open]").count() == 0
+
+
+def test_tables_fit_a_desktop_and_each_figure_links_to_its_source(visit):
+    page = visit.page
+    if visit.name in STUDY:
+        page.set_viewport_size(DESKTOP)
+        clipped = """tables => tables.filter(t => t.offsetWidth > t.parentElement.clientWidth + 1)
+            .map(table => table.innerText.slice(0, 80))"""
+        too_wide = page.eval_on_selector_all("main table", clipped)
+        page.set_viewport_size(PHONE)
+        assert too_wide == []
+    figures = page.locator("main .panels, main img[src*='assets/figures']").count()
+    assert page.locator("a.source").count() == figures or is_manual(NAMES[visit.name])
 
 
 def pixels(plot):
@@ -203,6 +216,7 @@ def test_plotly_is_stored_once_and_no_path_of_the_builder_shows(site):
     assert [p.name for p, text in texts.items() if "* plotly.js v" in text] == ["plotly.min.js"]
     assert [name for name in PAGES if str(Path.cwd()) in texts[site / name]] == []
     assert json.loads((site / RECORD).read_bytes())["renderer"] in ("quarto", "pandoc")
+    assert "Apache License" in (site / "assets" / "LICENSE-mathjax.txt").read_text()
 
 
 def test_each_tutorial_shows_its_saved_figure_or_says_why_not(site):

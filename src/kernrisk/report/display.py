@@ -4,6 +4,7 @@ Each output reads well in JupyterLab, and carries the caption, label and alt tex
 needs as output metadata under the key `kernrisk`.
 """
 
+import base64
 import json
 import re
 from collections.abc import Sequence
@@ -29,7 +30,14 @@ def _publish(data: dict[str, Any], **details: Any) -> None:
 
 def say(markdown_text: str) -> None:
     """Show prose that was computed from results. Pass users' text through `literal` first."""
-    _publish({"text/markdown": dedent(markdown_text).strip()})
+    if text := dedent(markdown_text).strip():
+        _publish({"text/markdown": text})
+
+
+def report_failed(claim: str) -> None:
+    """Note that a claim of the prose does not hold on these results. The site shows no note."""
+    message = f"The claim {claim!r} does not hold on these results, so neutral wording stands."
+    _publish({"text/plain": message}, role="failed-claim", claim=claim)
 
 
 def literal(text: object) -> str:
@@ -43,11 +51,15 @@ def show(
     caption: str,
     alt: str,
     label: str | None = None,
+    still: bytes | None = None,
 ) -> None:
     """Show a figure, or several as panels that sit side by side and stack on a phone.
 
-    A `label` such as "fig-map" lets the page's prose refer to it as `@fig-map`.
+    A `label` such as "fig-map" lets the page's prose refer to it as `@fig-map`. A `still` is a PNG
+    that takes the figure's place in print, which a map needs.
     """
+    if still:
+        _publish({"text/plain": ""}, role="still", png=base64.b64encode(still).decode())
     panels = [figure] if isinstance(figure, go.Figure) else list(figure)
     for panel in panels:
         content = json.loads(panel.to_json())

@@ -1,6 +1,10 @@
 """From a study's results to a finished site."""
 
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +21,9 @@ from kernrisk.report.site.outline import quarto_config
 
 if TYPE_CHECKING:
     from kernrisk.study import Study
+
+# Printing the manuscript takes about as long as rendering this many pages.
+_PRINT_IN_PAGES = 7
 
 
 def _styles() -> list[Path]:
@@ -35,6 +42,36 @@ def _stage(project: Path) -> None:
     (project / "_quarto.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
 
 
+def _shares(content: Content) -> list[list[Path]]:
+    """The pages for each Quarto, which uses one core. The first prints the manuscript too."""
+    # Elsewhere Quarto's cache cannot be moved, and two that share one may spoil it.
+    count = content.workers if sys.platform == "linux" else 1
+    head = _PRINT_IN_PAGES * content.prints
+    ends = [max(0, (len(content.names) + head) * n // count - head) for n in range(count + 1)]
+    return [content.names[first:last] for first, last in pairwise(ends)]
+
+
+def _render_with_quarto(content: Content, program: str, project: Path) -> None:
+    pages = content.pages
+
+    def render(number: int, share: list[Path]) -> None:
+        if content.prints and not number:
+            content.print_manuscript()
+        if share:
+            own = project / str(number)
+            _stage(own)
+            cache = content.work / "cache" / str(number) if number else None
+            quarto.render(program, pages, own, share, cache)
+
+    shares = _shares(content)
+    shutil.rmtree(project, ignore_errors=True)
+    with ThreadPoolExecutor(len(shares)) as threads:
+        list(threads.map(render, range(len(shares)), shares))
+    # The first share has the true index.html.
+    for part in sorted(project.glob("*/_site"), reverse=True):
+        shutil.copytree(part, project / "_site", dirs_exist_ok=True)
+
+
 def _build(content: Content, out_dir: Path) -> str:
     key = fingerprint([content.refresh(), content_key(_styles()), quarto_config()])
     stored = publish.read_record(out_dir)
@@ -44,20 +81,19 @@ def _build(content: Content, out_dir: Path) -> str:
         say("site: up to date")
         return stored["renderer"]
 
-    program = None
     try:
-        program = quarto.find_quarto()
+        content = replace(content, quarto=quarto.find_quarto())
     except quarto.QuartoUnavailable as reason:
-        say(f"site: {reason}. Using the pandoc fallback, which renders the same pages.")
-    renderer = "quarto" if program else "pandoc"
+        say(f"site: {reason}. Using the pandoc fallback: the same pages, but no PDF or Word file.")
+    renderer = "quarto" if content.quarto else "pandoc"
     say(f"site: rendering {len(content.names)} pages with {renderer}")
     project = content.work / "project"
-    _stage(project)
-    if program:
-        quarto.render(program, content.pages, project)
+    if content.quarto:
+        _render_with_quarto(content, content.quarto, project)
     else:
         from kernrisk.report.site import fallback
 
+        _stage(project)
         fallback.render(quarto_config(), content.pages, project)
     content.complete(project / "_site", renderer, key)
     publish.publish(project / "_site", out_dir)

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,7 @@ from kernrisk.base.provenance import package_versions
 from kernrisk.base.resources import compendium_root, is_offline
 from kernrisk.base.workers import available_cores
 from kernrisk.report.site import publish
+from kernrisk.report.site.listings import listing_of, write_listing
 from kernrisk.report.site.outline import (
     is_manual,
     is_tutorial,
@@ -36,6 +38,10 @@ if TYPE_CHECKING:
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _DOWNLOADS = Path("downloads")
+_MANUSCRIPT = Path("index.qmd")
+_IN_PRINT = """::: {.further}
+This report is also a [PDF](downloads/manuscript.pdf) and a [Word file](downloads/manuscript.docx).
+:::"""
 _MOST_AT_ONCE = 4  # each page's kernel can take a gigabyte or two
 # The results that each page reads, as patterns under the results root. Any other page of the
 # study reads them all. A summary holds the hash of each file beside it.
@@ -75,12 +81,24 @@ def _data_at_hand() -> list[object]:
 
 @dataclass(frozen=True)
 class Content:
-    """One study's pages, from the results under `root`, with their working files in `work`."""
+    """One study's pages, from the results under `root`, with their working files in `work`.
+
+    Only a `quarto` can render the manuscript for print.
+    """
 
     study: "Study"
     root: Path
     work: Path
     jobs: int | None = None
+    quarto: str | None = None
+
+    @property
+    def workers(self) -> int:
+        return min(self.jobs or available_cores(), _MOST_AT_ONCE)
+
+    @property
+    def prints(self) -> bool:
+        return bool(self.quarto) and _MANUSCRIPT in self.names
 
     @cached_property
     def names(self) -> list[Path]:
@@ -166,8 +184,10 @@ class Content:
         """Execute whatever is stale, side by side, and return a key for the whole."""
         made = [*(name for name in self.names if not is_manual(name)), _DOWNLOADS]
         if stale := [name for name in made if not self._is_current(name)]:
+            # The tutorials take longest, and the last to start should be short.
+            stale.sort(key=lambda name: not is_tutorial(name))
             _ = self.results  # so that their absence is reported before any page starts
-            with ThreadPoolExecutor(min(self.jobs or available_cores(), _MOST_AT_ONCE)) as threads:
+            with ThreadPoolExecutor(self.workers) as threads:
                 list(threads.map(self._make, stale))
         records = [self.work / f"{name.stem}.json" for name in made]
         root = compendium_root()
@@ -183,20 +203,43 @@ class Content:
 
         if is_manual(name):
             return manual_page(name, self.names)
+        opening = "" if is_tutorial(name) else preface(self.results.summary)
         return to_page(
             nbformat.read(self._target(name), as_version=4),
             root="../" * (len(name.parts) - 1),
-            preface="" if is_tutorial(name) else preface(self.results.summary),
+            preface=f"{opening}\n\n{_IN_PRINT}" if self.prints and name == _MANUSCRIPT else opening,
             download=f"{name.stem}.ipynb" if is_tutorial(name) else None,
+            listing=listing_of(name),
         )
+
+    def _hide_folders(self, page: "Page") -> "Page":
+        page.hide_folders(
+            self.root, self.work, self.study.path.parent, compendium_root(), Path.home()
+        )
+        return page
 
     @cached_property
     def pages(self) -> dict[Path, "Page"]:
-        pages = {name: self._page(name) for name in self.names}
-        folders = (self.root, self.work, self.study.path.parent, compendium_root(), Path.home())
-        for page in pages.values():
-            page.hide_folders(*folders)
-        return pages
+        with ThreadPoolExecutor(self.workers) as threads:
+            pages = map(self._hide_folders, threads.map(self._page, self.names))
+            return dict(zip(self.names, pages, strict=True))
+
+    def print_manuscript(self) -> None:
+        """Render the manuscript as PDF and Word, unless those in `work` are current."""
+        import nbformat
+
+        from kernrisk.report.narrative import preface
+        from kernrisk.report.site import manuscript
+
+        assert self.quarto
+        executed, project = self._target(_MANUSCRIPT), self.work / "print"
+        used = [executed, *(compendium_root() / "site").glob("*.*")]
+        key, record = fingerprint([self._code, content_key(used)]), Manifest("print.json")
+        if not record.is_current(project, key):
+            page = manuscript.PrintPage("", blocks=[preface(self.results.summary)])
+            page.fill(nbformat.read(executed, as_version=4))
+            manuscript.render(self.quarto, self._hide_folders(page), project)
+            record.seal(project, key, manuscript.FILES)
 
     def complete(self, site: Path, renderer: str, key: str | None) -> None:
         """Add all that the rendered pages load or link to, and the record of the build."""
@@ -205,5 +248,16 @@ class Content:
         for name in filter(is_tutorial, self.names):
             notebook = source_of(name).with_suffix(".ipynb")
             shutil.copyfile(notebook, site / _DOWNLOADS / notebook.name)
+        for path in self.work.glob("print/manuscript.*") if self.prints else ():
+            if path.suffix in (".pdf", ".docx"):
+                shutil.copyfile(path, site / _DOWNLOADS / path.name)
+        for name in filterfalse(is_manual, self.names):
+            write_listing(name, site)
+        failed = sorted({claim for page in self.pages.values() for claim in page.failed_claims})
+        for claim in failed:
+            say(
+                f"site: the claim {claim!r} does not hold on these results, and is worded neutrally"
+            )
         study = {"study": self.study.name, "synthetic": self.study.synthetic}
+        study |= {"failed_claims": failed}
         publish.write_record(site, study | {"renderer": renderer, "key": key})

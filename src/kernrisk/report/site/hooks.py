@@ -9,6 +9,7 @@ from filelock import FileLock
 from kernrisk.base.errors import BuildError, InputError
 from kernrisk.base.resources import compendium_root
 from kernrisk.pipeline.stages import last_study, results_root
+from kernrisk.report.site import quarto
 from kernrisk.report.site.content import Content
 from kernrisk.report.site.outline import source_of
 
@@ -30,6 +31,9 @@ def before(content: Content) -> None:
 def after(content: Content) -> None:
     # Quarto may have rendered only some pages, so no key vouches for the whole.
     site = Path(os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
+    if content.prints:
+        with FileLock(content.work / "build.lock"):
+            content.print_manuscript()
     content.complete(site, "quarto", key=None)
 
 
@@ -38,7 +42,8 @@ def main(step: str) -> None:
     if not any(root.glob("*/summary.json")):
         sys.exit("There are no results to render yet. Run `make` first.")
     try:
-        content = Content(last_study(root), root, compendium_root() / "build" / "site")
+        work = compendium_root() / "build" / "site"
+        content = Content(last_study(root), root, work, quarto=quarto.installed())
         {"before": before, "after": after}[step](content)
     except (BuildError, InputError) as error:
         sys.exit(str(error))

@@ -23,6 +23,8 @@ _LIBRARIES = {
     "kernrisk": "plot/figures.js",
     "mathjax": "static/mathjax/es5/tex-svg-full.js",
 }
+# plotly.min.js names its licence in its own first lines. MathJax's script does not.
+_MATHJAX_LICENCE = "static/mathjax/LICENSE"
 _MODULE_SCRIPT = re.compile(
     r"""(?<!')<script (?=[^>]*type="module")[^>]*src="([^"]+)"[^>]*></script>"""
 )
@@ -69,12 +71,15 @@ def guard_modules(html: str) -> str:
 
 
 def add_assets(pages: Iterable["Page"], site: Path) -> None:
-    """Write Plotly and MathJax, once each, and the pages' figures."""
+    """Write Plotly and MathJax, once each and with their licences, and the pages' figures."""
     assets = site / "assets"
     (assets / "figures").mkdir(parents=True, exist_ok=True)
     libraries = [resources.files(package) / name for package, name in _LIBRARIES.items()]
     for script in (*libraries, *(compendium_root() / "site").glob("*.js")):
         (assets / script.name).write_bytes(script.read_bytes())
+    (assets / "LICENSE-mathjax.txt").write_bytes(
+        (resources.files("mathjax") / _MATHJAX_LICENCE).read_bytes()
+    )
     for page in pages:
         for name, content in page.assets.items():
             (assets / name).write_bytes(content)

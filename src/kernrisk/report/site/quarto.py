@@ -1,9 +1,11 @@
 """Finding and running Quarto. Installing it is left to `make install`."""
 
+import os
 import re
 import shutil
 import subprocess
 import sysconfig
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,21 +55,46 @@ def _is_rendered(page: "Page", path: Path) -> bool:
     return page.END in html and "</html>" in html and has_libraries
 
 
-def render(program: str, pages: dict[Path, "Page"], project: Path) -> None:
-    """Write the pages into a Quarto project, which renders them to its _site."""
+def run(program: str, files: Iterable[str], project: Path, cache: Path | None = None) -> str:
+    """Render files that need no execution, and return the end of what Quarto said."""
+    done = subprocess.run(
+        [program, "render", *files, "--no-execute"],
+        cwd=project,
+        env=os.environ | ({"XDG_CACHE_HOME": str(cache)} if cache else {}),
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    said = (done.stdout + done.stderr)[-2000:]
+    if done.returncode:
+        raise BuildError(f"Quarto could not render {project}:\n{said}")
+    return said
+
+
+def failed_quietly(program: str, output: str, said: str) -> BuildError:
+    """Some wrappers of Quarto exit with 0 whatever happened."""
+    return BuildError(
+        f"{program} reported success, but its {output} is missing or incomplete. "
+        f"Any earlier site is kept. Mend or remove this Quarto, and build again.\n{said}"
+    )
+
+
+def render(
+    program: str,
+    pages: dict[Path, "Page"],
+    project: Path,
+    share: Sequence[Path] | None = None,
+    cache: Path | None = None,
+) -> None:
+    """Write the pages into a Quarto project, which renders all or a `share` of them to its _site.
+
+    Quartos that run at once each need a `cache` of their own for the compiled theme.
+    """
     for name, page in pages.items():
         path = project / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page.markdown, encoding="utf-8")
-    command = [program, "render", "--no-execute"]
-    run = subprocess.run(command, cwd=project, capture_output=True, text=True, errors="replace")
-    said = (run.stdout + run.stderr)[-2000:]
-    if run.returncode:
-        raise BuildError(f"Quarto could not render {project}:\n{said}")
-    # Some wrappers of Quarto exit with 0 whatever happened.
-    for name, page in pages.items():
-        if not _is_rendered(page, project / "_site" / name.with_suffix(".html")):
-            raise BuildError(
-                f"{program} reported success, but its page for {name} is missing or incomplete. "
-                f"Any earlier site is kept. Mend or remove this Quarto, and build again.\n{said}"
-            )
+    said = run(program, [name.as_posix() for name in share or ()], project, cache)
+    for name in share or pages:
+        if not _is_rendered(pages[name], project / "_site" / name.with_suffix(".html")):
+            raise failed_quietly(program, f"page for {name}", said)

@@ -49,8 +49,13 @@ def _read_qmd(text: str) -> NotebookNode:
 
 
 def read_source(path: Path) -> NotebookNode:
-    """The notebook to execute for a page."""
+    """The notebook to execute for a page. A cell of code notes the `line` on which it starts."""
     text = path.read_text(encoding="utf-8")
     notebook = _read_qmd(text) if path.suffix == ".qmd" else jupytext.reads(text, "py:percent")
     notebook.metadata = {"kernelspec": KERNEL}
+    position = 0
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and (found := text.find(cell.source, position)) >= 0:
+            position = found + len(cell.source)
+            cell.metadata["line"] = text.count("\n", 0, found) + 1
     return notebook

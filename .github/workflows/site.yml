@@ -70,8 +70,10 @@ jobs:
       - uses: quarto-dev/quarto-actions/setup@v2
       # A named study never falls back, so synthetic data cannot be published by accident.
       - run: make full STUDY=open
-      - name: Check the site in a browser
-        run: .venv/bin/python -m pytest tests/site/test_browser.py
+      - name: Check the site in a browser, and the PDF
+        run: |
+          sudo apt-get update -qq && sudo apt-get install -qq -y poppler-utils
+          .venv/bin/python -m pytest tests/site/test_browser.py tests/site/test_print.py
         env:
           KERNRISK_SITE: _site
       - uses: actions/upload-pages-artifact@v5

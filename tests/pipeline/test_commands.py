@@ -126,7 +126,12 @@ def test_each_notebook_matches_its_script(script):
 
 def test_the_notebooks_folder_carries_its_own_pairing(tmp_path):
     folder = shutil.copytree(compendium_root() / "notebooks", tmp_path / "copied")
-    with (folder / "bag.py").open("a") as script:
-        script.write("# edited\n")
-    subprocess.run([sys.executable, "-m", "jupytext", "--sync", "bag.py"], cwd=folder, check=True)
-    assert jupytext.read(folder / "bag.ipynb").cells[-1].source.endswith("# edited")
+    edited = ["bag.py", "tutorials/first_fit.py"]
+    for name in edited:
+        with (folder / name).open("a") as script:
+            script.write("# edited\n")
+    subprocess.run([sys.executable, "-m", "jupytext", "--sync", *edited], cwd=folder, check=True)
+    for name in edited:
+        assert (
+            jupytext.read((folder / name).with_suffix(".ipynb")).cells[-1].source.endswith("edited")
+        )

@@ -53,12 +53,13 @@ website:
             - { href: docs/calibration.md, text: Calibration }
             - { href: docs/simulation.md, text: Simulation }
             - { href: docs/performance.md, text: Performance }
+            - { href: docs/disclosures.md, text: What was seen when }
         - section: Running the study
           contents:
             - { href: docs/commands.md, text: Commands }
             - { href: docs/studies.md, text: Study files }
             - { href: docs/linkage.md, text: Linkage }
-            - { href: docs/context.md, text: Replication and context }
+            - { href: docs/context.md, text: Beyond the paper }
             - { href: docs/cluster.md, text: Long runs and clusters }
             - { href: docs/site.md, text: The site }
     - id: reference

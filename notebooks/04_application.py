@@ -27,13 +27,17 @@ import pandas as pd
 from kernrisk import model
 from kernrisk.geo.surfaces import coefficient_table
 from kernrisk.pipeline import ensure_prepared, ensure_results
-from kernrisk.plot import charts, maps, scenes
+from kernrisk.pipeline.extension import ensure_extension
+from kernrisk.plot import charts, maps
 from kernrisk.plot.scale import colour_limit
-from kernrisk.report import additions, beside_paper, narrative, study_maps, tables
+from kernrisk.report import additions, beside_paper, claims, narrative, study_maps, tables
 from kernrisk.report.display import number, say, show, show_table
+from kernrisk.report.phrases import percent
 from kernrisk.study import states
 
 fitted, prepared = ensure_results(study, results), ensure_prepared(study, results)
+# Each claim in words is said only if `found.holds` it: report/claims.py has the checks.
+found = claims.Claims(fitted, ensure_extension(study, results), prepared)
 summary, supplement = fitted.summary, fitted.supplement
 labels, outlines = prepared.term_labels, states()
 timed = study_maps.atlas(fitted, "spacetime")
@@ -106,10 +110,19 @@ show_table(
 # ### Coefficients and bandwidth {#sec-coefficients}
 
 # %%
-say(f"""
-    @fig-beside and @tbl-beside set the two analyses side by side.
-    {narrative.against_paper(fitted, labels)} {narrative.convergence(fitted)}
-""")
+if found.holds("size_and_level", "same_directions", "no_clear_curve", "other_level_is_coding"):
+    say("""
+        The two analyses agree on the direction of every slope that the paper leans on: size, middle
+        and high schools, the share of White pupils and deprivation (@fig-beside and @tbl-beside).
+        They part in two ways. The paper finds that the last two associations bend, and we do not.
+        And we find higher odds at schools of other levels, where it finds none. The
+        [context notebook](05_context.ipynb#sec-slopes) asks which choices about the data move them.
+    """)
+else:
+    say(f"""
+        @fig-beside and @tbl-beside set the two analyses side by side.
+        {narrative.against_paper(fitted, labels)}
+    """)
 
 # %%
 show(
@@ -130,33 +143,38 @@ show_table(
     caption=caption,
 )
 
+# %%
+say(f"{narrative.bandwidth(fitted)} @fig-bandwidths has each choice.")
+say(narrative.convergence(fitted))
+show(
+    [charts.bandwidth_curves(fitted.bandwidth_curves), beside_paper.chosen_bandwidths(fitted.bags)],
+    label="fig-bandwidths",
+    caption="The leave-one-out criterion in each bag, and the bandwidth that each bag chose. "
+    "A flat top means that a range of bandwidths predicts about equally well.",
+    alt="Cross-validation curves against bandwidth, and the chosen bandwidths, which average "
+    f"{summary['bandwidth_mean']:,.0f} km, beside the paper's range.",
+)
+
 # %% [markdown]
 # ### Pointwise exceedance {#sec-pointwise}
 #
 # The paper's contours compare the observed surface with the null surfaces at one place, and one
-# date, at a time (@fig-pointwise and @fig-pointwise-volumes). On its own data, the paper reports
-# raised odds from the lower Midwest through Kentucky and Tennessee to Appalachia, clear from the
-# mid-2010s, with smaller areas in the Pacific Northwest and the northern Rockies. Ours are as
-# follows.
+# date, at a time. The report draws them [in space](../index.qmd#fig-map) and
+# [as solids in space and time](../index.qmd#fig-volumes).
 
 # %%
+if found.holds("papers_contours_agree", "papers_contours_in_the_west", "papers_contours_grow"):
+    say(f"""
+        Ours fall where the paper's do. The 0.95 contour covers
+        {percent(found.contoured("corridor"))} of the corridor's states and
+        {percent(found.contoured("northwest"))} of the Northwest, but
+        {percent(found.contoured("southwest"))} of the Southwest. In space and time, its share of
+        the corridor rises from {percent(found.contoured("corridor", late=False))} before 2015 to
+        {percent(found.contoured("corridor", late=True))} after. A contour is no test of the whole
+        map, and small ones arise by chance.
+    """)
 say(f"**In space.** {narrative.pattern(fitted, 'spatial')}")
 say(f"**In space and time.** {narrative.pattern(fitted, 'spacetime')}")
-
-# %%
-papers = study_maps.figure(fitted, "spatial", "paper")
-show(
-    papers,
-    label="fig-pointwise",
-    caption=f"The spatial model. {study_maps.key_to(papers)}",
-    alt=f"Map of the residual odds multiplier. {narrative.pattern(fitted, 'spatial')}",
-)
-show(
-    scenes.iso_surfaces(timed.surface, outlines),
-    label="fig-pointwise-volumes",
-    caption="The same levels in the space-time model. Drag to rotate.",
-    alt=f"Rotatable iso-surfaces of exceedance. {narrative.pattern(fitted, 'spacetime')}",
-)
 
 # %% [markdown]
 # ## Relative risk, and the test of the whole map [Our addition]{.ours} {#sec-survives}
@@ -204,8 +222,8 @@ say(f"{additions.verdict(fitted, 'spacetime')} {narrative.risk_range(fitted, 'sp
 show(
     study_maps.volumes(fitted),
     label="fig-survives-volumes",
-    caption=f"{additions.survivors_caption(fitted, 'spacetime')} Each is drawn as all the ground "
-    "that it ever covers, over its period. Drag to rotate.",
+    caption=f"{additions.survivors_caption(fitted, 'spacetime')} Each is drawn as its outline "
+    "over its period. Drag to rotate.",
     alt=f"Rotatable view of the regions. {additions.headline(fitted, 'spacetime')}",
 )
 show_regions("spacetime")
@@ -218,6 +236,13 @@ show_regions("spacetime")
 # likelihood over pairs of a spatial bandwidth $h$ and a temporal one $q$.
 
 # %%
+if found.holds("slow_change_is_preferred"):
+    say(f"""
+        The data prefer a map that changes far more slowly than the paper's does. Neighbours over
+        about {found.best_years:.0f} years predict a record best, where the paper uses
+        {found.used_years:.1f}. We keep the paper's value for the maps, so that they can be
+        compared.
+    """)
 say(additions.joint_choice(fitted))
 
 # %%
@@ -283,10 +308,17 @@ show_table(
 # ### Narrower and wider bandwidths {#sec-scaled}
 
 # %%
-say(f"""
-    First we multiply every bandwidth by 0.75. {additions.movement(fitted, "bandwidth_0.75")}
-    Then we multiply them by 1.5. {additions.movement(fitted, "bandwidth_1.5")}
-""")
+if found.holds("bandwidth_matters_little"):
+    say("""
+        As the paper reports, the bandwidth changes the grain of the map and little else. With every
+        bandwidth a quarter narrower, or half as wide again, each map keeps a correlation of over
+        0.8 with the main one, and no slope moves by half a standard error (@tbl-sensitivity).
+    """)
+else:
+    say(f"""
+        First we multiply every bandwidth by 0.75. {additions.movement(fitted, "bandwidth_0.75")}
+        Then we multiply them by 1.5. {additions.movement(fitted, "bandwidth_1.5")}
+    """)
 
 # %%
 scaled = ["bandwidth_0.75", "baseline", "bandwidth_1.5"]
@@ -320,6 +352,11 @@ for share, when in ((0.2, "early"), (0.9, "late")) if volumes else ():
 # coefficients, so a shift measures how much depends on the rule, and is no sign of a fault.
 
 # %%
+if found.holds("constraint_moves_slopes"):
+    say("""
+        We find what the paper finds. The map keeps its shape, but a slope moves by more than its
+        standard error, because part of the free smooth lines up with the predictors.
+    """)
 say(additions.unrestricted(fitted, labels))
 
 # %%
@@ -333,6 +370,8 @@ show_beside_main("unrestricted", "without the constraint")
 # thinned to match.
 
 # %%
+if found.holds("repeats_matter_little"):
+    say("The findings do not rest on repeats: the map hardly changes, and the test still rejects.")
 say(additions.one_per_school(fitted))
 
 # %%
@@ -359,22 +398,6 @@ if additions.is_fitted(fitted, "grouped_time", "spacetime"):
         caption="The grouped-time model, on one colour scale.",
         alt=f"Small maps of the residual odds multiplier for {', '.join(periods)}.",
     )
-
-# %% [markdown]
-# ### Marginal effects {#sec-curves}
-#
-# The curves combine each predictor's linear and squared terms, with intervals from their pooled
-# covariance. They are associations. Racial make-up and deprivation stand for wider conditions
-# that the model does not measure, and say nothing about a school's pupils.
-
-# %%
-titles = narrative.curve_titles(prepared)
-show(
-    [charts.marginal_effect(fitted.marginal_effects, *named) for named in titles.items()],
-    label="fig-curves",
-    caption="Odds ratios against a school at the pool's mean, with pointwise 95% bands.",
-    alt=f"Two line charts with confidence bands. {narrative.curves(fitted, titles)}",
-)
 
 # %% [markdown]
 # ## Record of this run {#sec-record}

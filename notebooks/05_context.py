@@ -7,15 +7,16 @@
 # ---
 
 # %% [markdown]
-# # Beyond the paper: replication and context
+# # Beyond the paper: replication, composition and context
 #
-# *Does the region hold on incidents that it has never seen? What goes with it, did it change, and
-# why do some slopes differ from the paper's?*
+# *Does the region hold on incidents that it has never seen? How much of it is the coding of one
+# predictor? What goes with it, did it change, and why do some slopes differ from the paper's?*
 #
-# All of this notebook is [Our addition]{.ours}. Our tests were developed on the data that they
-# then judged, so the region needs a check on new data. And @davies end by naming regional context
-# as the next step. [The plan](../docs/context.md#the-plan) for what follows was committed before it
-# was run. The central steps are computed here in view, and checked against the stored results.
+# All of this notebook is [Our addition]{.ours}. A region is drawn around its own cases, so it
+# needs a check on new data. And @davies end by naming regional context as the next
+# step. [The plan](../docs/context.md#the-plan) for what follows was committed before it
+# was run, with [exceptions](../docs/disclosures.md). The replication is computed here in view, and
+# checked against the stored results.
 
 # %% tags=["parameters"]
 study = None
@@ -27,18 +28,23 @@ from scipy.stats import binomtest
 
 from kernrisk.pipeline import ensure_prepared, ensure_results
 from kernrisk.pipeline.extension import ensure_extension
+from kernrisk.report import claims, composition
 from kernrisk.report import extension as words
 from kernrisk.report import extension_figures as figures
-from kernrisk.report.display import number, say, show, show_table
-from kernrisk.report.phrases import count, p_equals
+from kernrisk.report.display import say, show, show_table
+from kernrisk.report.evidence import Excess
+from kernrisk.report.phrases import count, p_equals, percent
 from kernrisk.study import sources
-from kernrisk.study.context import coverage, replication
+from kernrisk.study.context import replication
+from kernrisk.study.context.composition import MODELS
 from kernrisk.study.context.files import locate
 from kernrisk.study.context.panel import Panel, fit_pool
 
 fitted, prepared = ensure_results(study, results), ensure_prepared(study, results)
 added = ensure_extension(study, results)
 labels = prepared.term_labels
+# Each claim in words is said only if `found.holds` it: report/claims.py has the checks.
+found = claims.Claims(fitted, added, prepared)
 
 # %% [markdown]
 # ## What the covariates expect {#sec-expected}
@@ -65,9 +71,10 @@ say(f"""
 # %% [markdown]
 # ## Does the region replicate? {#sec-replication}
 #
-# The *released region* is the one that passed our whole-map test in an earlier release, on the
-# open study's incidents to 10 June 2022. Its outline is committed and is never redrawn. The
-# Washington Post keeps a list of its own, which runs on after that date.
+# The *fixed outline* is that of the region which an earlier version of our test found in the open
+# study's incidents to 10 June 2022. It is committed and is never redrawn, so it is not the region
+# of today's map. The Washington Post [-@washingtonpost] keeps a list of its own, which runs on
+# after that date.
 #
 # The rule has no setting to tune. Take the Post's later incidents at public schools in the study
 # area, by their own coordinates, and count those inside. If location adds nothing to the
@@ -88,12 +95,21 @@ if post:
 
     np.testing.assert_allclose(p, tested["p"][0], rtol=1e-6)
     say(f"""
-        The region holds {share:.1%} of the risk in the pool of {panel.years[-1]}, and
+        The outline holds {share:.1%} of the risk in the pool of {panel.years[-1]}, and
         {inside / len(later):.1%} of the later incidents ({p_equals(p)}).
     """)
 
 # %%
-say(f"{words.replication(added)}\n\n{words.replication_caveats(added)}")
+if found.holds("replicates"):
+    say(f"""
+        So the excess recurs. {found.later()["observed"]} of the Post's {found.later()["incidents"]}
+        incidents fell inside, a relative risk of {Excess.of(found.later()).ratio:95}. These
+        incidents played no part in drawing the outline, so this ratio is not inflated by the
+        search.
+    """)
+else:
+    say(words.replication(added))
+say(words.replication_caveats(added))
 
 # %% [markdown]
 # ## Which map predicts best? {#sec-scores}
@@ -109,7 +125,12 @@ say(f"{words.replication(added)}\n\n{words.replication_caveats(added)}")
 # 0.05 means that it gave these schools about 5% more probability, on geometric average.
 
 # %%
-say(words.scores(added))
+if found.holds("both_maps_predict"):
+    over_paper = found.score("ours", "paper")
+    closing = "ours does a little better" if over_paper.low > 0 else "@tbl-scores compares them"
+    say(f"Both maps predict the later incidents better than the covariates alone, and {closing}.")
+else:
+    say(words.scores(added))
 scored = added.table("scores")
 if len(scored):
     show_table(
@@ -119,6 +140,73 @@ if len(scored):
         "school. Higher is better. Gains are paired, so their intervals are the narrower. The "
         f"Post's id gave the school for {scored['found_by_id'][0]} of {scored['incidents'][0]} "
         "incidents, and the others took the nearest in the pool.",
+    )
+
+# %% [markdown]
+# ## How much is the coding of composition? {#sec-composition}
+#
+# The paper's terms describe a school's enrolment by its share of White pupils alone. We fit three
+# more models, which add the share Hispanic, the share Black, and both, each as a straight line in
+# the log-odds. Each goes through the library as a user's table would, with a row for each school:
+#
+# ```python
+# options = dict(expected="school_years", unit="school_id", crs="EPSG:5070", window=states)
+# kernrisk.fit(schools, "cases ~ log_enrolment + … + hispanic + black", replicates=0, **options)
+# kernrisk.scan(schools, "cases ~ log_enrolment + … + hispanic + black", **options)
+# ```
+
+# %%
+if not composition.is_made(added):
+    say(words.left_out(added, "composition"))
+elif found.holds("composition_removes_most", "composition_fills_southwest", "clusters_remain"):
+    say(f"""
+        {composition.EXPLORATORY} Under each of the three, most of the excess in the corridor goes,
+        and so does most of the deficit in the Southwest (@tbl-composition). Cases still cluster
+        (@tbl-composition-tests), but in other places (@fig-composition and
+        @tbl-composition-regions).
+
+        {composition.CARE}
+    """)
+else:
+    say(composition.summary(added, fitted))
+
+# %%
+if composition.is_made(added):
+    if len(ratios := composition.ratios_table(added, fitted)):
+        caption = f"{composition.RATIOS_NOTE} [Download](../downloads/composition.csv)."
+        show_table(ratios, label="tbl-composition", caption=caption)
+    show(
+        composition.map_panels(added, fitted, list(MODELS)),
+        label="fig-composition",
+        caption="The relative risk against each model, on the same schools and one colour scale. "
+        "The outlines are those of the main analysis.",
+        alt=f"Four maps of relative risk. {composition.summary(added, fitted)}",
+    )
+    show_table(
+        composition.tests_table(added),
+        label="tbl-composition-tests",
+        caption="Each model's tests of the whole map, and how it fares on any later incidents, "
+        "with 95% intervals. The gains are in the score of @eq-score.",
+    )
+    if len(passing := composition.regions_table(added)):
+        caption = "The regions that pass once a share is added, but for any with very few cases."
+        show_table(passing, label="tbl-composition-regions", caption=caption)
+
+# %%
+if found.holds("slopes_hold_within_states"):
+    say("""
+        A share could fit well only because it labels a region. If so, its slope would vanish when
+        each state has a level of its own. It does not (@tbl-composition-slopes).
+    """)
+
+# %%
+if len(added.table("composition_slopes")):
+    show_table(
+        composition.slopes_table(added),
+        label="tbl-composition-slopes",
+        caption="Odds ratios for ten percentage points of a school's enrolment, with 95% intervals "
+        "clustered by state. The share White is held fixed, so each compares schools whose other "
+        "pupils differ. They describe where incidents were recorded, and not who was involved.",
     )
 
 # %% [markdown]
@@ -143,7 +231,19 @@ if len(scored):
 # count gives every provision the same weight, whatever it says.
 
 # %%
-say(f"{words.context(added)}\n\n{words.context_caveats(added)}")
+if found.holds("homicide_and_ownership", "context_overlaps"):
+    say(f"""
+        Alone, two measures go clearly with higher odds: the county's homicide rate, at
+        {found.context("county_homicide"):95} for each standard deviation, and the state's ownership
+        of firearms, at {found.context("firearm_ownership")}. The measures overlap, and with all
+        five in one model the interval for ownership takes in 1. The count of laws is high in only a
+        few states, so these data say little about it either way.
+    """)
+else:
+    say(words.context(added))
+say(words.context_caveats(added))
+
+# %%
 has_context = len(added.table("context")) > 0
 if has_context:
     show(
@@ -169,29 +269,13 @@ if has_context:
 # the states differ in stays in the residuals. So we measure how far the estimates move as each
 # state is left out in turn, and use a $t$ distribution that allows for the few large states.
 #
-# To check this, we keep the schools' places and invent the rest: two terms with a known slope, a
-# residual field that the model is not told of, and the cases.
+# Clustering takes the states as independent. A residual field that spans several breaks that
+# assumption, as [a simulation on these schools' places](../docs/context.md#robust-errors) shows. So
+# an interval that only just excludes 1 is weak evidence.
 
 # %%
 if has_context:
     say(words.errors(added))
-if has_context and added.summary["clustered_by"] == "state":
-    datasets, fields = 200, {0: "A level for each state", 150: "Range 150 km", 600: "Range 600 km"}
-    covered = coverage.state_coverage(panel, list(fields), datasets)
-    show_table(
-        covered.map("{:.0%}".format).rename(index=fields).rename_axis("Residual field"),
-        label="tbl-coverage",
-        caption=f"The share of {datasets} synthetic data sets in which the 95% interval held the "
-        "planted slope. Chance alone moves such a share by a few points.",
-    )
-    clustered, plain = (covered.xs(kind, axis=1, level=1) for kind in ("Clustered", "Plain"))
-    say(f"""
-        The plain intervals cover in {plain.min(axis=None):.0%} to {plain.max(axis=None):.0%} of
-        data sets, and the clustered ones in {clustered.min(axis=None):.0%} to
-        {clustered.max(axis=None):.0%}. Clustering takes the states as independent. A field that
-        spans several breaks that assumption, so an interval that only just excludes 1 is weak
-        evidence.
-    """)
 
 # %% [markdown]
 # ### The map before and after {#sec-after}
@@ -200,7 +284,16 @@ if has_context and added.summary["clustered_by"] == "state":
 # those measures leave.
 
 # %%
-say(words.excess(added) or "Without context there is no second map to show.")
+if found.holds("context_removes_less"):
+    say(f"""
+        They leave most of it. All five together remove {percent(found.removed_by_context)} of the
+        fixed outline's excess, which is less than the shares of @sec-composition do. Part of that
+        excess is chance, since the outline was drawn around it, and no measure could remove that.
+    """)
+else:
+    say(words.excess(added) or "Without context there is no second map to show.")
+
+# %%
 if has_context:
     show(
         figures.before_and_after(added),
@@ -218,10 +311,17 @@ if has_context:
 # inside, over those that @eq-share expects there from the same years' totals.
 
 # %%
-say(words.change(added))
-if len(periods := added.table("periods")):
-    overall = periods["observed"].sum() / periods["expected"].sum()
-    say(f"Over all years it is {number(overall)}.")
+if found.holds("excess_grew", "excess_was_there_before"):
+    say(f"""
+        It did grow. From 2015 on, the outline's odds ratio against the rest of the country is
+        {found.step:95} times what it was before. But the earlier years already show an excess, of
+        {found.half(late=False).ratio}, so the mid-2010s mark a strengthening and not a beginning.
+    """)
+else:
+    say(words.change(added))
+
+# %%
+if len(added.table("periods")):
     show(
         figures.periods_chart(added),
         label="fig-periods",
@@ -242,15 +342,28 @@ if len(periods := added.table("periods")):
 #
 # The data are not the paper's, and some plain choices had to be made without its guidance. We
 # change them one at a time. The reference is the *average bag*: the covariate-only fit to every
-# possible control, weighted as bags sample them, so that no luck of the draw enters. We say that a
-# slope *moves* when it shifts by more than the reference's standard error. An analysis that keeps
-# few cases can do that by chance. No default was changed in the light of this table.
+# possible control, weighted as bags sample them, so that no luck of the draw enters. An analysis
+# that keeps few cases can move a slope by chance. No default was changed in the light of this
+# table.
 
 # %%
-for paragraph in words.slopes(added, fitted, labels):
-    say(paragraph)
+if found.holds("other_level_is_coding", "indoors_differs"):
+    say("""
+        Two choices matter most (@tbl-slopes). One is the coding of level. Our slope for schools of
+        other levels is far above the paper's, and all but vanishes when cases whose two levels
+        disagree are left out. The other is what counts as an incident. With only those inside a
+        building, the slope for high schools is steeper, and most of that for the share of White
+        pupils goes. So a filter that differs a little from the paper's could account for some of
+        the gaps between us.
+    """)
+else:
+    say(" ".join(words.slopes(added, fitted, labels)))
+
+# %%
 if len(varied := added.table("sensitivity")):
-    terms = list(words.differing_slopes(fitted).index[:4]) or list(varied["term"].unique()[:4])
+    # Level and composition, so far as the formula has them.
+    wanted = ["level_high", "level_other", "white", "white_squared"]
+    terms = [term for term in wanted if term in labels] or list(varied["term"].unique()[:4])
     show_table(
         figures.sensitivity_table(added, terms, labels),
         label="tbl-slopes",

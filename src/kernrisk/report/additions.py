@@ -19,11 +19,11 @@ _SCOPE = {"spatial": "In space", "spacetime": "In space and time"}
 
 def least_p(results: Results) -> float:
     """The smallest whole-map p-value that a run of this size can give."""
-    return 1 / (results.summary["replicates"] + 1)
+    return 1 / (findings(results, "spatial").replicates + 1)
 
 
 def resolution(results: Results) -> str:
-    replicates = count(results.summary["replicates"], "replicate")
+    replicates = count(findings(results, "spatial").replicates, "replicate")
     text = f"With {replicates}, no *p*-value can fall below {least_p(results):.3g}"
     if not passes(least_p(results)):
         return text + f", so **this run is too small for anything to pass** at the {ALPHA} level."

@@ -17,7 +17,7 @@ from kernrisk.report.display import literal, number
 from kernrisk.report.phrases import count, interval, joined, p_equals, percent
 from kernrisk.study.context.periods import TURNING_YEAR
 from kernrisk.study.context.regional import LABELS, TOGETHER
-from kernrisk.study.context.slopes import ANALYSES, REFERENCE
+from kernrisk.study.context.slopes import ANALYSES
 
 _SOURCES = {"washington_post": "the Washington Post's list", "study": "this study's own cases"}
 _CHOSEN = (
@@ -68,9 +68,13 @@ def _day(date: str) -> str:
     return f"{pd.Timestamp(date):%d %B %Y}".lstrip("0")
 
 
+def month(date: str) -> str:
+    return f"{pd.Timestamp(date):%B %Y}"
+
+
 def region_name(extension: Extension) -> str:
     is_own = extension.summary.get("region") == "own"
-    return "this study's strongest region" if is_own else "the released region"
+    return "this study's strongest region" if is_own else "the fixed outline"
 
 
 def replication(extension: Extension) -> str:
@@ -84,8 +88,8 @@ def replication(extension: Extension) -> str:
             verdict = "so these incidents do not show the excess"
         sentences.append(
             f"In {_SOURCES[row.source]}, from {_day(row.start)} to {_day(row.end)}, "
-            f"{row.observed:,} of {count(row.incidents, 'incident')} fell inside the released "
-            f"region, where the covariates alone would put {number(row.expected, 1)}. That is a "
+            f"{row.observed:,} of {count(row.incidents, 'incident')} fell inside the fixed "
+            f"outline, where the covariates alone would put {number(row.expected, 1)}. That is a "
             f"relative risk of {number(row.relative_risk)} (95% interval {_range(row)}; one-sided "
             f"{p_equals(row.p)}), {verdict}."
         )
@@ -97,7 +101,7 @@ def replication_caveats(extension: Extension) -> str:
         return ""
     return (
         "The count in the Post's list was first made before the rule was written down, for this "
-        "outline and for that of a ten-bag run, and no other rule was tried. The Post defines an "
+        "outline and for one from a smaller run, and no other rule was tried. The Post defines an "
         "incident more narrowly than the study's database does, and its rows were used to check "
         "our linkage."
     )
@@ -257,42 +261,25 @@ def differing_slopes(results: Results) -> pd.DataFrame:
 
 
 def slopes(extension: Extension, results: Results, labels: Mapping[str, str]) -> list[str]:
-    """A paragraph for each slope that differs from the paper's, then one on what is left out."""
-    table, differing = extension.table("sensitivity"), differing_slopes(results)
-    if table.empty:
+    """A paragraph on the slopes that differ from the paper's, then one on what is left out."""
+    if extension.table("sensitivity").empty:
         return [left_out(extension, "sensitivity")]
     if extension.summary["synthetic"]:
         return ["These data are synthetic, so their slopes have no reason to match the paper's."]
-    paragraphs = []
-    for term, slope in differing.iterrows():
-        rows = table[table["term"] == term].set_index("analysis")
-        start, error = rows.loc[REFERENCE, ["estimate", "se"]]
-        moved = rows["estimate"][abs(rows["estimate"] - start) > error]
-        # As a share of the way from the reference to the paper's estimate.
-        travelled = (moved - start) / (slope["paper"] - start)
-        ways = pd.cut(travelled, [-np.inf, 0, 1, np.inf], labels=["away from", "toward", "past"])
-        text = (
-            f"“{literal(labels.get(term, term))}” is {number(slope['estimate'])} here "
-            f"({number(start)} in the average bag), and {number(slope['paper'])} in the paper, "
-            f"whose own standard error is {number(slope['paper_se'])}."
-        )
-        for way in ("toward", "past", "away from"):
-            if len(estimates := moved[ways == way]):
-                named = [f"“{ANALYSES[a].label}” ({number(b)})" for a, b in estimates.items()]
-                text += f" It moves {way} the paper's under {joined(named)}."
-        none_moves = " No analysis moves it by more than its standard error."
-        paragraphs.append(text + none_moves * moved.empty)
-    paragraphs = paragraphs or ["Each slope's 95% interval holds the paper's estimate."]
-    return [*paragraphs, *filter(None, [left_out(extension, "sensitivity")])]
+    names = [f"“{literal(labels.get(term, term))}”" for term in differing_slopes(results).index]
+    text = "Each slope's 95% interval holds the paper's estimate."
+    if names:
+        text = f"The paper's estimate lies outside our 95% interval for {joined(names)}."
+    return [text, *filter(None, [left_out(extension, "sensitivity")])]
 
 
 def headline(extension: Extension) -> str:
     """One sentence for an abstract; empty without a test on later incidents."""
     for row in extension.table("replication").head(1).itertuples():
         return (
-            f"Of {count(row.incidents, 'later incident')}, {row.observed:,} fell in the region "
-            f"that we had fixed beforehand, against {number(row.expected, 1)} expected "
-            f"({p_equals(row.p)})."
+            f"Of {count(row.incidents, 'later incident')} in {_SOURCES[row.source]}, "
+            f"{row.observed:,} fell in an outline that was drawn earlier from the open study, "
+            f"against {number(row.expected, 0)} expected ({p_equals(row.p)})."
         )
     return ""
 

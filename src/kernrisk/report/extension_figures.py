@@ -62,7 +62,7 @@ def before_and_after(extension: Extension) -> list[go.Figure]:
     marks = []
     if outline := extension.summary.get("outline_km"):
         name = region_name(extension).capitalize()
-        marks.append(Mark("cluster", rings([shapely.from_wkt(outline)]), name))
+        marks.append(Mark("inner", rings([shapely.from_wkt(outline)]), name))
     return maps.panels(surfaces, states(), layer="risk", marks=marks)
 
 

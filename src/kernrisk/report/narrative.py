@@ -9,7 +9,7 @@ import pandas as pd
 from kernrisk.pipeline.stored import Results
 from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.plot.contours import LEVEL_SLACK, POINTWISE_LEVELS, resolves
-from kernrisk.plot.findings import risk_ends
+from kernrisk.plot.findings import ratio, risk_ends
 from kernrisk.plot.geometry import MIN_SUPPORT
 from kernrisk.report import paper
 from kernrisk.report.display import literal, number
@@ -32,8 +32,8 @@ def preface(summary: Mapping[str, Any]) -> str:
     """What opens every page: the study, its sizes, and a warning if it is synthetic."""
     sizes = (
         f"**{literal(summary['title'])}.** {summary['cases']:,} cases, {period(summary)}. "
-        f"{count(summary['bags'], 'bag')} of controls, with "
-        f"{count(summary['replicates'], 'Monte Carlo replicate')} a bag."
+        f"This run drew {count(summary['bags'], 'sample')} of controls, with "
+        f"{count(summary['replicates'], 'Monte Carlo replicate')} each."
     )
     if summary["bags"] < paper.BAGS or summary["replicates"] < paper.REPLICATES:
         sizes += f" The paper uses {paper.BAGS} and {paper.REPLICATES}."
@@ -59,9 +59,9 @@ def leading_odds_ratios(results: Results) -> str:
     table = coefficients_of(results, "spatial")
     parts: list[str] = []
     for term in (term for term in _CONTRASTS if term in table.index):
-        ratio, low, high = np.exp(table.loc[term, ["estimate", "ci_low", "ci_high"]].astype(float))
+        odds, low, high = np.exp(table.loc[term, ["estimate", "ci_low", "ci_high"]].astype(float))
         name = "" if parts else "95% interval "
-        parts.append(f"{number(ratio)} ({name}{interval(low, high)}) {_CONTRASTS[term]}")
+        parts.append(f"{number(odds)} ({name}{interval(low, high)}) {_CONTRASTS[term]}")
     return f"In the spatial model the adjusted odds ratio was {joined(parts)}." if parts else ""
 
 
@@ -158,7 +158,13 @@ def pattern(results: Results, model: str) -> str:
 
 
 def risk_range(results: Results, model: str) -> str:
-    return risk_ends(getattr(results, model)) + "."
+    """Over the map's pixels. A region's own peak may lie between them, and be higher."""
+    surface, regions = getattr(results, model), regions_of(results, model)
+    text = f"Over the map's pixels, r{risk_ends(surface)[1:]}."
+    peak = regions["peak_odds_multiplier"].max()
+    if peak > 1.02 * surface["relative_risk"].max():
+        text += f" Between pixels it reaches {ratio(peak)}, the peak that `regions.csv` gives."
+    return text
 
 
 def sources(study: Study) -> str:

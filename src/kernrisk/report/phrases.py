@@ -32,13 +32,26 @@ def interval(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
 
 
+def _with_dc(codes: list[str]) -> str:
+    """DC is no state, so it is never counted as one."""
+    return count(len(codes) - ("DC" in codes), "state") + " and DC" * ("DC" in codes)
+
+
+def states_in_brief(states: str) -> str:
+    """Postal codes for a table: all of a few, or else their number and the first."""
+    codes = states.split()
+    if len(codes) <= _NAMED_STATES:
+        return ", ".join(codes)
+    return f"{_with_dc(codes)}: {', '.join(codes[: _NAMED_STATES - 2])}…"
+
+
 def place(region: Any) -> str:
     """The states that a region lies in, largest share first, and its years if it has any."""
     known = state_names()
     codes = region.states.split()
     states = [known[code] for code in codes if code != "DC"]
     if len(states) > _NAMED_STATES:
-        where = f"across {len(states)} states, including {joined(states[: _NAMED_STATES - 1])}"
+        where = f"in {_with_dc(codes)}, including {joined(states[: _NAMED_STATES - 1])}"
     else:
         where = f"in {joined(known[code] for code in codes)}" if codes else "at the edge of the map"
     if region.model == "spatial":

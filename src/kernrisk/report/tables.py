@@ -11,16 +11,18 @@ from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.report import paper
 from kernrisk.report.display import MISSING, number, p_value
 from kernrisk.report.narrative import period
-from kernrisk.report.phrases import interval
+from kernrisk.report.phrases import interval, states_in_brief
 from kernrisk.report.study_maps import findings
+from kernrisk.results.public import MIN_CASES
 from kernrisk.study import Study
 from kernrisk.study.demo import TRUE_COEFFICIENTS
 
 LISTED_REGIONS = 10
 REGIONS_NOTE = (
-    "All that pass are listed, up to ten in each direction, and then the strongest that do not. "
-    "Expected cases come from the predictors alone, on the whole pool. Each *p* allows for the "
-    "search of the map; the relative risk does not, and so overstates the difference."
+    "L marks lowered risk. Those that pass come first, up to ten in each direction, and any with "
+    f"fewer than {MIN_CASES} cases is withheld. Expected cases come from the predictors alone. "
+    "Each *p* allows for the search of the map. The relative risk does not, and so overstates the "
+    "difference."
 )
 ANALYSES = {
     "baseline": "Main",
@@ -67,6 +69,19 @@ def coefficients(results: Results, labels: Mapping[str, str]) -> pd.DataFrame:
     return _by_term(columns, labels)
 
 
+def odds_ratios(results: Results, labels: Mapping[str, str]) -> pd.DataFrame:
+    """Both models' odds ratios with their intervals, and those of the paper's spatial model."""
+    ours = coefficients(results, labels).xs("Odds ratio (95%)", axis=1, level=1).dropna(how="all")
+    if results.summary["synthetic"]:
+        return ours
+    slope, error = paper.COEFFICIENTS["spatial"].T.to_numpy()
+    ends = np.exp([slope, slope - 1.96 * error, slope + 1.96 * error]).T
+    theirs = pd.Series(
+        [f"{number(r)} ({interval(a, b)})" for r, a, b in ends], paper.COEFFICIENTS.index
+    )
+    return ours.assign(**{"The paper, spatial": theirs.rename(index=labels)})
+
+
 def planted(study: Study) -> Mapping[str, float] | None:
     """The true slopes, which are known only where our own generator made the data."""
     return TRUE_COEFFICIENTS if study.demo else None
@@ -109,7 +124,14 @@ def design_beside_paper(results: Results) -> pd.DataFrame:
 
 def regions(results: Results, model: str) -> pd.DataFrame:
     """The regions of one model that pass, and in each direction the strongest that do not."""
-    return findings(results, model).table(LISTED_REGIONS, failing=2)
+    found = findings(results, model)
+    table = found.table(LISTED_REGIONS, failing=2)
+    if table.empty:
+        return table
+    listed = pd.concat([rows for passing in (True, False) for _, rows in found.tables(passing)])
+    table["States"] = table["Region"].map(listed.set_index("label")["states"].map(states_in_brief))
+    # The label gives the direction and the map the size, and the page has no room for either.
+    return table.drop(columns=table.filter(regex="^(Risk|Size)").columns)
 
 
 def sensitivity(results: Results) -> pd.DataFrame:

@@ -1,0 +1,379 @@
+"""A check on the results for each claim that the open study's prose makes in words.
+
+A page says its prose `if found.holds(...)`, and otherwise reports the numbers in neutral words.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from kernrisk.geo.levels import ALPHA
+from kernrisk.plot.contours import passes
+from kernrisk.report import linkage
+from kernrisk.report.display import MISSING, number, report_failed
+from kernrisk.report.evidence import Estimate, Evidence
+from kernrisk.study.context.composition import MODELS, PAPER
+from kernrisk.study.context.named_places import NAMED_PLACES
+from kernrisk.study.context.periods import TURNING_YEAR
+from kernrisk.study.context.slopes import REFERENCE
+from kernrisk.study.geography import CENSUS_REGIONS
+
+_ADDED = [name for name in MODELS if name != PAPER]
+_SIZE_AND_LEVEL = ("log_enrolment", "level_middle", "level_high")
+_ATLANTIC = {"NJ", "DE", "MD", "VA", "NC", "SC", "GA"}
+_CHECKS: dict[str, Callable[[Evidence], object]] = {}
+
+
+def _check(function: Callable[[Evidence], object]) -> Callable[[Evidence], object]:
+    _CHECKS[function.__name__.lstrip("_")] = function
+    return function
+
+
+def _includes(estimate: Estimate, value: float = 1) -> bool:
+    return estimate.low <= value <= estimate.high
+
+
+def _differs(found: Evidence, place: str) -> bool:
+    """Whether a named place's interval lies on the side of 1 that the paper says."""
+    ratio = found.place(place).ratio
+    return ratio.low > 1 if NAMED_PLACES[place].direction == "raised" else ratio.high < 1
+
+
+@_check
+def _size_and_level(found: Evidence) -> bool:
+    return all(found.odds_ratio(term).low > 1 for term in _SIZE_AND_LEVEL)
+
+
+@_check
+def _no_slope_for_sex(found: Evidence) -> bool:
+    return _includes(found.odds_ratio("male"))
+
+
+@_check
+def _same_directions(found: Evidence) -> bool:
+    return found.odds_ratio("white").high < 1 < found.odds_ratio("deprivation").low
+
+
+@_check
+def _no_clear_curve(found: Evidence) -> bool:
+    return all(_includes(found.odds_ratio(f"{term}_squared")) for term in ("white", "deprivation"))
+
+
+@_check
+def _other_level_is_coding(found: Evidence) -> bool:
+    agreeing = found.varied_odds_ratio("levels_agree", "level_other")
+    return found.odds_ratio("level_other").low > 1 and _includes(agreeing)
+
+
+@_check
+def _indoors_differs(found: Evidence) -> bool:
+    """Indoors, under half of the slope for the share White is left, and level matters more."""
+    usual, indoors = (
+        {term: found.varied_odds_ratio(name, term).value for term in ("white", "level_high")}
+        for name in (REFERENCE, "indoors")
+    )
+    weaker = abs(np.log(indoors["white"])) < abs(np.log(usual["white"])) / 2
+    return weaker and indoors["level_high"] > usual["level_high"]
+
+
+@_check
+def _corridor(found: Evidence) -> bool:
+    return _differs(found, "corridor") and found.region_in("corridor")["region"] == 1
+
+
+@_check
+def _midwest_to_atlantic(found: Evidence) -> bool:
+    named = set(found.region_in("corridor")["states"].split())
+    return sum(CENSUS_REGIONS[state] == "Midwest" for state in named) >= 3 and bool(
+        named & _ATLANTIC
+    )
+
+
+@_check
+def _southwest(found: Evidence) -> bool:
+    return _differs(found, "southwest") and len(found.regions_in("southwest")) > 0
+
+
+@_check
+def _northwest(found: Evidence) -> bool:
+    return _differs(found, "northwest")
+
+
+@_check
+def _low_in_new_york(found: Evidence) -> bool:
+    return any("NY" in states.split() for states in found.passing("lowered")["states"])
+
+
+@_check
+def _northeast_is_least_linked(found: Evidence) -> bool:
+    p = linkage.homogeneity_p(linkage.linked_shares(found.prepared.links, "region"))
+    return p is not None and p <= ALPHA and found.linked.idxmin() == "Northeast"
+
+
+@_check
+def _papers_contours_agree(found: Evidence) -> bool:
+    return found.contoured("corridor") > 2 * found.contoured(None)
+
+
+@_check
+def _papers_contours_in_the_west(found: Evidence) -> bool:
+    return found.contoured("northwest") > found.contoured(None) > found.contoured("southwest")
+
+
+def _varied(found: Evidence, *analyses: str) -> pd.DataFrame:
+    return found.results.supplement.comparison.set_index("analysis").loc[list(analyses)]
+
+
+@_check
+def _bandwidth_matters_little(found: Evidence) -> bool:
+    rows = _varied(found, "bandwidth_0.75", "bandwidth_1.5")
+    return bool(((rows["map_correlation"] > 0.8) & (rows["largest_shift"] < 0.5)).all())
+
+
+@_check
+def _constraint_moves_slopes(found: Evidence) -> bool:
+    rows = _varied(found, "unrestricted")
+    return bool(((rows["map_correlation"] > 0.9) & (rows["largest_shift"] > 1)).all())
+
+
+@_check
+def _repeats_matter_little(found: Evidence) -> bool:
+    rows = _varied(found, "one_per_school")
+    return bool((rows["map_correlation"] > 0.95).all() and passes(rows["global_p"].min()))
+
+
+@_check
+def _papers_contours_grow(found: Evidence) -> bool:
+    return found.contoured("corridor", late=True) > 2 * found.contoured("corridor", late=False)
+
+
+@_check
+def _excess_grew(found: Evidence) -> bool:
+    return found.row("change", test="step")["p"] <= ALPHA and found.step.value > 1
+
+
+@_check
+def _excess_was_there_before(found: Evidence) -> bool:
+    return found.half(late=False).ratio.low > 1
+
+
+@_check
+def _slow_change_is_preferred(found: Evidence) -> bool:
+    return found.best_years >= 2 * found.used_years
+
+
+@_check
+def _replicates(found: Evidence) -> bool:
+    return found.later()["p"] <= ALPHA
+
+
+@_check
+def _outline_is_smaller(found: Evidence) -> bool:
+    """The fixed outline is smaller than the corridor's region, and lies mostly within it."""
+    fixed, region = found.fixed_outline, found.region_in("corridor")["geometry"].buffer(0)
+    return fixed.area < region.area and fixed.intersection(region).area > fixed.area / 2
+
+
+@_check
+def _both_maps_predict(found: Evidence) -> bool:
+    return found.score("paper").low > 0 and found.score("ours").low > 0
+
+
+@_check
+def _composition_removes_most(found: Evidence) -> bool:
+    """Under each coding, over half of the excess goes, in the corridor and in its region."""
+    label = found.region_in("corridor")["label"]
+    pairs = [(found.composed(label), found.composed(label, model)) for model in _ADDED]
+    pairs += [(found.place("corridor", PAPER), found.place("corridor", m)) for m in _ADDED]
+    return all(0.5 < before.share_removed_by(after) < 1 for before, after in pairs)
+
+
+@_check
+def _fixed_outline_keeps_more(found: Evidence) -> bool:
+    fixed, main = (
+        found.composed(name).share_removed_by(found.composed(name, "both"))
+        for name in ("fixed", found.region_in("corridor")["label"])
+    )
+    return 0 < fixed < main
+
+
+@_check
+def _composition_fills_southwest(found: Evidence) -> bool:
+    before = found.place("southwest", PAPER)
+    return all(0.5 < before.share_removed_by(found.place("southwest", m)) < 1 for m in _ADDED)
+
+
+@_check
+def _northwest_outlasts_composition(found: Evidence) -> bool:
+    before = found.place("northwest", PAPER).ratio.value
+    after = [found.place("northwest", model).ratio for model in _ADDED]
+    return all(ratio.value >= before and ratio.low > 1 for ratio in after)
+
+
+@_check
+def _either_share_serves(found: Evidence) -> bool:
+    """Either share alone closes at least three quarters of the gap that both close."""
+    before = found.place("corridor", PAPER)
+    removed = {m: before.share_removed_by(found.place("corridor", m)) for m in _ADDED}
+    return min(removed.values()) >= 0.75 * removed["both"]
+
+
+@_check
+def _shares_differ_by_place(found: Evidence) -> bool:
+    east, west = (found.row("composition_shares", place=name) for name in ("corridor", "southwest"))
+    return east["black"] > east["hispanic"] and west["hispanic"] > west["black"]
+
+
+@_check
+def _clusters_remain(found: Evidence) -> bool:
+    return all(passes(found.row("composition_tests", model=model)["global_p"]) for model in _ADDED)
+
+
+@_check
+def _excess_moves_west(found: Evidence) -> bool:
+    """With both shares, the strongest region lies mostly in the West."""
+    region = found.row("composition_regions", model="both", direction="raised")
+    largest = region["states"].split()[:5]
+    return sum(CENSUS_REGIONS[state] == "West" for state in largest) > len(largest) / 2
+
+
+@_check
+def _slopes_hold_within_states(found: Evidence) -> bool:
+    for model in ("hispanic", "black"):
+        national, within = (found.added_slope(model, s) for s in ("national", "within_states"))
+        if _includes(within) or not 2 / 3 < np.log(within.value) / np.log(national.value) < 3 / 2:
+            return False
+    return True
+
+
+@_check
+def _shares_predict_later(found: Evidence) -> bool:
+    """Both shares improve the held-out score, and a map on top of them gains less, but gains."""
+    on_top = found.gain("both", "map")
+    is_less = on_top.value < found.gain(PAPER, "map").value
+    return found.gain("both", "terms").low > 0 and on_top.low > 0 and is_less
+
+
+@_check
+def _later_excess_shrinks(found: Evidence) -> bool:
+    return 1 < found.later("both")["relative_risk"] < found.later(PAPER)["relative_risk"]
+
+
+@_check
+def _homicide_and_ownership(found: Evidence) -> bool:
+    """Alone, these two measures have intervals above 1, and no other term's excludes 1."""
+    alone = found.extension.table("context").query("model != 'all'")
+    alone = alone[[term.startswith(model) for model, term in alone[["model", "term"]].to_numpy()]]
+    clear = alone[alone["p"] <= ALPHA]
+    is_these = set(clear["term"]) == {"county_homicide", "firearm_ownership"}
+    return is_these and bool((clear["estimate"] > 0).all())
+
+
+@_check
+def _context_overlaps(found: Evidence) -> bool:
+    """Together, ownership is unclear. Few states hold the information on laws."""
+    laws = found.row("context", model="firearm_laws", term="firearm_laws")
+    return _includes(found.context("firearm_ownership", "all")) and laws["degrees_of_freedom"] < 4
+
+
+@_check
+def _context_removes_less(found: Evidence) -> bool:
+    by_composition = found.composed("fixed").share_removed_by(found.composed("fixed", "both"))
+    return 0 < found.removed_by_context < min(0.5, by_composition)
+
+
+class Claims(Evidence):
+    """A study's evidence, and which claims it bears out."""
+
+    def is_true(self, claim: str) -> bool:
+        """A claim about a result that the study lacks is false."""
+        check = _CHECKS[claim]
+        try:
+            return bool(check(self))
+        except LookupError:
+            return False
+
+    def holds(self, *claims: str) -> bool:
+        """Whether prose that makes these claims may be said. It was written of `open` alone."""
+        if self.prepared.study.name != "open":
+            return False
+        failed = [claim for claim in claims if not self.is_true(claim)]
+        for claim in failed:
+            report_failed(claim)
+        return not failed
+
+
+def _verdict(whole: bool, part: bool) -> str:
+    return "Holds" if whole else "Holds in part" if part else "Not confirmed"
+
+
+def _with_both_shares(found: Claims, place: str) -> str:
+    try:
+        return f"{found.place(place, 'both').ratio}"
+    except LookupError:
+        return MISSING
+
+
+def _slope_rows(found: Claims) -> list[list[str]]:
+    ratios = {term: found.odds_ratio(term) for term in (*_SIZE_AND_LEVEL, "white", "deprivation")}
+    shown = {term: number(ratio.value) for term, ratio in ratios.items()}
+    curved = [not _includes(found.odds_ratio(f"{t}_squared")) for t in ("white", "deprivation")]
+    directions = found.is_true("same_directions")
+    return [
+        [
+            "Odds are higher at larger, middle and high schools",
+            _verdict(
+                found.is_true("size_and_level"), any(ratios[t].low > 1 for t in _SIZE_AND_LEVEL)
+            ),
+            "Odds ratios of {log_enrolment}, {level_middle} and {level_high}".format(**shown),
+        ],
+        [
+            "Odds fall with the share White and rise with deprivation, each along a curve",
+            _verdict(directions and all(curved), directions),
+            "Odds ratios of {white} and {deprivation}, ".format(**shown)
+            + ("with no clear curve", "with one clear curve", "both curved")[sum(curved)],
+        ],
+    ]
+
+
+def _place_row(found: Claims, place: str, claim: str) -> list[list[str]]:
+    differs, passing = _differs(found, place), len(found.regions_in(place)) > 0
+    here = f"Relative risk {found.place(place).ratio}; {'a' if passing else 'no'} region passes"
+    return [[claim, _verdict(differs and passing, differs), here, _with_both_shares(found, place)]]
+
+
+def _onset_row(found: Claims) -> list[list[str]]:
+    if found.extension.summary["region"] != "released":
+        return []
+    grew, early = found.is_true("excess_grew"), found.is_true("excess_was_there_before")
+    before, after = (number(found.half(late).ratio.value) for late in (False, True))
+    here = f"In the fixed outline, {before} before {TURNING_YEAR} and {after} from then on"
+    return [["The corridor emerges in the mid-2010s", _verdict(grew and not early, grew), here]]
+
+
+VERDICTS_NOTE = (
+    "A place is a group of whole states, and its relative risk is its cases over those expected, "
+    "with a 95% interval. Its claim holds if that interval excludes 1 and a region there passes "
+    "our test of the whole map, and holds in part with the interval alone. The last column adds "
+    "the shares of Hispanic and Black pupils to the paper's terms."
+)
+
+
+def verdicts(found: Claims) -> pd.DataFrame:
+    """The paper's claims one by one, so far as the study has the results to judge them."""
+    makers: list[Callable[[], list[list[str]]]] = [
+        lambda: _slope_rows(found),
+        lambda: _place_row(found, "corridor", "Risk is raised in a central-eastern corridor"),
+        lambda: _onset_row(found),
+        lambda: _place_row(found, "northwest", "Risk is raised in the Northwest"),
+        lambda: _place_row(found, "southwest", "Risk is low in the Southwest"),
+    ]
+    rows = []
+    for make in () if found.prepared.study.synthetic else makers:
+        try:
+            rows += make()
+        except LookupError:
+            continue
+    columns = ["The paper's claim", "Verdict", "Here", "With both shares"]
+    return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows])

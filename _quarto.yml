@@ -44,7 +44,9 @@ website:
       contents:
         - { href: docs/index.md, text: Start here }
         - { href: docs/own-data.md, text: Your own table }
+        - { href: docs/counts.md, text: Counts by area }
         - { href: docs/files.md, text: Files }
+        - { href: docs/publishing.md, text: Publishing results }
         - { href: docs/api.md, text: Python }
         - { href: docs/peers.md, text: "From sparr, mgcv or SaTScan" }
         - section: How it works

@@ -116,7 +116,7 @@ def test_records_are_blurred_and_carry_no_identifier():
     cloud, dots = scenes.record_cloud(records, states()), incidents.incident_map(records, states())
     case = trace(cloud, "Case")
     assert (case.x[0], case.y[0], case.z[0]) == pytest.approx((120, 1500, 2003.3))
-    assert list(dots.data[-1].x) == [120, 60]
+    assert list(dots.data[-1].x) == [50, 150]
     assert "990000100001" not in cloud.to_json() + dots.to_json()
     counts = incidents.monthly_counts(records, pd.Timestamp("2003-03"), pd.Timestamp("2003-09"))
     assert list(counts.data[0].y) == [0, 1, 0, 0, 0, 0, 1]

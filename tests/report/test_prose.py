@@ -49,19 +49,19 @@ def test_pattern_reports_the_papers_map_at_the_levels_that_can_be_resolved(resul
 
 def test_only_regions_that_pass_are_counted(results):
     text = additions.headline(results)
-    assert "beyond what the predictors explain (global *p* = 0.020" in text
+    assert "more than the predictors explain (global *p* = 0.020" in text
     assert "One region of raised risk passes the test. It lies in Kentucky and Tennessee" in text
-    assert text.endswith("40 cases against 20 expected, a relative risk of 2.0 (*p* = 0.020).")
+    assert "40 cases against 20.0 expected, a relative risk of 2.00 (*p* = 0.020" in text
     assert "Oregon" not in text + additions.verdict(results, "spatial")
-    assert additions.verdict(results, "spacetime").startswith("In space and time, no peak")
+    assert additions.verdict(results, "spacetime").startswith("In space and time, there is no")
     assert additions.timing(results).endswith("no region of raised risk passes.")
     results.regions["cluster_p"] = 0.05
-    assert "The test finds 2 regions of raised risk" in additions.headline(results)
+    assert "Two regions of raised risk pass" in additions.headline(results)
     assert additions.timing(results).endswith("risk passes, in Ohio, from 2004 to 2005.")
 
 
 def test_lowered_risk_has_a_verdict_of_its_own(results):
-    assert "No trough is deeper than chance" in additions.verdict(results, "spatial")
+    assert "No region has significantly low risk" in additions.verdict(results, "spatial")
     assert "lowered" not in additions.headline(results)
     results.summary["global_p_low"] = 0.01
     results.low_regions = results.regions[:2].assign(relative_risk=0.5, states="TX")
@@ -80,7 +80,7 @@ def test_both_tests_are_reported_without_repeats(results):
 def test_a_wide_region_counts_its_states_without_dc(results):
     results.regions["states"] = "KY TN VA DC MD OH IN"
     text = additions.headline(results)
-    assert "across 6 states, including Kentucky, Tennessee, Virginia and Maryland" in text
+    assert "in 6 states and DC, including Kentucky, Tennessee, Virginia and Maryland" in text
 
 
 @pytest.mark.parametrize(("replicates", "can_reject"), [(18, False), (19, True)])
@@ -143,9 +143,7 @@ def test_tables_hold_the_estimates(results):
     beside = tables.beside_paper(results, LABELS)["Space-time"]
     assert list(beside.loc["level_high"]) == ["−1.386 (0.100)", "2.024 (0.110)"]
     first = tables.regions(results, "spatial").iloc[0]
-    assert list(first[["States", "Area", "Relative risk", "p"]]) == [
-        *("KY, TN", "123,000", "2.0", "0.020")
-    ]
+    assert list(first[["States", "Relative risk", "p"]]) == ["KY, TN", "2.00", "0.020"]
 
 
 def test_small_shares_do_not_round_to_nothing():

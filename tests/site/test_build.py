@@ -163,7 +163,7 @@ def test_a_page_runs_again_only_when_what_it_uses_changes(compendium, runs, monk
     compendium.summary.write_text(json.dumps(SUMMARY | {"bags": 7}))
     compendium.build()
     assert len(runs) == 3
-    assert "7 bags" in (compendium.out / "index.html").read_text()
+    assert "7 samples" in (compendium.out / "index.html").read_text()
 
 
 def test_a_manual_page_reads_as_on_github_and_a_damaged_site_is_mended(compendium, runs):
@@ -188,7 +188,7 @@ def test_a_manual_page_reads_as_on_github_and_a_damaged_site_is_mended(compendiu
 
 
 @pytest.mark.parametrize(
-    "written", [None, "", "<html>no body</html>", "{END}", "{END}{lib}</html>"]
+    "written", [None, "", "<html>no body</html>", "{END}", "{END}{lib}</html>", "no print"]
 )
 def test_a_quarto_that_fails_quietly_leaves_the_site_alone(written, compendium, runs, monkeypatch):
     (compendium.source / "docs" / "guide.md").write_text("# A guide")
@@ -196,13 +196,16 @@ def test_a_quarto_that_fails_quietly_leaves_the_site_alone(written, compendium, 
     before = publish.read_record(compendium.out)
     program = compendium.source / "quarto"
     script = "#!/bin/sh\necho 'ERROR: no deno' >&2\nmkdir -p _site/docs\n"
+    if written != "no print":
+        script += "echo %%EOF >manuscript.pdf\nprintf 'PK\\5\\6' >manuscript.docx\n"
     if written is not None:
         html = written.format(END=Page.END, lib='<script src="site_libs/a.js"></script>')
         script += f"echo '{html}' | tee _site/index.html >_site/docs/guide.html\n"
     program.write_text(script)
     program.chmod(0o755)
     monkeypatch.setattr(quarto, "installed", lambda: str(program))
-    with pytest.raises(BuildError, match=r"(?s)reported success.*index\.qmd.*no deno"):
+    lacking = "manuscript.pdf" if written == "no print" else "page for"
+    with pytest.raises(BuildError, match=f"(?s)reported success.*{lacking}.*no deno"):
         compendium.build()
     assert publish.read_record(compendium.out) == before
     assert publish.is_whole(compendium.out)

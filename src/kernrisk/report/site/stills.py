@@ -107,7 +107,9 @@ def _draw_trace(axes: Axes, trace: Spec) -> None:
 
 def _draw_axis(axes: Axes, name: str, axis: Spec) -> None:
     is_log, drawn = axis.get("type") == "log", getattr(axes, f"{name}axis")
-    axes.set(**{f"{name}scale": "log"} if is_log else {})
+    if is_log:
+        axes.set(**{f"{name}scale": "log"})
+        drawn.set_major_formatter("{x:g}")
     drawn.set_label_text(_text(axis.get("title")))
     if "tickvals" in axis:
         limits = getattr(axes, f"get_{name}lim")()

@@ -10,6 +10,8 @@ from kernrisk.model.baseline import Baseline
 _TAIL = 0.025
 # So many standard errors set a region apart from the rest of its period, although it was chosen.
 _APART = 3.0
+# A region with this share of its period's expected cases is the map itself.
+_NEARLY_ALL = 0.9
 
 
 class Effect(NamedTuple):
@@ -86,13 +88,20 @@ def expected_by_date(baseline: Baseline, in_space: np.ndarray, cases_alone: bool
 
 
 def is_overall_trend(baseline: Baseline, rows: np.ndarray, during: np.ndarray) -> bool:
-    """Whether the rest of the map leans the same way `during` the period, and about as far."""
+    """Whether the whole map leans the same way `during` the period, and about as far.
+
+    A region that is most of the map leaves out just the places that lean least, so those alone
+    cannot say which way the map leans.
+    """
     elsewhere = during.copy()
     elsewhere[rows] = False
-    excess = baseline.sample.outcome - baseline.expected
-    weights = np.array([baseline.weight[part].sum() for part in (rows, elsewhere)])
-    if during.all() or not weights.all():
+    excess, parts = baseline.sample.outcome - baseline.expected, (rows, elsewhere, during)
+    weights = np.array([baseline.weight[part].sum() for part in parts])
+    if during.all() or not weights[0]:
         return False
-    here, there = np.array([excess[part].sum() for part in (rows, elsewhere)]) / weights
-    error = np.sqrt(baseline.dispersion * max(1 + there, 0.1) * (1 / weights).sum())
-    return bool(there / here > 0.5 and abs(here - there) < _APART * error)
+    if weights[0] >= _NEARLY_ALL * weights[2]:
+        return True
+    here, there, overall = np.array([excess[part].sum() for part in parts]) / weights
+    error = np.sqrt(baseline.dispersion * max(1 + overall, 0.1) * (1 / weights[:2]).sum())
+    shared = there / here > 1 / 2 or overall / here > 3 / 4
+    return bool(shared and abs(here - there) < _APART * error)

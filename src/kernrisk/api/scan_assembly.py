@@ -16,6 +16,7 @@ from kernrisk.inputs.records import Records
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.estimate import fit_posterior
 from kernrisk.model.sample import Lattice
+from kernrisk.model.scan.p_values import tail_p
 from kernrisk.model.scan.question import Question
 from kernrisk.model.scan.statistic import LOWERED, RAISED, SIDES
 from kernrisk.results import tables
@@ -118,6 +119,7 @@ def _facts(records: Records, verdict: Verdict, asking: Asking) -> dict[str, Any]
         "format_version": FORMAT_VERSION,
         "kind": "scan",
         **table_facts(records),
+        "term_labels": {term: records.term_labels.get(term, term) for term in records.terms},
         "engine": "numpy",
         "distance_unit": records.units[0],
         "time_unit": records.units[1],
@@ -137,6 +139,7 @@ def _facts(records: Records, verdict: Verdict, asking: Asking) -> dict[str, Any]
     return facts | {
         "end": float(last) if records.epoch is None else last.isoformat(),
         "step": float(step),
+        "least_p": tail_p(np.inf, scan.null[RAISED]),
         "recurrence_days": step / p,
         "recurrence_threshold": float(threshold),
         "signal": bool(step / p >= threshold * (1 - 1e-9)),

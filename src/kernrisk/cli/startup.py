@@ -24,7 +24,7 @@ _ALLOCATIONS_PER_COLLECTION = 200_000
 _SWITCH_SECONDS = 0.0005
 _FOR_ANY_FIGURE = ("geopandas", "matplotlib.figure", "matplotlib.backends.backend_agg")
 _FOR_A_FIT = ("kernrisk.results.prediction", "kernrisk.geo.georeference", "kernrisk.plot.figure")
-FOR_A_SCAN = ("kernrisk.results.scan_result", "kernrisk.plot.scan_figures")
+FOR_A_SCAN = ("kernrisk.results.scan_result", "kernrisk.plot.figure")
 
 
 def spare_this_process(needs_dask: bool = False) -> None:

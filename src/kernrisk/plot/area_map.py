@@ -48,7 +48,6 @@ class AreaMap(MapContent):
     located: bool = False
     baseline: str = "as the covariates predict"
     absent: str = "No data"
-    period: str = ""
 
     @cached_property
     def _places(self) -> gpd.GeoDataFrame:
@@ -88,7 +87,7 @@ class AreaMap(MapContent):
     @property
     def titles(self) -> dict[str, str]:
         smoothed = f"Smoothed {self.findings.ratio_name}"
-        return NAMES | {"risk": smoothed, "ratio": NAMES["ratio"] + self.period}
+        return NAMES | {"risk": smoothed}
 
     @property
     def scale_title(self) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from kernrisk.geo.basemap import CREDIT
 from kernrisk.plot.backdrop import Mark
-from kernrisk.plot.content import MapContent
+from kernrisk.plot.content import MOST_LABELS, MapContent
 from kernrisk.plot.findings import is_trend
 from kernrisk.plot.text import count, joined
 
@@ -25,8 +25,19 @@ _MEANINGS = {
     "blank": "Grey parts are too far from the records to map.",
     "unknown": "Grey areas have no value to show.",
     "strongest": "A dotted line encloses the strongest region, which does not pass the test.",
+    "reach": "A blue circle is the farthest that the search reached from a given place.",
 }
 _OWN_RATIO = "a region's own ratio, which unlike the colours is not smoothed"
+
+
+def _periods(content: MapContent) -> list[str]:
+    """When each region was, on a map that shows all times at once."""
+    found = content.findings
+    if found.times is None or content.timed:
+        return []
+    regions = [found.strongest_failing(), *(region for _, region in found.passing())]
+    dated = [f"{one.label} ({found.period(one)})" for one in regions if one is not None]
+    return [f"Periods: {', '.join(dated[:MOST_LABELS])}."] if dated else []
 
 
 def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
@@ -43,6 +54,7 @@ def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
             notes.append("No region passes the test.")
         if trends := [region.label for _, region in found.passing() if is_trend(region)]:
             notes.append(f"Only the overall trend in time: {joined(trends)}.")
+        notes += _periods(content)
         if unseen := content.unseen_regions:
             notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
     if "ratio" in content.layers[1:]:
@@ -65,10 +77,12 @@ def how_to_read(content: MapContent, marks: Iterable[Mark]) -> str:
             "The raw ratio is an area's cases over those expected. Where they are few, it is "
             "mostly chance."
         )
-    regions = ("cluster", "speck", "lowered", "strongest", "peak")
+    regions = ("cluster", "speck", "lowered", "strongest", "peak", "reach")
     sentences += [_MEANINGS[pen] for pen in regions if pen in pens]
     if layers[0] not in ("paper", "ratio", "regions") and pens & {"cluster", "lowered"}:
         sentences.append(f"Each label gives {_OWN_RATIO}.")
+    if layers[0] == "regions" and pens & {"cluster", "lowered", "strongest"}:
+        sentences += ["Each label gives a region's cases over those expected.", *_periods(content)]
     sentences += [_MEANINGS["frame"]] * bool(content.close_ups)
     sentences += [PAPER_BASELINE] * ("paper" in layers)
     others = ("outer", "inner", "sparse", "blank", "unknown")

@@ -20,9 +20,9 @@ from kernrisk.plot.panels import NAMES, Fills, Panel, Raster
 from kernrisk.plot.scale import Scale
 
 _REGION_PENS = {"raised": "cluster", "lowered": "lowered"}
-_MOST_LABELS, _MOST_CLOSE_UPS, _TIME_PANELS = 8, 2, 6
+MOST_LABELS, _MOST_CLOSE_UPS, _TIME_PANELS = 8, 2, 6
 # A region narrower than this share of the map is enlarged.
-_TOO_SMALL = {"raised": 0.06, "lowered": 0.025}
+_TOO_SMALL = {"raised": 0.06, "strongest": 0.03, "lowered": 0.025}
 
 
 class DrawnRegion(NamedTuple):
@@ -258,7 +258,7 @@ class MapContent(ABC):
     def _labelled_at(self) -> dict[str, int]:
         """Among small panels of several times, the one in which each region is labelled."""
         homes: dict[str, int] = {}
-        for region in self._outlined[:_MOST_LABELS]:
+        for region in self._outlined[:MOST_LABELS]:
             if shown := [time for time in self.times if time in region.slices]:
                 homes[region.label] = min(shown, key=list(homes.values()).count)
         return homes
@@ -268,7 +268,7 @@ class MapContent(ABC):
         named = [
             # An outline that ends at the study area's edge does not say which side is inside.
             Labelled(r.text, r.shape, r.direction == "lowered" and r.shape.intersects(self._rim))
-            for r in regions[:_MOST_LABELS]
+            for r in regions[:MOST_LABELS]
             if (panel.time is None or self._labelled_at.get(r.label) == panel.time)
             and (whole or frame.contains(r.shape))
         ]

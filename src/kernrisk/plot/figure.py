@@ -7,12 +7,11 @@ from matplotlib import rc_context
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.base.files import atomic
-from kernrisk.plot import theme
+from kernrisk.plot import fit_figures, scan_figures, theme
 from kernrisk.plot.content import MapContent
-from kernrisk.plot.fit_figures import map_of
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.page import Page
-from kernrisk.plot.protocol import Fit
+from kernrisk.plot.protocol import Fit, Scanned
 
 # Without a date in it, the same figure gives the same file.
 _METADATA: dict[str, Any] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
@@ -61,7 +60,7 @@ def render_figure(
 
 
 def save_figure(
-    result: Fit | MapContent,
+    result: Fit | Scanned | MapContent,
     path: str | Path,
     *,
     width: float = 90,
@@ -69,7 +68,7 @@ def save_figure(
     title: str | None = None,
     **options: Any,
 ) -> Path:
-    """Write a fit's map, `width` mm wide, in the format that the suffix names.
+    """Write a result's map, `width` mm wide, in the format that the suffix names.
 
     Type stays at 6 to 8 points whatever the width. `options` are those of `MapOptions`.
     """
@@ -85,6 +84,7 @@ def save_figure(
         )
     if not 30 <= dpi <= 2400:
         raise InputError(Option("dpi", dpi), " must be from 30 to 2400.")
+    map_of: Any = fit_figures.map_of if hasattr(result, "surface") else scan_figures.map_of
     content = result if isinstance(result, MapContent) else map_of(result, MapOptions.of(options))
     try:
         with atomic(path) as scratch:

@@ -1,7 +1,7 @@
 """What the tests found, as sentences and as a table: for a fit, a scan and the manuscript alike."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -85,7 +85,8 @@ class Findings:
     `place` words where a region lies. `times` are the map's, if it has any. `measure` is the
     summary's. `withheld` counts, in each direction, the regions that pass but are not shown.
     No p-value is under `least_p`, which is by default the least that the replicates can give.
-    If some counts were `censored`, a region's cases are not known exactly.
+    If some counts were `censored`, a region's cases are not known exactly. `claim` is what the
+    headline test would show.
     """
 
     regions: Any = None
@@ -100,6 +101,8 @@ class Findings:
     withheld: Mapping[str, int] = field(default_factory=dict)
     least_p: float | None = None
     censored: bool = False
+    claim: str = "cases cluster"
+    recurrence_unit: str = "days"
 
     @property
     def can_reject(self) -> bool:
@@ -132,6 +135,10 @@ class Findings:
         # Rounding must not carry a p-value across the level of the test.
         return number(p, decimals + bool(passes(round(p, 3)) and not passes(p)))
 
+    def counted_p_cell(self, p: float) -> str:
+        """For a p-value that never comes from the approximation to the tail."""
+        return replace(self, least_p=None).p_cell(p)
+
     def p_text(self, p: float, letter: str = "p", replicates: int | None = None) -> str:
         return f"{letter} = {self.p_cell(p, replicates)}".replace("= ≤", "≤ ")
 
@@ -154,10 +161,21 @@ class Findings:
         """The direction and the row of each region that passes: raised first, strongest first."""
         return [(way, row) for way, table in self.tables() for row in table.itertuples()]
 
+    def strongest_failing(self) -> Any:
+        """The row of the strongest raised region, if it does not pass. Otherwise None."""
+        failed = dict(self.tables(False)).get("raised", pd.DataFrame())
+        return next((row for row in failed.itertuples() if row.region == 1), None)
+
     def period(self, region: Any) -> str:
         assert self.times is not None
         first, last = time_labels([region.start, region.end], like=self.times)
-        return first if first == last else f"{first} to {last}"
+        if first == last:
+            return first
+        # What both dates end in is said once: "27 to 30 Mar 2024".
+        words, others = first.split(), last.split()
+        while len(words) > 1 and ":" not in last and words[-1] == others[-1]:
+            del words[-1], others[-1]
+        return f"{' '.join(words)} to {last}"
 
     def opening(self, p: str = "p", model: str = "the covariates explain") -> str:
         """The outcome of the headline test. `p` is how to write that letter."""
@@ -180,8 +198,8 @@ class Findings:
                 f"{together} ({self.p_text(noise.global_p, p, noise.replicates)})."
             )
         if passes(self.global_p):
-            return f"Cases cluster more than {model} ({test})."
-        return f"There is no significant evidence that cases cluster more than {model} ({test})."
+            return f"{self.claim[0].upper()}{self.claim[1:]} more than {model} ({test})."
+        return f"There is no significant evidence that {self.claim} more than {model} ({test})."
 
     def _deciding_p(self, direction: str) -> float | None:
         return self._deciding.global_p if direction == "raised" else self._deciding.global_p_low
@@ -238,7 +256,8 @@ class Findings:
     def description(self, region: Any, p: str = "p") -> str:
         """Where a region lies and what it holds, to follow a subject."""
         own, test = "", self.p_text(region.cluster_p, p)
-        if hasattr(region, "relative_risk"):
+        # A region that fails was picked too, and its interval would only lend it weight.
+        if hasattr(region, "relative_risk") and passes(region.cluster_p):
             article = "an" if self.measure == "odds" else "a"
             own = f", {article} {self.ratio_name} of {with_interval(region, '95% interval ')}"
             if getattr(region, "familywise_p", 0) > region.cluster_p:
@@ -267,7 +286,10 @@ class Findings:
                 if failing and any(len(table) for _, table in self.tables(False)):
                     row["Passes"] = "yes" if passes(region.cluster_p) else "no"
                 if hasattr(region, "recurrence_days"):
-                    row["Recurrence, days"] = amount(region.recurrence_days)
+                    at_least = "≥" * row["p"].startswith("≤")
+                    interval = region.recurrence_days
+                    interval = tally(interval) if interval < 100 else amount(interval)
+                    row[f"Recurrence, {self.recurrence_unit}"] = at_least + interval
                 if self.times is not None:
                     row["Period"] = self.period(region)
                 if isinstance(getattr(region, "areas", None), str):

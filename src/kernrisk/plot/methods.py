@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from kernrisk.plot import fit_text, result_text
+from kernrisk.plot import fit_text, result_text, scan_text
 from kernrisk.plot.findings import Findings
-from kernrisk.plot.protocol import Fit, Tested
-from kernrisk.plot.text import count, joined, number
+from kernrisk.plot.protocol import Fit, Scanned, Tested
+from kernrisk.plot.text import count, distance, joined, number
 
 # Each is listed if the paragraph cites it by its key.
 _REFERENCES = {
@@ -62,7 +62,8 @@ def baseline_sentences(result: Tested) -> Iterator[str]:
     levels = f", and a level for each value of {s}" if (s := parameters.get("strata")) else ""
     if parameters.get("time_trend") == "removed":
         levels += ", and the overall trend in time removed"
-    yield f"Expected cases came from {kind} ({parameters['formula']}), with no spatial term{levels}."
+    formula = parameters["formula"]
+    yield f"Expected cases came from {kind} ({formula}), with no spatial term{levels}."
     if facts.get("censored"):
         yield (
             "Suppressed counts were taken as censored: the covariates were fitted to the censored "
@@ -81,7 +82,7 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
     yield (
         f"Clustering was tested by a scan (Kulldorff 1997) through {windows}. The statistic was a "
         "weighted average of the windows' likelihood ratios, not their maximum (compare Gangnon "
-        f"and Clayton 2001). It was ranked among {count(found.replicates, 'Monte Carlo replicate')} "
+        f"and Clayton 2001). It was ranked among {found.replicates:,} Monte Carlo replicates "
         f"(Dwass 1957; seed {facts['parameters'].get('seed', 0)}) that {null}."
     )
     sides = "raised risk" if found.global_p_low is None else "raised and lowered risk each"
@@ -91,9 +92,9 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
     )
     if noise := found.overdispersion:
         yield (
-            f"The counts were overdispersed (Pearson's dispersion by area {number(noise.dispersion)}"
-            "), so a second test permuted standardised residuals among areas of like size, in "
-            f"{count(noise.replicates, 'replicate')}."
+            "The counts were overdispersed (Pearson's dispersion by area "
+            f"{number(noise.dispersion)}), so a second test permuted standardised residuals among "
+            f"areas of like size, in {count(noise.replicates, 'replicate')}."
             + " The regions and their p-values are those of this test."
             * noise.decides
         )
@@ -115,12 +116,41 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
         )
 
 
-def nearest_windows(timed: bool) -> str:
-    periods = ", over the whole time and in periods of many lengths" * timed
-    return f"circles and ellipses that held up to half of the expected cases{periods}"
+def _windows(result: Tested, timed: bool) -> str:
+    """Those of a fit are those of a scan with no options."""
+    facts, asked = result.summary, result.summary["parameters"]
+    near, within = asked.get("near"), asked.get("within")
+    lasting = asked.get("lasting") is not False and not asked.get("recent")
+    lasting &= facts["measure"] != "cases"
+    text = "circles" + " and ellipses" * (lasting and asked.get("shape") != "circles")
+    share = asked.get("max_share") or (0.5 if not near else 1 if within else 0.1)
+    limits = [f"held up to {100 * share:g}% of the expected cases"] * (share < 1)
+    limits += (
+        [f"reached up to {distance(within)} {facts['distance_unit'] or 'units'}"] if within else []
+    )
+    if near:
+        text = f"circles about {count(len(near), 'given place')}"
+    text += f" that {joined(limits)}" * bool(limits)
+    if not timed:
+        return text
+    unit = "days" if facts.get("time_unit") else "time units"
+    if recent := asked.get("recent"):
+        periods = f"in periods of up to {recent:g} {unit} that lasted to the last date"
+        periods += " (Kulldorff 2001)"
+    elif longest := asked.get("max_duration"):
+        periods = f"in periods of up to {longest:g} {unit}, and half of the time at most"
+    else:
+        periods = "in periods of up to half of the time"
+    if shortest := asked.get("min_duration"):
+        periods += f", none shorter than {shortest:g} {unit}"
+    return (
+        f"{text}, over the whole time and, as circles, {periods}"
+        if lasting
+        else f"{text}, {periods}"
+    )
 
 
-def _map_sentence(result: Fit, timed: bool) -> str:
+def _map_sentence(result: Tested, timed: bool) -> str:
     parts = [
         f"quadratic B-splines at several scales{' in space and time' * timed}",
         "a mixture over possible hot spots (after Wang et al. 2020)",
@@ -157,7 +187,7 @@ def of_fit(result: Fit, found: Findings) -> Methods | None:
     if "measure" not in result.summary:
         return None
     timed = found.times is not None
-    test = [] if found.global_p is None else scan_sentences(result, found, nearest_windows(timed))
+    test = [] if found.global_p is None else scan_sentences(result, found, _windows(result, timed))
     return paragraph(
         result,
         result_text.sample_sentence(result),
@@ -166,3 +196,31 @@ def of_fit(result: Fit, found: Findings) -> Methods | None:
         *test,
         *_coefficient_sentences(result),
     )
+
+
+def of_scan(result: Scanned, found: Findings) -> Methods:
+    facts, timed, null = result.summary, found.times is not None, ""
+    if scan_text.is_cases_alone(result):
+        strata = facts["parameters"].get("strata")
+        within = f" within each value of {strata}" * bool(strata)
+        null = f"shuffled the cases' dates{within}, and kept their places"
+        sentences = [
+            f"Expected cases came from the totals of each place and of each time{within}, as in "
+            "the space–time permutation model (Kulldorff et al. 2005)."
+        ]
+    else:
+        sentences = list(baseline_sentences(result))
+    sentences += scan_sentences(result, found, _windows(result, timed), null)
+    if scan_text.is_recent(result):
+        sentences.append(
+            f"The last date was {scan_text.last_date(result)}. A recurrence interval is the time "
+            f"between analyses, {scan_text.duration(result, facts['step'])}, over the p-value."
+        )
+        if min(facts["global_p"], facts["global_p_low"]) < 10 / (found.replicates + 1):
+            sentences.append(
+                "A p-value beyond nearly all of the replicates was extrapolated from their upper "
+                "tail, as inversely proportional to the average likelihood ratio."
+            )
+    if "relative_risk" in getattr(result.areas, "columns", ()):
+        sentences.append(_map_sentence(result, timed))
+    return paragraph(result, result_text.sample_sentence(result), *sentences)

@@ -44,6 +44,8 @@ def _stratified_by(result: Tested) -> str | None:
 
 def baseline(result: Tested) -> str:
     """What a ratio of 1 means."""
+    if measure_of(result) == "cases":
+        return "a place's usual share of the cases"
     if result.summary.get("matched_sets"):
         both = "as matching and covariates predict"
         return both if is_adjusted(result) else "as the matched sets predict"
@@ -60,7 +62,7 @@ def explanation(result: Tested) -> str:
     """What the test sets the cases against, to follow "more than"."""
     if is_adjusted(result):
         return "the covariates explain"
-    return "chance would give" + " within the matched sets" * bool(
+    return "chance would explain" + " within the matched sets" * bool(
         result.summary.get("matched_sets")
     )
 
@@ -73,7 +75,9 @@ def sample_sentence(result: Tested) -> str:
     if areas is not None:
         places = count(areas["area"].nunique(), "area")
         source = places if areas["area"].nunique() == facts["n"] else f"{source} for {places}"
-    if measure_of(result) == "standardised":
+    if measure_of(result) == "cases":
+        text += ", with no controls or population" + f", from {source}" * (areas is not None)
+    elif measure_of(result) == "standardised":
         text += f", from {source}"
     elif facts.get("people") and facts.get("measure") == "odds":
         text += f" and {count(facts['people'] - facts['cases'], 'control')}, from {source}"

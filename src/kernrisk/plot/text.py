@@ -38,6 +38,11 @@ def amount(value: float) -> str:
     return number(value, max(0, 2 - int(np.floor(np.log10(value or 1)))))
 
 
+def distance(value: float) -> str:
+    """To three digits at most, or as a whole number."""
+    return f"{value:.3g}" if value < 100 else number(value, 0)
+
+
 def tally(value: float) -> str:
     """A count, which may be fractional."""
     return number(value, 0 if abs(value - round(value)) < 0.05 or value >= 100 else 1)

@@ -73,6 +73,7 @@ PENS = {
     "edge": Pen("#4a545f", 0.4),
     "control": Pen("#66717e", marker="circle", size=0.9),
     "case": Pen("#000000", marker="circle", size=1.6),
+    "reach": Pen(BLUE, 0.5),
     "strongest": Pen("#4a545f", 0.7, (2, 2)),
     "lowered": Pen("#000000", 0.8, (5, 3)),
     "cluster": Pen("#000000", 1.0),

@@ -164,6 +164,10 @@ class FitResult:
 
         return notebook_html(self)
 
+    def print(self) -> None:
+        """Print what was found, as ``print(result)`` does."""
+        print(self)
+
     def predict(
         self, table: pd.DataFrame | str | Path, *, outside: Literal["blank", "keep"] | None = None
     ) -> pd.DataFrame:

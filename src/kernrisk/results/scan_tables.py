@@ -97,12 +97,13 @@ def source_tables(
         during = (limits[0] <= points[:, 2]) & (points[:, 2] <= limits[1])
         period = dict(zip(("start", "end"), as_times(np.array(limits), records), strict=True))
     weight = baseline.sample.outcome if question.cases_alone else baseline.expected
+    least = _LEAST_IN_BAND * weight.sum() / (weight[during].sum() or weight.sum())
     places = records.plane.to_source(question.sources * records.plane.map_units)
     alone, among = verdict.leading.source_p_values(side)
     sources, bands = [], []
     for index, name in enumerate(names):
         distance = np.linalg.norm(points[:, :2] - question.sources[index], axis=1)
-        rings = source_rings(distance, weight, question, _BAND_RATIO, _LEAST_IN_BAND)[-_MOST_BANDS:]
+        rings = source_rings(distance, weight, question, _BAND_RATIO, least)[-_MOST_BANDS:]
         reach = rings[-1] if len(rings) else question.within
         sources.append(
             {"source": name, "x": places[index, 0], "y": places[index, 1], "reach": reach}

@@ -20,7 +20,7 @@ def test_users_text_stays_text(fit, records, tmp_path):
     folder = fit(table, f"case ~ `{HOSTILE}` + smoker").save(tmp_path)
     page = (folder / "report.html").read_text("utf-8")
     assert "<img src=x" not in page
-    assert page.count("&lt;img src=x onerror=alert(1)&gt;{{ 7 * 7 }}") == 3
+    assert page.count("&lt;img src=x onerror=alert(1)&gt;{{ 7 * 7 }}") == 4
     for name in ("coefficients.csv", "covariance.csv"):
         with (folder / name).open(encoding="utf-8") as stream:
             cells = [cell for row in csv.reader(stream) for cell in row if HOSTILE in cell]

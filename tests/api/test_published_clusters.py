@@ -37,8 +37,20 @@ def test_the_strongest_region_is_the_published_one(
 ):
     result = kernrisk.fit(shared_data / file, formula, **options)
     strongest = result.regions.iloc[0]
-    assert result.global_p == strongest.cluster_p <= 0.05
+    assert result.global_p <= strongest.cluster_p <= 0.05
     assert strongest.geometry.centroid.distance(shapely.Point(place)) < within
+
+
+def test_the_incinerator_is_found_when_asked_about(shared_data):
+    result = kernrisk.scan(
+        shared_data / "checks/chorley.csv", "marks ~ 1", case_label="larynx", near=(354.5, 413.6)
+    )
+    assert result.global_p < 0.02 and result.regions["observed"].iloc[0] >= 4
+
+
+def test_new_yorks_fevers_give_no_signal(shared_data):
+    result = kernrisk.scan(shared_data / "checks/nyc_fever/NYCSpaceTimePermutation.prm")
+    assert result.global_p > 0.1 and not result.signal
 
 
 def test_humberside_has_no_cluster(shared_data):

@@ -15,7 +15,7 @@ _MORE_DRAWS = (999, 2999, 9999)
 # Windows × draws. This is about ten seconds of one core.
 _AFFORDABLE = 1e9
 # The tail is used where fewer draws than this reach the statistic. It rests on this top share.
-_FEW_DRAWS, _TAIL_SHARE = 10, 0.05
+_FEW_DRAWS, _TAIL_SHARE = 10, 0.1
 
 
 def in_doubt(p: float, draws: int) -> bool:
@@ -41,19 +41,20 @@ def draw_until_clear(
 
 
 def tail_p(statistic: float, null: np.ndarray) -> float:
-    """The Monte Carlo p-value, or beyond the draws its approximation C / (the mean ratio).
+    """The Monte Carlo p-value, or beyond the draws a Pareto tail fitted to the largest of them.
 
-    Under the null a likelihood ratio exceeds x with a chance that falls as 1 / x, and so does an
-    average of many. The draws give C.
+    The exponent is Hill's estimate. It is at least one, since the ratio has a finite mean.
     """
     counted = float(monte_carlo_p(statistic - ROUNDING, null))
     top = int(_TAIL_SHARE * (len(null) + 1))
-    if counted * (len(null) + 1) > _FEW_DRAWS + 0.5 or top < _FEW_DRAWS:
+    if counted * (len(null) + 1) > _FEW_DRAWS + 0.5 or top < 2 * _FEW_DRAWS:
+        return counted
+    usual, largest = np.median(null), np.sort(null)[-top:]
+    if largest[0] <= usual or largest[0] == largest[-1]:
         return counted
     # The statistic is the log of one plus the ratio, which is measured from its median.
-    usual, anchor = np.median(null), np.sort(null)[-top]
-    if anchor <= usual:
-        return counted
-    logs = [one + np.log(-np.expm1(usual - one)) for one in (anchor, max(statistic, anchor))]
-    tail = top / (len(null) + 1) * np.exp(logs[0] - logs[1])
+    values = np.append(largest, max(statistic, largest[0]))
+    logs = values + np.log(-np.expm1(usual - values))
+    exponent = max(1, 1 / np.mean(logs[1:-1] - logs[0]))
+    tail = top / (len(null) + 1) * np.exp(exponent * (logs[0] - logs[-1]))
     return float(np.clip(tail, SMALLEST_P, _FEW_DRAWS / (len(null) + 1)))

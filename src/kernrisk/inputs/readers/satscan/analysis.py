@@ -70,6 +70,9 @@ def satscan_options(path: str | Path, encoding: str | None, cautions: list[str])
         options["within"] = _number(settings, "MaxSpatialSizeInDistanceFromCenter", 1)
     if kind != _SPATIAL:
         options |= _in_time(settings, described, kind == _PROSPECTIVE, unapplied)
+        if options["shape"] == "ellipses":
+            unapplied["SpatialWindowShapeType"] = "ellipses for clusters that have a period"
+            options["shape"] = "ellipses" if options.get("lasting") and not alone else "circles"
     cautions += [
         f"The parameter file asks for {what} ({key}), which kernrisk does not apply. The results "
         "can differ from SaTScan's for that reason."

@@ -10,6 +10,7 @@ CASE_SHARE = 0.2
 POPULATIONS = ("city", "towns", "even")
 SHAPES = ("broad", "spot_and_broad", "spots", "ridge", "plateau", "rough")
 EPISODES = ("lasting", "emerging", "moving", "season", "flare", "outbreak")
+COUNTY_TRUTHS = ("flat", "smooth", "hot_spot", "rough", "noise")
 
 
 def populate(kind: str, rng: np.random.Generator, count: int = RECORDS) -> np.ndarray:
@@ -92,3 +93,30 @@ def history(population: str, episode: str, seed: int) -> pd.DataFrame:
     points = np.column_stack([populate(population, rng), rng.uniform(0, 100, RECORDS)])
     field = true_episode(episode, points, population == "even", [*key, 1])
     return labelled(pd.DataFrame(points, columns=["x", "y", "t"]), field, rng)
+
+
+def counties(truth: str, cases: int, seed: int) -> pd.DataFrame:
+    """Counts in areas of very unequal size. `truth` is against the overall rate.
+
+    `rough` adds noise of standard deviation 0.1 to each area, and `noise` is 0.2 of it alone.
+    """
+    key = [seed, COUNTY_TRUTHS.index(truth), cases]
+    rng = np.random.default_rng(key)
+    side = np.linspace(3, 97, 16)
+    points = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2) + rng.uniform(
+        -2, 2, (256, 2)
+    )
+    people = np.exp(rng.normal(10.5, 0.9, len(points)) + 2.5 * bump(points, (30, 60), 10)).round()
+    field = np.zeros(len(points))
+    if truth == "smooth":
+        field = 0.5 * bump(points, (55, 45), 20) - 0.003 * points[:, 1]
+    elif truth == "hot_spot":
+        field = 0.7 * (np.hypot(*(points - rng.uniform(20, 80, 2)).T) < 8)
+    elif truth == "rough":
+        field = true_log_odds("rough", points, True, [*key, 1]) / 2.5 + rng.normal(0, 0.1, 256)
+    elif truth == "noise":
+        field = rng.normal(0, 0.2, len(points))
+    field = field - np.log(np.average(np.exp(field), weights=people))
+    counts = rng.multinomial(cases, people * np.exp(field) / people.sum())
+    table = pd.DataFrame(points, columns=["x", "y"])
+    return table.assign(cases=counts, population=people, truth=field)

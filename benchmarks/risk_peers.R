@@ -5,6 +5,17 @@ for (path in Sys.glob(file.path(commandArgs(TRUE)[1], "*.table"))) {
   out <- sub("table$", "peers", path)
   if (file.exists(out)) next
   places <- read.csv(path)
+  if ("population" %in% names(places)) {
+    places$area <- factor(seq_len(nrow(places)))
+    expected <- places$population * sum(places$cases) / sum(places$population)
+    # mgcv wants more rows than coefficients. Two half rows have the likelihood of the whole one.
+    halves <- rbind(transform(places, cases = cases %/% 2), transform(places, cases = cases - cases %/% 2))
+    spline <- bam(cases ~ s(x, y, k = 60) + s(area, bs = "re"), poisson, halves,
+                  offset = log(rep(expected, 2) / 2))
+    fitted <- predict(spline, places, se.fit = TRUE)
+    write.csv(data.frame(mgcv = fitted$fit, error = fitted$se.fit), out, row.names = FALSE)
+    next
+  }
   records <- places[!is.na(places$case), ]
   level <- qlogis(mean(records$case))
   if ("t" %in% names(records)) {  # sparr has no adaptive estimate in space and time

@@ -76,7 +76,7 @@ def _trimmed(patch: Patch, field: RiskField, sign: int, points: np.ndarray) -> P
         )
         moments = np.linspace(start, end, 11)[1::2, None].tolist()
     slices = (np.hstack([places, np.tile(moment, (len(places), 1))]) for moment in moments)
-    shown = sign * np.mean([RiskField(field.level, broad).estimate(s) for s in slices], axis=0)
+    shown = sign * np.mean([type(field)(field.level, broad).estimate(s) for s in slices], axis=0)
     shown = shown.reshape(patch.height.shape)
     top = shown[patch.height >= 1].max()
     if top < _SHOWN:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kernrisk.model.risk.grids import Grid, ladders, renumber
+from kernrisk._released.grid_map.grids import Grid, ladders, renumber
 
 _TAPS = np.arange(-2, 4, dtype=np.int32)
 _SPARSE_BELOW = 0.02

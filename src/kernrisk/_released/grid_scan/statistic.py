@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
+from kernrisk._released.grid_scan.deviance import Binomials, log_ratio, log_totals
 from kernrisk._released.grid_scan.rungs import Rung, ladder
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.conditional import Cases, ConditionalNull
 from kernrisk.model.cores import default_threads, thread_pool
 from kernrisk.model.familywise import monte_carlo_p
-from kernrisk.model.risk.deviance import Binomials, log_ratio, log_totals
 from kernrisk.model.scan.units import UnitNull
 
 SIDES = RAISED, LOWERED = 0, 1

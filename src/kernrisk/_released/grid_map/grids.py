@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernrisk.model.risk.sites import renumber
+
+__all__ = ["Grid", "ladders", "renumber"]
+
 # Nodes beyond the records on every side, so that a surface can fall smoothly to nothing.
 _MARGIN = 6
 _TIME_SHARES = (1 / 4, 1 / 12, 1 / 36)
@@ -39,16 +43,6 @@ class Grid:
         whole = np.zeros(self.shape, np.float32)
         whole.flat[keys] = values
         return whole
-
-
-def renumber(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys, and each one's place among them. Where keys crowd, without sorting."""
-    if keys.max() > 12 * len(keys):
-        distinct, place = np.unique(keys, return_inverse=True)
-        return distinct, place.astype(np.int32)
-    used = np.zeros(keys.max() + 1, bool)
-    used[keys] = True
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[keys]
 
 
 def ladders(points: np.ndarray) -> Iterator[list[Grid]]:

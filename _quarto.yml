@@ -40,11 +40,13 @@ website:
         - { href: notebooks/tutorials/first_fit.md, text: A first fit }
         - { href: notebooks/tutorials/counts.md, text: Counts by area }
         - { href: notebooks/tutorials/space_time.md, text: "Covariates, time and repeats" }
+        - { href: notebooks/tutorials/outbreak.md, text: Watching for an outbreak }
     - id: manual
       contents:
         - { href: docs/index.md, text: Start here }
         - { href: docs/own-data.md, text: Your own table }
         - { href: docs/counts.md, text: Counts by area }
+        - { href: docs/scan.md, text: The scan }
         - { href: docs/files.md, text: Files }
         - { href: docs/publishing.md, text: Publishing results }
         - { href: docs/api.md, text: Python }
@@ -52,6 +54,7 @@ website:
         - section: How it works
           contents:
             - { href: docs/method.md, text: Method }
+            - { href: docs/scan-method.md, text: The test }
             - { href: docs/calibration.md, text: Calibration }
             - { href: docs/simulation.md, text: Simulation }
             - { href: docs/performance.md, text: Performance }

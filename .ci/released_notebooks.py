@@ -1,20 +1,33 @@
-"""Execute a release's notebooks on today's package and on the results of the last `make`."""
+"""Execute releases' notebooks on today's package and on the results of the last `make`.
+
+Usage: released_notebooks.py SCRATCH_FOLDER COMMIT...
+"""
 
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 from kernrisk.pipeline import results_root
 from kernrisk.pipeline.notebook_runs import NotebookRun
 
-folder = Path(sys.argv[1])
-# A copy, so that nothing that they write reaches the real results.
-results = str(shutil.copytree(results_root(), folder / "results"))
-special = {"fit": {"replicates": 19}, "bag": {"results": results, "replicates": 39}}
-(folder / "executed").mkdir()
-for source in sorted(folder.glob("*.ipynb")):
-    parameters = special.get(source.stem, {"results": results})
-    run = NotebookRun(source, folder / "executed" / source.name, parameters)
-    if run.process.wait():
-        sys.exit(f"The released {source.name} failed: {run.failure()}")
-    print(f"The released {source.name} runs.", flush=True)
+
+def run_release(commit: str, folder: Path) -> None:
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "archive", commit, "notebooks"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    # A copy, so that nothing that they write reaches the real results.
+    results = str(shutil.copytree(results_root(), folder / "results"))
+    special = {"fit": {"replicates": 19}, "bag": {"results": results, "replicates": 39}}
+    for source in sorted((folder / "notebooks").rglob("*.ipynb")):
+        parameters = special.get(source.stem, {"results": results})
+        if source.parent.name == "tutorials":
+            parameters = {}
+        run = NotebookRun(source, folder / source.name, parameters)
+        if run.process.wait():
+            sys.exit(f"{source.name} of {commit} failed: {run.failure()}")
+        print(f"{source.name} of {commit} runs.", flush=True)
+
+
+for release in sys.argv[2:]:
+    run_release(release, Path(sys.argv[1]) / release)

@@ -26,8 +26,7 @@ import pandas as pd
 
 from kernrisk import model
 from kernrisk.geo.surfaces import coefficient_table
-from kernrisk.pipeline import ensure_prepared, ensure_results
-from kernrisk.pipeline.extension import ensure_extension
+from kernrisk.pipeline import ensure_extension, ensure_prepared, ensure_results
 from kernrisk.plot import charts, maps
 from kernrisk.plot.scale import colour_limit
 from kernrisk.report import additions, beside_paper, claims, narrative, study_maps, tables

@@ -26,8 +26,7 @@ results = None
 import numpy as np
 from scipy.stats import binomtest
 
-from kernrisk.pipeline import ensure_prepared, ensure_results
-from kernrisk.pipeline.extension import ensure_extension
+from kernrisk.pipeline import ensure_extension, ensure_prepared, ensure_results
 from kernrisk.report import claims, composition
 from kernrisk.report import extension as words
 from kernrisk.report import extension_figures as figures

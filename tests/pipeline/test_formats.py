@@ -75,5 +75,5 @@ def test_a_notebook_is_not_shown_the_old_tests(copied, monkeypatch):
     assert old.summary["data_key"] == copied.prepared.fingerprint
     copied.update_format()
     new = stored.load_results(copied.folder)
-    assert (new.summary["format_version"], new.summary["bags"]) == (2, 1)
+    assert (new.summary["format_version"], new.summary["bags"]) == (3, 1)
     assert "relative_risk" in new.spatial

@@ -31,7 +31,7 @@ def test_the_files_follow_the_documented_format(finished):
         assert -2.4e6 < surface["x"][0] < -2.1e6
         assert "synthetic" in surface.attrs["source"]
     expected = {
-        "format_version": 2,
+        "format_version": 3,
         "study": "small",
         "synthetic": True,
         "bags": 3,
@@ -160,7 +160,7 @@ def test_the_stored_field_and_null_draws_are_those_of_the_map_and_its_test(finis
 
 
 def test_files_from_a_newer_release_are_refused_not_overwritten(copied):
-    (copied.folder / "summary.json").write_text('{"format_version": 3}')
+    (copied.folder / "summary.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="newer kernrisk"):
         copied.pool()
     rewrite(copied, 0, format_version=3)

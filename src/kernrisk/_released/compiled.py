@@ -12,8 +12,10 @@ from kernrisk.model import irls
 from kernrisk.model.compiled import precision
 from kernrisk.model.grid import plan_grid
 from kernrisk.model.irls import Covariates, Fits, Solution
+from kernrisk.model.risk.deviance import log_totals
 
 least_squares = irls.weighted_least_squares
+log_totals_by_draw = jax.jit(jax.vmap(log_totals, (1, None), 1))
 
 
 def fisher_information(design: Array, weight: Array) -> Array:

@@ -5,18 +5,28 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from kernrisk.plot import captions, figure, fit_figures, interactive, page_layout, scenes, static
+from kernrisk.plot import (
+    captions,
+    figure,
+    fit_figures,
+    interactive,
+    page,
+    page_layout,
+    scenes,
+    static,
+    theme,
+)
 from kernrisk.plot.backdrop import Backdrop, Mark
 from kernrisk.plot.findings import Findings
 from kernrisk.plot.geometry import Outlines
 from kernrisk.plot.html_page import LISTED_REGIONS as LISTED_REGIONS
 from kernrisk.plot.options import MapOptions
-from kernrisk.plot.page import Page as Page
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.surface_map import SurfaceMap
 from kernrisk.plot.theme import Spec
 
 Ground = Backdrop
+TEMPLATE = theme.figure().layout.template
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +45,12 @@ class Atlas(SurfaceMap):
     @property
     def ground(self) -> Backdrop:
         return self.backdrop
+
+
+class Page(page.Page):
+    def __init__(self, atlas: Atlas, width: float, title: str | None, still: bool = True) -> None:
+        super().__init__(atlas, width, title, still)
+        self.atlas = atlas
 
 
 def atlas_of(result: Fit, options: MapOptions) -> Atlas:

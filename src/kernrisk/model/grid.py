@@ -7,7 +7,7 @@ columns, so that each record's weights are read once for all of them.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import reduce, wraps
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,7 @@ def _in_columns(method: Callable[..., Array]) -> Callable[..., Array]:
         sums = method(grid, _apart(jnp.moveaxis(values, 0, -1).reshape(values.shape[1], -1)))
         return jnp.moveaxis(sums.reshape(*sums.shape[:-1], -1, replicates), -1, 0), True
 
-    return lambda grid, values: batched(grid, values)
+    return wraps(method)(lambda self, values: batched(self, values))
 
 
 def _blur(taps: Array, lines: Array) -> Array:
@@ -143,6 +143,10 @@ class GridSmoother(Grid):
     convolutions: tuple[Array, ...]
     chunk: int = field(metadata={"static": True})
     shape: tuple[int, ...] = field(default=(), metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        # Only an axis that is blurred in strips is longer than its convolution.
+        object.__setattr__(self, "shape", self.shape or tuple(map(len, self.convolutions)))
 
     def _rows(self, values: Array, index: Array) -> Array:
         return lax.dynamic_slice_in_dim(values, self.chunk_start[index], self.chunk)

@@ -26,14 +26,18 @@ def place(scaled: np.ndarray, origin: np.ndarray | None = None) -> tuple[np.ndar
     """
     position = (scaled - (corners(scaled)[0] if origin is None else origin)) * CELLS_PER_BANDWIDTH
     cell = position.astype(np.int64)
-    ahead = position - cell
+    return cell, cubic_weights(position - cell)
+
+
+def cubic_weights(ahead: np.ndarray) -> np.ndarray:
+    """On a new last axis, the shares of four nodes in a point that lies `ahead` of the second."""
     behind = 1 - ahead
-    weights = np.empty((*cell.shape, SUPPORT))
+    weights = np.empty((*ahead.shape, SUPPORT))
     weights[..., 0] = behind * behind * behind / 6
     weights[..., 1] = 2 / 3 - ahead * ahead * (1 - ahead / 2)
     weights[..., 2] = 2 / 3 - behind * behind * (1 - behind / 2)
     weights[..., 3] = ahead * ahead * ahead / 6
-    return cell, weights
+    return weights
 
 
 def tile_order(scaled: np.ndarray) -> np.ndarray:

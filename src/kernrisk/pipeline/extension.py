@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
-from filelock import FileLock
 
 from kernrisk.base.errors import InputError
 from kernrisk.base.files import file_sha256, fingerprint
 from kernrisk.base.manifest import Manifest
 from kernrisk.base.progress import say
 from kernrisk.base.provenance import code_fingerprint
-from kernrisk.pipeline import stages, stored
+from kernrisk.pipeline import stored
 from kernrisk.results.export import read_netcdf, write_csv, write_netcdf
 from kernrisk.study import Prepared
 from kernrisk.study.context.files import locate, region_file
@@ -106,15 +105,3 @@ def write_extension(run: _Run, retry: bool = True) -> None:
             f"Left out until these files can be had: what needs {', '.join(missing)}. "
             "data/README.md says where an open source is looked for; a re-saved copy is not used."
         )
-
-
-def ensure_extension(
-    study: "stages.StudyName" = None, results: "stages.StudyName" = None
-) -> Extension:
-    """For a page: the stored analyses, made first if need be. It retries no missing source."""
-    stages.ensure_results(study, results)
-    run = stages.open_run(study, results)
-    # Several pages may ask at once.
-    with FileLock(run.folder / ".lock"):
-        write_extension(run, retry=False)
-    return Extension(run.folder)

@@ -7,10 +7,9 @@ from matplotlib import rc_context
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.base.files import atomic
-from kernrisk.plot import fit_figures, scan_figures, theme
+from kernrisk.plot import fit_figures, page, scan_figures, theme
 from kernrisk.plot.content import MapContent
 from kernrisk.plot.options import MapOptions
-from kernrisk.plot.page import Page
 from kernrisk.plot.protocol import Fit, Scanned
 
 # Without a date in it, the same figure gives the same file.
@@ -46,10 +45,10 @@ def render_figure(
 ) -> None:
     """Write to a path or a binary stream."""
     with settings():
-        page = Page(content, width, title)
-        page.draw(content.shown_time)
+        laid_out = page.Page(content, width, title)
+        laid_out.draw(content.shown_time)
         quick: Any = {"pil_kwargs": {"compress_level": 3}} if suffix == ".png" else {}
-        page.finish().savefig(
+        laid_out.finish().savefig(
             target,
             format=suffix[1:],
             dpi=dpi,

@@ -295,6 +295,3 @@ def key_of(mark: Mark) -> Spec:
 
 def _rank(mark: Any) -> int:
     return _ORDER[mark.pen]
-
-
-map_spec = figure_spec  # until report/ takes the new name

@@ -62,10 +62,3 @@ class Fills:
     def border(self) -> float:
         """The width of their borders in points: finer where they are many."""
         return float(np.clip(3 / np.sqrt(1 + len(self.shapes)), 0.06, 0.3))
-
-
-def __getattr__(name: str) -> object:
-    """Until report/ takes the new names."""
-    if name != "Atlas":
-        raise AttributeError(name)
-    return __import__("kernrisk.plot.surface_map", fromlist=["SurfaceMap"]).SurfaceMap

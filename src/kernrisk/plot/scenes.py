@@ -181,6 +181,3 @@ def record_cloud(records: pd.DataFrame, outlines: gpd.GeoDataFrame) -> "go.Figur
         places = {"x": x, "y": y, "z": years[chosen].astype("f4")}
         traces.append({"type": "scatter3d", "name": name} | places | style)
     return theme.validated(_scene(traces, shapes.total_bounds, years, planar=False))
-
-
-regions_spec = passing_regions_spec  # until report/ takes the new name

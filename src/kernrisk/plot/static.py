@@ -61,6 +61,3 @@ def save_gif(content: SurfaceMap, path: Path, title: str) -> None:
     first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
     with atomic(path) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=_GIF_MILLISECONDS, loop=0)
-
-
-save_film = save_gif  # until report/ takes the new name

@@ -115,12 +115,6 @@ PLAIN_TEMPLATE: Spec = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name != "TEMPLATE":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return figure().layout.template
-
-
 def spec(*traces: Any, **layout: Any) -> Spec:
     """A figure in the house style, as plain data."""
     return {"data": list(traces), "layout": {"template": PLAIN_TEMPLATE, **layout}}

@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from kernrisk.model.sample import Bandwidth, Lattice
+from kernrisk.model.splines import cubic_weights
 
 # Nodes are a third of a bandwidth apart, which reproduces the kernel to about 1e-4 of its peak.
 _PER_BANDWIDTH = 3
@@ -50,7 +51,7 @@ class GridSmooth:
             # Several times faster than np.unique, which hashes.
             flat = np.sort(flat[:, None] + stride * np.arange(4), axis=None)
             flat = flat[np.diff(flat, prepend=-1) > 0]
-        sums, taps = np.zeros((len(flat), 3)), _cubic_spline(fraction.T)
+        sums, taps = np.zeros((len(flat), 3)), cubic_weights(fraction).T.copy()
         for steps in itertools.product(range(4), repeat=len(shape)):
             share = np.prod([taps[step][axis] for axis, step in enumerate(steps)], axis=0)
             gathered = [np.bincount(cell, share * v) for v in (weighted, weight, 1.0)]
@@ -91,13 +92,6 @@ class GridSmooth:
             grid = ndimage.gaussian_filter(grid, _BLUR, mode="constant", radius=_MARGIN)
             found.append(peak * ndimage.map_coordinates(grid, (place - low).T, prefilter=False))
         return found
-
-
-def _cubic_spline(fraction: np.ndarray) -> list[np.ndarray]:
-    """The shares of the four nodes around a point that lies `fraction` past the second."""
-    rest = 1 - fraction
-    inner = [2 / 3 - side**2 + side**3 / 2 for side in (fraction, rest)]
-    return [rest**3 / 6, *inner, fraction**3 / 6]
 
 
 @dataclass(frozen=True, eq=False)

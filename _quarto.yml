@@ -76,8 +76,8 @@ website:
         - { href: docs/repository.md, text: The repository }
   page-footer:
     center: >-
-      An independent implementation of the method of Davies, Desjardins, Hohl and Wu,
-      who have not reviewed it.
+      An independent implementation of the method of Davies, Desjardins, Hohl and Wu
+      (arXiv:2605.30607), who have not reviewed it.
 
 bibliography: site/references.bib
 

@@ -72,7 +72,7 @@ show(
 
 # %% [markdown]
 # The paper's model has one bandwidth, and its odds multiplier is against the average of its own
-# smooth. Its contours are pointwise, and some appear by chance on almost any map.
+# smooth. Its contours are pointwise, and some often appear by chance.
 
 # %%
 show(

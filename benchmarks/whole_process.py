@@ -1,4 +1,4 @@
-"""What a user waits for: `kernrisk fit` with default options, from Enter to the last file."""
+"""What a user waits for: `kernrisk fit` or `scan` by default, from Enter to the last file."""
 
 import compileall
 import json
@@ -11,12 +11,15 @@ from tempfile import mkdtemp
 
 import numpy as np
 import pandas as pd
+from outbreaks import line_list, satscan_flags
 from processes import Cost, Unavailable, lacks_r_package, run
 from synthetic import LEVELS, WIDTH, towns
 
 ROOT = Path(__file__).resolve().parents[1]
 CHECKS = ROOT.parent / "shared" / "data" / "checks"
-RELEASE = "5cf9517"
+RELEASE = "4867aff"
+# A ratio of times moves by a quarter between runs.
+NO_SLOWER = 0.8
 NINE_TERMS = "case ~ " + " + ".join(f"v{index}" for index in range(9))
 
 
@@ -64,6 +67,13 @@ class Bench:
             for _ in range(self.size(runs, 1))
         ]
 
+    def scan(self, table: Path, *options: object, runs: int = 3) -> Cost:
+        command = [sys.executable, "-m", "kernrisk", "scan", table, *options, "--out"]
+        runs = self.size(runs, 1)
+        return median(
+            [run(*command, self.new_folder(), PYTHONPATH=ROOT / "src")[0] for _ in range(runs)]
+        )
+
     def sparr(self, *options: str) -> Cost:
         if reason := lacks_r_package("sparr"):
             raise Unavailable(reason)
@@ -72,8 +82,6 @@ class Bench:
 
     def satscan(self, path: Path, replicates: int) -> Cost:
         """The Bernoulli scan for high rates, on all cores, with every replicate drawn."""
-        if not shutil.which("satscan"):
-            raise Unavailable("satscan is not on PATH")
         table, folder = pd.read_csv(path), self.new_folder()
         table["place"] = table.groupby(["x", "y"]).ngroup()
         files = {
@@ -89,21 +97,21 @@ class Bench:
         for name, rows in files.items():
             rows.to_csv(folder / name, sep=" ", header=False)
             settings[name] = folder / name
-        cost, printed = run("satscan", *(f"--{name}={value}" for name, value in settings.items()))
-        if not (folder / "results.txt").exists():
-            raise Unavailable(f"satscan wrote no results: {' '.join(printed.split())[-300:]}")
-        return cost
+        flags = [f"--{name}={value}" for name, value in settings.items()]
+        return run_satscan(flags, folder / "results.txt")
+
+
+def run_satscan(flags: list[str], results: Path) -> Cost:
+    if not shutil.which("satscan"):
+        raise Unavailable("satscan is not on PATH")
+    cost, printed = run("satscan", *flags)
+    if not results.exists():
+        raise Unavailable(f"satscan wrote no results: {' '.join(printed.split())[-300:]}")
+    return cost
 
 
 def median(costs: list[Cost]) -> Cost:
     return Cost(*np.median(costs, axis=0))
-
-
-def scaled_up(measure: Callable[[int], Cost], few: int, more: int, full: int) -> Cost:
-    """The cost of `full` replicates, on the line through those of `few` and of `more`."""
-    low, high = np.array(measure(few)), np.array(measure(more))
-    seconds, cpu_seconds, _ = low + (high - low) * (full - few) / (more - few)
-    return Cost(seconds, cpu_seconds, high[-1])
 
 
 def compared(
@@ -156,36 +164,67 @@ def paper_999(bench: Bench) -> list[dict]:
     return [compared(work, median(later or [first]), "SaTScan, without covariates", theirs, 20)]
 
 
+def scan_pbc(bench: Bench) -> list[dict]:
+    table, replicates = bench.checks("pbc.csv"), bench.size(999, 9)
+    ours = bench.scan(table, "--formula", "case ~ 1", "--replicates", replicates)
+    theirs = partial(bench.satscan, table, replicates)
+    return [compared("`scan` of pbc, 999 replicates", ours, "SaTScan, Bernoulli", theirs, 4)]
+
+
+def prospective(bench: Bench, places: int, cases: int, runs: int) -> tuple[Cost, Callable]:
+    """Our cost on a line list of 90 days, with clusters of up to 14, and how to get SaTScan's."""
+    points, place, day = line_list(np.random.default_rng(0), places, cases, 90)
+    table = bench.saved(pd.DataFrame({"x": points[place, 0], "y": points[place, 1], "day": day}))
+    replicates, folder = bench.size(999, 9), bench.new_folder()
+    ours = bench.scan(table, "--time", "day", "--recent", 14, "--replicates", replicates, runs=runs)
+    limits = {"days": 90, "MaxTemporalSize": 14, "MonteCarloReps": replicates}
+    flags = satscan_flags(folder, points, place, day, 89, **limits)
+    return ours, partial(run_satscan, flags, folder / "out.txt")
+
+
+def scan_recent(bench: Bench) -> list[dict]:
+    ours, theirs = prospective(bench, bench.size(2000, 50), bench.size(5000, 200), runs=3)
+    work = "`scan` of 5,000 cases at 2,000 places, 90 days, the last 14"
+    return [compared(work, ours, "SaTScan, prospective permutation", theirs, 10)]
+
+
+def line_list_100k(bench: Bench) -> list[dict]:
+    tenth, whole = (
+        prospective(bench, size, size, runs=1)[0]
+        for size in (bench.size(10_000, 100), bench.size(100_000, 1000))
+    )
+    work = "The same `scan` of 100,000 cases"
+    row = compared(work, whole, "Ours, on a tenth of the cases", lambda: tenth, 1 / 12)
+    return [row | {"target": f"{row['target']}, and 2 GB", "met": row["met"] and whole.peak_gb < 2}]
+
+
+def against_release(bench: Bench, work: str, *arguments: object, cpu: bool = False) -> list[dict]:
+    """A check that a kind of table has not become slower."""
+    ours, theirs = (partial(bench.fit, *arguments, tree=tree) for tree in (ROOT, bench.release))
+    return [compared(work, ours()[0], f"Release {RELEASE}", lambda: theirs()[0], NO_SLOWER, cpu)]
+
+
 def fmd(bench: Bench) -> list[dict]:
     table = pd.read_csv(bench.checks("fmd.csv"))
     days = np.random.default_rng(0).integers(table["t"].min(), table["t"].max() + 1, len(table))
     table["t"] = table["t"].fillna(pd.Series(days))
     few = ("--replicates", 1, "--bandwidth", 8, "--time-bandwidth", 30) if bench.tiny else ()
-    fit = partial(bench.fit, bench.saved(table), "case ~ 1", "--time", "t", *few)
     work = "fmd in space and time, controls at random dates"
-    return [compared(work, fit()[0], f"Release {RELEASE}", lambda: fit(tree=bench.release)[0], 6)]
+    return against_release(bench, work, bench.saved(table), "case ~ 1", "--time", "t", *few)
 
 
 def narrow(bench: Bench) -> list[dict]:
     table = bench.saved(towns(bench.size(20_000, 500), rural=0))
     options = ("--bandwidth", WIDTH / bench.size(500, 10), "--replicates", bench.size(199, 2))
-    fit = partial(bench.fit, table, "case ~ v0", *options)
     work = "20,000 clustered records, bandwidth 1/500 of the width"
-    peer = f"Release {RELEASE}"
-    return [compared(work, fit()[0], peer, lambda: fit(tree=bench.release)[0], 5, cpu=True)]
+    return against_release(bench, work, table, "case ~ v0", *options, cpu=True)
 
 
 def factor(bench: Bench) -> list[dict]:
     table = bench.saved(towns(bench.size(20_000, 500), levels=bench.size(LEVELS, 5)))
-    fit = partial(bench.fit, table, "case ~ v0 + C(level)", "--replicates")
-
-    def released(replicates: int) -> Cost:
-        return fit(replicates, tree=bench.release)[0]
-
-    # The release refits in blocks of 40, so one such block runs at its full speed.
-    theirs = partial(scaled_up, released, 1, bench.size(40, 2), bench.size(199, 2))
-    work, peer = "20,000 records, a factor of 300 levels", f"Release {RELEASE} (scaled up)"
-    return [compared(work, fit(bench.size(199, 2))[0], peer, theirs, 5, cpu=True)]
+    options = ("case ~ v0 + C(level)", "--replicates", bench.size(199, 2))
+    work = "20,000 records, a factor of 300 levels"
+    return against_release(bench, work, table, *options, cpu=True)
 
 
 def refusal(bench: Bench) -> list[dict]:
@@ -198,7 +237,7 @@ def refusal(bench: Bench) -> list[dict]:
     imports = refuse(ROOT, "-X", "importtime")[1].splitlines()
     waited = {"jax", "kernrisk.model.fitting"} & {line.split("|")[-1].strip() for line in imports}
     work, peer = "Refusing a formula with an unknown column", f"Release {RELEASE}"
-    row = compared(work, refuse(ROOT)[0], peer, lambda: refuse(bench.release)[0], 1)
+    row = compared(work, refuse(ROOT)[0], peer, lambda: refuse(bench.release)[0], NO_SLOWER)
     return [row | {"target": "no import of JAX or of the model", "met": not waited}]
 
 
@@ -222,11 +261,12 @@ def make_full(bench: Bench) -> list[dict]:
 
     # The first run brings up to date whatever is not.
     ours = [run("make", "-C", ROOT, "full")[0] for _ in range(2)][-1]
-    return [compared("`make full` with nothing to do", ours, f"Release {RELEASE}", release, 10)]
+    return [compared("`make full` with nothing to do", ours, f"Release {RELEASE}", release, None)]
 
 
 Rows = dict[str, Callable[[Bench], list[dict]]]
-ROWS: Rows = {row.__name__: row for row in (pbc, pbc_999, paper_999, fmd, narrow, factor, refusal)}
+_BESIDE_PEERS = (pbc, pbc_999, paper_999, scan_pbc, scan_recent, line_list_100k)
+ROWS: Rows = {row.__name__: row for row in (*_BESIDE_PEERS, fmd, narrow, factor, refusal)}
 LONG_ROWS: Rows = {row.__name__: row for row in (make_full, two_million)}
 
 

@@ -89,7 +89,8 @@ figure.update_layout(xaxis_title=None, yaxis_title="Recurrence interval (days)",
 figure.update_yaxes(dtick=1, tickformat=",")
 figure.add_hline(100, line_width=1, line_dash="dash", opacity=1)
 figure.add_annotation(x=days[-13], y=2, text="Signal", showarrow=False, yshift=10)
-figure.add_vrect(onset, days[-1], fillcolor="grey", opacity=0.15, annotation_text="The outbreak")
+label = {"annotation_text": "The outbreak", "annotation_position": "top left"}
+figure.add_vrect(onset, days[-1], fillcolor="grey", opacity=0.15, **label)
 
 # %% tags=["remove-input"]
 signals = replay.loc[replay["signal"], "date"]
@@ -114,13 +115,18 @@ result = scans[first]
 result.print()
 
 # %%
-path = result.save_figure("outbreak.png", width=180)
-Image(path, alt="The map of the scan's strongest region, and its cases over time.")
+path = result.save_figure("outbreak.png", width=120)
+Image(path, alt="The study area, with the region that signalled.")
 
 # %% [markdown]
 # The outline is where the evidence lies, not the outbreak's edge. It can miss a struck postcode
-# that has had no case yet, and take in a neighbour that had one by chance.
-#
+# that has had no case yet, and take in a neighbour that had one by chance. Next, see the region's
+# own cases day by day. They should stand out in its period, and not before.
+
+# %%
+result.plot_series()
+
+# %% [markdown]
 # ## Your own table
 #
 # | You have | Add |

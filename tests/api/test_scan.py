@@ -82,6 +82,12 @@ def test_days_without_a_case_are_data_and_late_reports_are_noticed(line_list):
     assert result.regions["end"].iloc[0] == pd.Timestamp("2024-04-02")
 
 
+def test_a_quiet_weekend_is_not_taken_for_late_reports():
+    day = np.repeat(np.arange(42), np.resize([60, 60, 60, 60, 60, 20, 20], 42))
+    table = pd.DataFrame({"x": np.arange(len(day)) % 5, "y": np.arange(len(day)) % 4, "date": day})
+    assert not any("incomplete" in text for text in recent(table).summary["warnings"])
+
+
 def test_counted_cases_are_the_same_as_listed_ones(line_list):
     counted = line_list.value_counts().rename("cases").reset_index()
     one, other = recent(line_list), recent(counted, formula="cases")

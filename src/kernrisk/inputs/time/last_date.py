@@ -37,19 +37,22 @@ def on_time_axis(
     return (date - epoch) / _DAY
 
 
+def _usual(totals: np.ndarray, count: int, lag: int) -> np.ndarray:
+    starts = range(lag, min(len(totals) - count + 1, lag * (_COMPARED + 1)), lag)
+    return np.median([totals[start : start + count] for start in starts], axis=0)
+
+
 def late_report_cautions(
     times: np.ndarray, cases: np.ndarray, end: float, step: float, dated: bool
 ) -> list[str]:
     """The last steps are set against earlier ones: for days, those of the same weekdays."""
     back = np.floor((end - times) / step + 0.2 * (step > 27)).astype(int)
     totals = np.bincount(back, cases)
-    apart = 7 if dated and step == 1 and len(totals) >= 14 + _LAST_STEPS else _LAST_STEPS
-    for count in range(_LAST_STEPS, 0, -1):
-        starts = range(apart, min(len(totals) - count + 1, apart * (_COMPARED + 1)), apart)
-        earlier = np.array([totals[start : start + count] for start in starts])
-        if not len(earlier):
-            continue
-        usual, found = np.median(earlier, axis=0), totals[:count]
+    weekly = step == 1 and len(totals) >= 14 + _LAST_STEPS
+    # Numbered steps may be days or not, so they must look short both ways.
+    lags = [7] * weekly + [_LAST_STEPS] * (not (weekly and dated))
+    for count in range(min(_LAST_STEPS, len(totals) - max(lags)), 0, -1):
+        usual, found = min((_usual(totals, count, lag) for lag in lags), key=sum), totals[:count]
         short = (found <= _SHORT * usual).all()
         if short and found.sum() < usual.sum() and pdtr(found.sum(), usual.sum()) < _BY_CHANCE:
             unit = "day" if dated and step == 1 else "step"

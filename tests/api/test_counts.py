@@ -165,3 +165,14 @@ def test_a_few_areas_fit_with_default_options():
 def test_a_setting_with_nothing_to_do_says_so(option):
     with pytest.warns(KernriskWarning, match=f"`{next(iter(option))}` has no effect"):
         fit(DISTRICTS, "cases ~ deprivation", expected="expected", replicates=0, **option)
+
+
+def test_a_region_that_is_only_the_trend_is_named_so_and_an_outbreak_is_not():
+    options = {"population": "pop", "time": "year", "replicates": 39}
+    table = pd.read_csv(FAULTS / "doubling.csv")
+    rising = kernrisk.scan(table, "cases ~ 1", **options)
+    assert rising.regions["overall_trend"][0] and rising.low_regions["overall_trend"][0]
+    assert "only the overall trend" in " ".join(str(rising).split())
+    outbreak = (table["x"] < 30) & (table["year"] >= 2017)
+    table["cases"] = np.random.default_rng(0).poisson(table["pop"] / 700 * (1 + outbreak))
+    assert not passing(kernrisk.scan(table, "cases ~ 1", **options).regions)["overall_trend"].any()

@@ -41,17 +41,21 @@ def weighted_counts(outcome: np.ndarray, log_odds: np.ndarray, trials: np.ndarra
     if cases > FEW_CASES:
         return first_arrivals(cases, expit(log_odds), trials)
     bounds = np.cumsum(trials * expit(log_odds))
-    first_person = np.cumsum(np.ceil(trials)) - np.ceil(trials)
+    first_person = np.append(0, np.cumsum(np.ceil(trials)))
 
     def draw(generator: np.random.Generator) -> np.ndarray:
-        rows, people = np.empty(0, int), np.empty(0)
-        while len(rows) < cases:
-            more = np.searchsorted(bounds, generator.random(cases + 16) * bounds[-1], "right")
-            who = first_person[more] + np.floor(generator.random(len(more)) * trials[more])
-            rows, people = np.append(rows, more), np.append(people, who)
-            new = np.sort(np.unique(people, return_index=True)[1])
-            rows, people = rows[new], people[new]
-        return np.bincount(rows[:cases], minlength=len(outcome)).astype(float)
+        # Those drawn so far are kept in order, before a last entry that is nobody.
+        people, tries = np.array([np.inf]), np.empty((2, 0))
+        while wanted := cases + 1 - len(people):
+            if not tries.size:
+                tries = generator.random((2, cases + 16))
+            (which, who), tries = tries[:, :wanted], tries[:, wanted:]
+            rows = np.searchsorted(bounds, which * bounds[-1], "right")
+            drawn = np.sort(first_person[rows] + np.floor(who * trials[rows]))
+            at = np.searchsorted(people, drawn)
+            new = (people[at] != drawn) & (np.diff(drawn, prepend=-1) > 0)
+            people = np.insert(people, at[new], drawn[new])
+        return np.diff(np.searchsorted(people, first_person)).astype(float)
 
     return draw
 

@@ -142,7 +142,10 @@ def test_images_show_the_hot_spot_and_every_slice(surface, timed_surface, tmp_pa
         red, _, blue = np.asarray(picture.convert("RGB"), dtype=int).T
     columns, rows = np.nonzero(red - blue > 100)
     assert np.median(columns) / len(red) == pytest.approx(0.69, abs=0.03)
-    assert 0.5 < np.median(rows) / red.shape[1] < 0.6
+    # The grey strip of too few records runs the height of the map, on which y = 2 of 5.
+    grey = np.flatnonzero((red == 0xD5)[: len(red) // 12].sum(axis=0) > len(red) / 30)
+    top, bottom = grey[0], grey[np.flatnonzero(np.diff(grey, append=np.inf) > 5)[0]]
+    assert (bottom - np.median(rows)) / (bottom - top) == pytest.approx(0.4, abs=0.02)
     static.save_animation(timed_surface, WINDOW, tmp_path / "time.gif", title="A title")
     with Image.open(tmp_path / "time.gif") as animation:
         assert animation.n_frames == 5

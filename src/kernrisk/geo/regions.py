@@ -14,7 +14,7 @@ _COLUMNS = {
     "region": int, "states": object, "area": float, "start": object, "end": object,
     "peak_odds_multiplier": float, "observed": float, "expected": float, "cluster_p": float,
     "familywise_p": float, "relative_risk": float, "relative_risk_low": float,
-    "relative_risk_high": float,
+    "relative_risk_high": float, "mirrors_excess": bool,
 }  # fmt: skip
 # A state is named if it holds this share of the region, or the region this share of it.
 _NAMED_SHARE = 0.05

@@ -13,6 +13,7 @@ from kernrisk.geo.outlines import Region, outline_regions, polygons_of
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk.posterior import Posterior
 from kernrisk.model.scan import effects
+from kernrisk.model.scan.mirrors import mirrors_excess
 from kernrisk.model.scan.p_values import draw_until_clear, tail_p
 from kernrisk.model.scan.question import Question
 from kernrisk.model.scan.regions import LISTED_UP_TO, find_patches
@@ -133,6 +134,7 @@ def reach_verdict(
             one = _describe(region, leading, side, found[side], area_sd)
             if one is not None:
                 found[side].append(_with_areas(one, baseline, area_names, area_shapes))
+    _name_mirrors(found, leading, area_sd)
     return Verdict(scan, with_noise, leading, found, facts)
 
 
@@ -140,6 +142,19 @@ def _during(region: Region, points: np.ndarray) -> np.ndarray:
     if points.shape[1] == 2:
         return np.ones(len(points), bool)
     return (region.start <= points[:, 2]) & (points[:, 2] <= region.end)
+
+
+def _name_mirrors(found: tuple[list[Found], list[Found]], scan: Scan, area_sd: float) -> None:
+    baseline, points, question = scan.baseline, scan.search.points, scan.search.question
+    raised = [(one.in_space, _during(one.region, points)) for one in found[RAISED] if one.passes]
+    for one in found[RAISED]:
+        one.facts["mirrors_excess"] = False
+    for one in found[LOWERED]:
+        low = one.in_space, _during(one.region, points)
+        noise = effects.dispersion_in(baseline, one.rows, area_sd)
+        one.facts["mirrors_excess"] = mirrors_excess(
+            baseline, low, raised, question.cases_alone, noise
+        )
 
 
 def _describe(

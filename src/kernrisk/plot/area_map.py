@@ -138,7 +138,9 @@ class AreaMap(MapContent):
             if bounds != self.canvas.bounds:
                 shapes = shapely.clip_by_rect(shapes, *bounds)
             shown = np.flatnonzero(shapely.area(shapes) > 0)
-            light = shapely.simplify(shapes[shown], (bounds[2] - bounds[0]) / _DETAIL, False)
+            light = shapely.simplify(
+                shapes[shown], (bounds[2] - bounds[0]) / _DETAIL, preserve_topology=False
+            )
             self._cut[bounds] = shown, np.where(shapely.is_empty(light), shapes[shown], light)
         return self._cut[bounds]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from kernrisk.geo.basemap import CREDIT
 from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.content import MOST_LABELS, MapContent
-from kernrisk.plot.findings import is_trend
+from kernrisk.plot.findings import is_mirror, is_trend
 from kernrisk.plot.text import count, joined
 
 PAPER_BASELINE = (
@@ -30,6 +30,11 @@ _MEANINGS = {
 _OWN_RATIO = "a region's own ratio, which unlike the colours is not smoothed"
 
 
+def _mirrors(content: MapContent) -> list[str]:
+    labels = [region.label for _, region in content.findings.passing() if is_mirror(region)]
+    return [f"Low only as a mirror of the excess: {joined(labels)}."] if labels else []
+
+
 def _periods(content: MapContent) -> list[str]:
     """When each region was, on a map that shows all times at once."""
     found = content.findings
@@ -43,7 +48,7 @@ def _periods(content: MapContent) -> list[str]:
 def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
     """What a figure must say of itself when it travels without a caption."""
     notes, found = [], content.findings
-    outlined = {mark.pen for mark in marks} & {"cluster", "lowered", "strongest"}
+    outlined = {mark.pen for mark in marks} & {"cluster", "lowered"}
     if content.layers[0] != "paper":
         if outlined:
             smoothed = content.layers[0] not in ("ratio", "regions")
@@ -54,7 +59,7 @@ def figure_note(content: MapContent, marks: Iterable[Mark]) -> str:
             notes.append("No region passes the test.")
         if trends := [region.label for _, region in found.passing() if is_trend(region)]:
             notes.append(f"Only the overall trend in time: {joined(trends)}.")
-        notes += _periods(content)
+        notes += _mirrors(content) + _periods(content)
         if unseen := content.unseen_regions:
             notes.append(f"Regions that pass only at other times: {', '.join(unseen)}.")
     if "ratio" in content.layers[1:]:
@@ -82,7 +87,11 @@ def how_to_read(content: MapContent, marks: Iterable[Mark]) -> str:
     if layers[0] not in ("paper", "ratio", "regions") and pens & {"cluster", "lowered"}:
         sentences.append(f"Each label gives {_OWN_RATIO}.")
     if layers[0] == "regions" and pens & {"cluster", "lowered", "strongest"}:
-        sentences += ["Each label gives a region's cases over those expected.", *_periods(content)]
+        sentences += ["× gives a region's cases over those expected."] * bool(
+            content.findings.passing()
+        )
+        sentences += _periods(content)
+    sentences += _mirrors(content) if "lowered" in pens else []
     sentences += [_MEANINGS["frame"]] * bool(content.close_ups)
     sentences += [PAPER_BASELINE] * ("paper" in layers)
     others = ("outer", "inner", "sparse", "blank", "unknown")

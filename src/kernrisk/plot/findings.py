@@ -64,6 +64,12 @@ def is_trend(region: Any) -> bool:
     return bool(pd.notna(flag) and flag)
 
 
+def is_mirror(region: Any) -> bool:
+    """Whether a region is low only because an excess elsewhere has raised the average."""
+    flag = getattr(region, "mirrors_excess", False)
+    return bool(pd.notna(flag) and flag)
+
+
 @dataclass(frozen=True)
 class Overdispersion:
     """Noise of each area's own, and the test that allows for it.
@@ -216,11 +222,23 @@ class Findings:
         )
         if not passes(low):
             return [raised, f"No region has significantly low risk ({test})."]
-        lowered = f"Some places have fewer cases than expected ({test})."
-        lowered += f" {self.regions_sentence('lowered', p)}"
-        if passes(self._deciding_p("raised")):
-            lowered += " An excess in one place raises the average, so a low may only mirror it."
-        return [raised, lowered]
+        return [raised, f"Some places have fewer cases than expected ({test}). {self._lows(p)}"]
+
+    def _lows(self, p: str) -> str:
+        """The low regions, and how far they only mirror an excess."""
+        lows = [region for direction, region in self.passing() if direction == "lowered"]
+        mirrors = [region.label for region in lows if is_mirror(region)]
+        text = self.regions_sentence("lowered", p)
+        if not mirrors:
+            caution = " An excess elsewhere raises the average, and so deepens any low."
+            return text + caution * bool(passes(self._deciding_p("raised")))
+        names = f"Regions {joined(mirrors)}" if mirrors[1:] else f"Region {mirrors[0]}"
+        mirroring = (
+            f"{names} only mirror{'s' * (len(mirrors) == 1)} the excess, which raises the average: "
+            f"against the rest of the data, {'they are' if mirrors[1:] else 'it is'} not clearly low."
+        )
+        alone = len(mirrors) == len(lows) and not self.withheld.get("lowered")
+        return mirroring if alone else f"{text} {mirroring}"
 
     def regions_sentence(self, direction: str, p: str = "p") -> str:
         """How many regions pass in one direction, and the strongest of them."""
@@ -276,7 +294,8 @@ class Findings:
         rows = []
         for (direction, passed), (_, failed) in zip(self.tables(), self.tables(False), strict=True):
             for region in [*passed[:most].itertuples(), *failed[:failing].itertuples()]:
-                row = {"Region": region.label, "Risk": direction + " (trend)" * is_trend(region)}
+                kind = " (trend)" if is_trend(region) else " (mirror)" * is_mirror(region)
+                row = {"Region": region.label, "Risk": direction + kind}
                 row |= {"Cases": tally(region.observed)}
                 row |= {"Expected": expected_cases(region.expected)}
                 if hasattr(region, "relative_risk"):

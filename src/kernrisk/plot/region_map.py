@@ -11,12 +11,10 @@ import shapely
 from kernrisk.base.errors import InputError, Option
 from kernrisk.plot.backdrop import Mark
 from kernrisk.plot.content import DrawnRegion, MapContent
-from kernrisk.plot.findings import Findings
+from kernrisk.plot.findings import Findings, is_mirror
 from kernrisk.plot.geometry import Canvas, rings
 from kernrisk.plot.options import MapOptions
 from kernrisk.plot.panels import Panel
-
-_FILLS = {"lowered": "deficit", "raised": "excess"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +72,31 @@ class RegionMap(MapContent):
     @cached_property
     def _outlined(self) -> list[DrawnRegion]:
         """The strongest region is drawn even if it fails, since it is what a reader asks for."""
-        rows = self.findings.passing()
-        if (strongest := self.findings.strongest_failing()) is not None:
-            rows = [("strongest", strongest), *rows]
-        return [self._drawn(direction, row) for direction, row in rows]
+        drawn = [self._drawn(direction, row) for direction, row in self.findings.passing()]
+        if (row := self.findings.strongest_failing()) is not None:
+            text = f"{row.label}: {self.findings.p_text(row.cluster_p)}"
+            drawn.insert(0, self._drawn("strongest", row)._replace(text=text))
+        return drawn
+
+    @cached_property
+    def _fills(self) -> list[Mark]:
+        """A low that only mirrors an excess has no colour. One inside an excess is a hole in it."""
+        mirrors = {row.label for _, row in self.findings.passing() if is_mirror(row)}
+        raised, lowered = (
+            [
+                one.shape
+                for one in self._outlined
+                if one.direction == way and one.label not in mirrors
+            ]
+            for way in ("raised", "lowered")
+        )
+        holes = [low for low in lowered if any(low.area < high.area for high in raised)]
+        excess = shapely.union_all(raised) - shapely.union_all(holes)
+        return [Mark("deficit", rings(shapely.union_all(lowered))), Mark("excess", rings(excess))]
 
     def overlays(self, panel: Panel, time: int | None, letter: float) -> list[Mark]:
-        def of(direction: str) -> np.ndarray:
-            return rings([one.shape for one in self._outlined if one.direction == direction])
-
-        marks = [Mark(pen, of(direction)) for direction, pen in _FILLS.items()]
-        marks.append(Mark("strongest", of("strongest"), "Strongest, p > 0.05"))
+        failing = [one.shape for one in self._outlined if one.direction == "strongest"]
+        marks = [*self._fills, Mark("strongest", rings(failing), "Strongest, p > 0.05")]
         return marks + super().overlays(panel, time, letter)
 
     @cached_property
@@ -95,7 +107,9 @@ class RegionMap(MapContent):
     def fixtures(self, panel: Panel, letter: float) -> list[Mark]:
         west, _, east, _ = panel.bounds
         shown = self._borders[shapely.intersects(self._borders, shapely.box(*panel.bounds))]
-        borders = Mark("state", rings(shapely.simplify(shown, (east - west) / 1500, False)))
+        borders = Mark(
+            "state", rings(shapely.simplify(shown, (east - west) / 1500, preserve_topology=False))
+        )
         return [
             Mark("studied", rings(self.backdrop.window)),
             borders,

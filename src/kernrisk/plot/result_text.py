@@ -106,12 +106,13 @@ def measure_sentence(result: Tested) -> str:
     if measure_of(result) != "standardised" or overall is None:
         return ""
     if not _LIKELY_RATIOS[0] < overall < _LIKELY_RATIOS[1]:
-        rate = f"{significant(overall)} cases for each unit of the expected counts or person-time"
+        rate = significant(overall)
+        level = f"Overall there are {rate} cases for each unit of expected counts or person-time"
     else:
         stated = expected_cases(result.summary["cases"] / overall)
-        rate = f"{ratio(overall)} times the {stated} cases that the expected counts add up to"
+        level = f"The expected counts add up to {stated}, so the overall ratio is {ratio(overall)}"
     return (
-        f"Overall there are {rate}. That level is taken out, so every other ratio here is against "
+        f"{level}. That level is taken out, so every other ratio here is against "
         "the study's own average, not an external standard."
     )
 
@@ -132,9 +133,10 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
     def place(region: Any) -> str:
         where = f"near ({centre_of(result, region)})"
         if names := areas_of(region):
-            few = len(names) <= _AREAS_IN_A_SENTENCE and "name" in getattr(result, "areas", ())
-            many = count(len(names), "area") if names[1:] else f"area {names[0]}"
-            where = f"in {some_names(names, _AREAS_IN_A_SENTENCE) if few else many}"
+            coded = names[0][0].isdigit() or names[0][-1].isdigit()
+            listed = f"area{'s' * (len(names) > 1)} " * coded + some_names(names, len(names))
+            few = len(names) <= _AREAS_IN_A_SENTENCE
+            where = f"in {listed if few else count(len(names), 'area')}"
         if times is None:
             return where
         period = found.period(region)
@@ -178,6 +180,8 @@ def regions_note(found: Findings) -> str:
         "A region is picked because it is extreme, so its ratio and interval overstate the "
         "difference."
     )
+    if found.measure == "odds" and hasattr(found.regions, "relative_risk"):
+        text += " Its expected cases are those that its own controls would lead one to expect."
     if found.overdispersion and found.overdispersion.decides:
         text += " The regions, p-values and intervals allow for the overdispersion."
     elif found.overdispersion:

@@ -9,7 +9,7 @@ from kernrisk.model.baseline import Baseline
 
 _TAIL = 0.025
 # So many standard errors set a region apart from the rest of its period, although it was chosen.
-_APART = 3.0
+APART = 3.0
 # A region with this share of its period's expected cases is the map itself.
 _NEARLY_ALL = 0.9
 
@@ -104,4 +104,4 @@ def is_overall_trend(baseline: Baseline, rows: np.ndarray, during: np.ndarray) -
     here, there, overall = np.array([excess[part].sum() for part in parts]) / weights
     error = np.sqrt(baseline.dispersion * max(1 + overall, 0.1) * (1 / weights[:2]).sum())
     shared = there / here > 1 / 2 or overall / here > 3 / 4
-    return bool(shared and abs(here - there) < _APART * error)
+    return bool(shared and abs(here - there) < APART * error)

@@ -86,12 +86,12 @@ def test_the_methods_name_the_null_and_the_windows_that_were_used(emerging, near
 
 @pytest.mark.parametrize("option", [{"layer": "low"}, {"limits": 4}, {"times": ["2024-02-01"]}])
 def test_an_option_that_cannot_change_the_map_is_refused(emerging, option):
-    with pytest.raises(InputError, match=f"leave out {next(iter(option))}"):
+    with pytest.raises(InputError, match=f"leave out `{next(iter(option))}`"):
         emerging.plot(**option)
 
 
 def test_a_chart_of_what_was_not_asked_is_refused(emerging):
-    with pytest.raises(InputError, match="had no near"):
+    with pytest.raises(InputError, match="had no `near`"):
         emerging.plot_distance()
 
 

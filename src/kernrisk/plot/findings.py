@@ -233,9 +233,10 @@ class Findings:
             caution = " An excess elsewhere raises the average, and so deepens any low."
             return text + caution * bool(passes(self._deciding_p("raised")))
         names = f"Regions {joined(mirrors)}" if mirrors[1:] else f"Region {mirrors[0]}"
+        verb, they_are = ("mirror", "they are") if mirrors[1:] else ("mirrors", "it is")
         mirroring = (
-            f"{names} only mirror{'s' * (len(mirrors) == 1)} the excess, which raises the average: "
-            f"against the rest of the data, {'they are' if mirrors[1:] else 'it is'} not clearly low."
+            f"{names} only {verb} the excess, which raises the average: against the rest of the "
+            f"data, {they_are} not clearly low."
         )
         alone = len(mirrors) == len(lows) and not self.withheld.get("lowered")
         return mirroring if alone else f"{text} {mirroring}"

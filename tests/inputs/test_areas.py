@@ -38,6 +38,8 @@ SPELLINGS = [
     lambda code: f"{int(code)}.0",
     lambda code: f" {code}\xa0",
     lambda code: f"00{code}",
+    lambda code: f'="{code}"',
+    lambda code: f"0500000US{code}",
 ]
 
 
@@ -139,3 +141,34 @@ def test_polygons_in_km_under_a_system_in_metres_are_planar():
     assert "taken as planar" in caution
     assert_as_clean(records)
     assert not read(DISTRICTS.set_crs(27700), None, None, crs="planar")[1]
+
+
+def test_a_bare_name_matches_only_where_it_has_no_rival():
+    known = pd.Series(["St. Mary's", "DeKalb", "Lee", "Baltimore", "1-2"])
+    written = ["Saint Marys County", "DE KALB", "Lee County, AL", "Lee County, GA", "Baltimore"]
+    found = match_ids(pd.Series([*written, "Baltimore County", "12"]), known)
+    assert found.fillna("").tolist() == ["St. Mary's", "DeKalb", "", "", "Baltimore", "", ""]
+
+
+def test_names_joined_without_their_last_word_are_shown():
+    names = pd.Series([f"{chr(97 + n // 26)}{chr(97 + n % 26)}ton" for n in range(len(TABLE))])
+    records, (caution,) = read(
+        TABLE.assign(district=names + " County"), LAYER.assign(district=names)
+    )
+    assert_as_clean(records)
+    assert "30 name(s)" in caution and "'aaton County' to 'aaton'" in caution
+
+
+def test_the_table_names_the_areas_only_by_a_column_that_is_constant_in_each():
+    named = TABLE.assign(name="Place " + TABLE["district"])
+    areas = read(named)[0].areas
+    assert areas.labels == [f"Place {code}" for code in areas.ids]
+    people = pd.concat([named, named.assign(name=named["name"] + "b")], ignore_index=True)
+    assert read(people)[0].areas.names is None
+
+
+def test_islands_that_each_repeat_their_areas_count_are_named():
+    island = DISTRICTS[3:4].assign(geometry=[shapely.box(101, 0, 103, 2)])
+    records, cautions = read(pd.concat([DISTRICTS, island], ignore_index=True), None, None)
+    assert len(records.shown) == 31
+    assert any("same names and counts in rows 4, 31: '0104'" in text for text in cautions)

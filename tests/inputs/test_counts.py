@@ -75,6 +75,8 @@ def test_a_row_that_expects_no_case_adds_nothing():
         ({}, "cases ~ offset(logE)", {"expected": "expected"}, "not both"),
         ({}, "cases ~ 1", {"population": "expected"}, "name it with `expected`"),
         ({"cases": np.nan}, "cases ~ 1", {"expected": "expected"}, "suppressed.*biases the map"),
+        ({"cases": -9}, "cases ~ 1", {"expected": "expected"}, "negative.*suppressed='1-4'"),
+        ({}, "cases ~ offset(log10(expected))", {}, "natural logarithm"),
         ({}, "~ 1", {}, "kernrisk scan"),
     ],
 )
@@ -93,6 +95,11 @@ def test_bad_expected_counts_are_refused(cells, formula, options, message):
         ("1–14", None, (1, 14)),
         ("fewer than 15", "1-14", (1, 14)),
         ("Suppressed", None, (0, TABLE["cases"][~SMALL].min() - 1)),
+        ("n<15*", None, (0, 14)),
+        ("14 or fewer deaths", None, (0, 14)),
+        ("Between 1 and 14", None, (1, 14)),
+        ("not for release", "1-14", (1, 14)),
+        ("14-Jan", "1-14", (1, 14)),
         ("*", "2 to 14", (2, 14)),
         (None, 15, (0, 14)),
         (-9, "<15", (0, 14)),
@@ -107,6 +114,20 @@ def test_a_withheld_count_is_drawn_within_its_range(mark, option, limits):
     assert limits[0] <= drawn[hidden].min() and drawn[hidden].max() <= limits[1]
     backwards = read(withheld(mark)[::-1], population="population", suppressed=option)[0]
     np.testing.assert_array_equal(backwards.sample.outcome, drawn)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (withheld("*"), {"expected": "expected", "suppressed": "1-20"}, "shown lie within"),
+        (withheld("<15"), {"expected": "expected", "suppressed": "1-9"}, "has no effect"),
+        (TABLE, {"expected": "logE"}, r"offset(logE)"),
+        (TABLE.eval("size = log(population)"), {"expected": "size"}, "looks like a logarithm"),
+        (TABLE.eval("size = population / 170"), {"population": "size"}, "not in whole people"),
+    ],
+)
+def test_a_doubtful_range_or_denominator_is_questioned(table, options, message):
+    assert any(message in caution for caution in read(table, **options)[1])
 
 
 def test_where_zeros_are_shown_a_withheld_count_is_not_zero():

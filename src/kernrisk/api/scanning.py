@@ -243,10 +243,7 @@ def _design_cautions(records: Records, asking: Asking, draws: int) -> list[str]:
 
 
 def _overdispersion_caution(dispersion: float, asking: Asking) -> str:
-    found = (
-        f"The counts are overdispersed: from area to area they vary {dispersion:.2g} times as much "
-        "as the covariates, a smooth map and chance explain."
-    )
+    found = diagnosis.overdispersion_found(dispersion)
     if asking.recent is None:
         return (
             f"{found} The regions and their intervals allow for this. `global_p` does not, so for "

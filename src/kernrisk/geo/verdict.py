@@ -133,7 +133,7 @@ def reach_verdict(
         for region in outline_regions([(one, p <= ALPHA) for one, p in listed], bounds):
             one = _describe(region, leading, side, found[side], area_sd)
             if one is not None:
-                found[side].append(_with_areas(one, baseline, area_names, area_shapes))
+                found[side].append(_with_areas(one, scan, side, area_names, area_shapes))
     _name_mirrors(found, leading, area_sd)
     return Verdict(scan, with_noise, leading, found, facts)
 
@@ -202,16 +202,20 @@ def _among_cases_alone(
 
 def _with_areas(
     found: Found,
-    baseline: Baseline,
+    scan: Scan,
+    side: int,
     names: Sequence[str] | None,
     shapes: Shapes | None,
 ) -> Found:
-    """A region of whole areas is named by them, those with most cases first, and drawn as them."""
+    """A region of whole areas is named by them, those that add most first, and drawn as them."""
+    baseline, cases_alone = scan.baseline, scan.search.question.cases_alone
     sample = baseline.sample
     if sample.areas is None:
         return found
     areas, area = np.unique_inverse(sample.areas[found.rows])
-    areas = areas[np.argsort(-np.bincount(area, sample.outcome[found.rows]), kind="stable")]
+    excess = np.bincount(area, (sample.outcome - baseline.expected)[found.rows])
+    weight = np.bincount(area, sample.outcome[found.rows]) if cases_alone else excess
+    areas = areas[np.argsort(weight if side == LOWERED else -weight, kind="stable")]
     if names is not None:
         found.facts["areas"] = "; ".join(str(names[one]) for one in areas)
     if shapes is not None:

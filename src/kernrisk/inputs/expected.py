@@ -4,18 +4,22 @@ A row becomes very many trials with a very small chance each, and an offset that
 scale. One likelihood then serves every design, and agrees with Poisson's to about six figures.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import InputError
 from kernrisk.inputs import variables
 from kernrisk.inputs.formula.parsing import Formula
-from kernrisk.inputs.names import bad_values, find_column, refuse_values
+from kernrisk.inputs.names import bad_values, find_column, name_key, refuse_values
 
 _TRIALS_PER_CASE = 1e6
 # Even a row with far more cases than expected has this many trials for each.
 _LEAST_TRIALS_PER_CASE = 1e3
 _LOG_LIMIT = 60
+_OTHER_BASE = re.compile(r"^(np\.)?log(2|10)\([^()]*\)$")
+_NAMED_AS_LOG = re.compile(r"(log|ln)(e|exp\w*|pop\w*|py\w*|person\w*|offset|births|n)?")
 
 
 def trials_for(cases: pd.Series, expected: pd.Series) -> pd.Series:
@@ -38,6 +42,11 @@ def read_offsets(
     """The expected cases that the formula's offsets amount to, and the columns that they use."""
     names = [find_column(frame, name) for term in formula.offsets for name in term.columns]
     known = pd.DataFrame({n: variables.read_counts(frame[n], decimal) for n in names}, frame.index)
+    if other := next((term for term in formula.offsets if _OTHER_BASE.search(term.text)), None):
+        raise InputError(
+            f"An offset is a natural logarithm, so offset({other.text}) would not keep the cases "
+            "in proportion. Write it with log()."
+        )
     logs = sum(term.values(known) for term in formula.offsets)
     assert isinstance(logs, pd.Series)
     written = " + ".join(f"offset({term.text})" for term in formula.offsets)
@@ -64,13 +73,33 @@ def check_expected(cases: pd.Series, expected: pd.Series, formula: Formula) -> N
         _check_logged(cases, expected, formula)
 
 
+def logarithm_cautions(cases: pd.Series, expected: pd.Series) -> list[str]:
+    """Whether a column of expected cases is named as their logarithm, or fits far better as one."""
+    known = np.isfinite(cases) & np.isfinite(expected) & (expected > 0)
+    cases, values = cases[known], expected[known]
+    named = _NAMED_AS_LOG.fullmatch(name_key(expected.name))
+    if not len(cases) or values.max() > _LOG_LIMIT:
+        return []
+    gain = _log_likelihood(cases, np.exp(values)) - _log_likelihood(cases, values)
+    if not named and (values.min() < 3 or gain < max(0.15 * cases.sum(), 20)):
+        return []
+    return [
+        f"Column {expected.name!r} looks like a logarithm, but was taken as expected cases. If it "
+        f"is one, write offset({expected.name}) in the formula instead."
+    ]
+
+
+def _log_likelihood(cases: pd.Series, expected: pd.Series) -> float:
+    return float(cases @ np.log(expected / expected.sum()))
+
+
 def _check_logged(cases: pd.Series, expected: pd.Series, formula: Formula) -> None:
     """Refuse offset(E) where the cases follow E itself far better than its exponential."""
     known = np.isfinite(cases) & np.isfinite(expected) & (expected > 0)
     cases, expected = cases[known], expected[known]
     if not len(cases) or expected.min() <= 1:
         return
-    as_given, as_meant = (cases @ np.log(e / e.sum()) for e in (expected, np.log(expected)))
+    as_given, as_meant = (_log_likelihood(cases, e) for e in (expected, np.log(expected)))
     # Half a unit of log-likelihood for each case is far beyond what a covariate explains.
     if as_meant - as_given > 0.5 * cases.sum():
         raise unlogged(formula)

@@ -10,7 +10,7 @@ import pandas as pd
 from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import suppressed, variables
 from kernrisk.inputs.checks import unsupported
-from kernrisk.inputs.expected import check_expected, read_offsets, trials_for
+from kernrisk.inputs.expected import check_expected, logarithm_cautions, read_offsets, trials_for
 from kernrisk.inputs.formula.parsing import Formula
 from kernrisk.inputs.names import find_column, name_key, refuse_values
 from kernrisk.inputs.options import Reading
@@ -18,6 +18,8 @@ from kernrisk.inputs.options import Reading
 # What a ratio compares: odds against controls, risks in a population, or rates against expected
 # cases. Cases alone have none.
 Measure = Literal["odds", "risk", "standardised", "cases"]
+# Above this risk, binomial counts vary noticeably less than Poisson ones.
+_COMMON = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,12 @@ def _among_people(
         *(Option("expected"), "."),
     )
     suppressed.check_empty_counts(cases, people, reading, cautions)
+    if (people % 1 > 0).mean() > 0.5 and cases.sum() > _COMMON * people.sum():
+        cautions.append(
+            f"Column {people.name!r} is not in whole people, yet {cases.sum() / people.sum():.0%} "
+            "of them would be cases. If it is in thousands, or is person-time, name it with "
+            f"{Option('expected')}: as a population it makes the p-values too small."
+        )
     return Outcome(cases, people, [cases, people], bounds=bounds, measure="risk")
 
 
@@ -161,6 +169,7 @@ def _against_expected(
     if bounds is not None:
         cases, bounds = suppressed.at_most(cases, bounds, expected.where(expected == 0))
     check_expected(cases, expected, formula)
+    cautions += [] if name is None else logarithm_cautions(cases, expected)
     suppressed.check_empty_counts(cases, expected, reading, cautions)
     trials = trials_for(cases, expected)
     return Outcome(cases, trials, [cases, *sources], expected, bounds, "standardised")

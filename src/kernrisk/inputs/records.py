@@ -119,6 +119,9 @@ def load_records(
     cautions += idle_reading(data, reading, outcome)
     predictors = _read_predictors(frame, formula, outcome, reading, cautions)
     located = located or locate(frame, reading, cautions)
+    # In a table of single records, a column of names is likelier to name people.
+    if outcome.cases.max() > 1:
+        located = located.named_from(frame, reading.area)
     groups = {
         name: variables.read_strata(frame[find_column(frame, name)], reading.decimal, cautions)
         for name in (*formula.sets, reading.strata, reading.unit, reading.cluster)
@@ -151,7 +154,7 @@ def load_records(
     sizes = None if cases_alone else outcome.trials
     cautions += check_table(frame, outcome.cases, sizes, predictors, coordinates.values, times)
     if located.ids is not None and sizes is not None:
-        cautions += repeat_cautions(frame, located.ids, outcome.cases, times)
+        cautions += repeat_cautions(frame, located.ids, outcome.cases, sizes, times)
     diagnosis.check_outcome(outcome.cases, cautions, outcome.trials)
     strata, units, clusters = _number_groups(groups, formula, reading, outcome, cautions)
     design, matrix = estimable_design(formula, predictors, outcome, strata, cautions)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import variables
-from kernrisk.inputs.names import bad_values, listing, name_rows
+from kernrisk.inputs.names import bad_values, listing, name_rows, refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text
 from kernrisk.model import Sample
@@ -16,14 +16,22 @@ from kernrisk.model.censored import Censoring, complete_counts
 BIAS = "Leaving such rows out biases the map, since they are the ones with the fewest cases."
 _OPTION = Option("suppressed")
 _BELOW = re.compile(r"(<=|=<|≤|<|(?:less|fewer) than|under|below)\s*(\d+)(?:[.,]0+)?")
-_BETWEEN = re.compile(r"(\d+)\s*(?:-|–|—|to|\.\.)\s*(\d+)")
+_AT_MOST = re.compile(r"(\d+) or (?:fewer|less)")
+_BETWEEN = re.compile(r"(?:between )?(\d+)\s*(?:-|–|—|to|and|\.\.)\s*(\d+)")
+# What may stand around a range, as in "n<5", "(<5)", "<5*" and "<5 deaths".
+_TRIMMINGS = re.compile(r"^(n\s*(?=[<≤])|[(\[])|\s*(cases|deaths|events)?[)\]]?[*^†‡]*$")
 _WITHHELD = re.compile(
-    r"[*^~#]+|[(\[]?(c|d|ds|s|x|supp?r?\.?)[)\]]?|.*(suppress|censor|withh|mask|redact|confid).*"
+    r"[*^~#]+|[(\[]?(c|d|ds|dsu|lne|s|x|supp?r?\.?)[)\]]?"
+    r"|.*(suppress|censor|withh|mask|redact|confid|too few|fewer than|not shown|disclos).*"
 )
+# With a stated range, any words are a mark. So is "1-4" once a spreadsheet has made it a date.
+_ANY_MARK = re.compile(r"\D+|\d\d?-[a-z]{3}|[a-z]{3}-\d\d?")
 # Publishers withhold counts under 3 to 20 or so. A larger smallest count says nothing of the rule.
 _LARGEST_RULE = 30
 _LARGEST_RANGE = 1000
 _IMPLAUSIBLE = 1e-6
+
+Range = tuple[int | None, int]
 
 
 def read_cases(
@@ -31,12 +39,16 @@ def read_cases(
 ) -> tuple[pd.Series, pd.DataFrame | None]:
     """The counts, with each withheld one at the middle of its range; and its `low` and `high`."""
     stated = _stated_range(reading.suppressed)
-    marks = _marks(column)
+    marks = _marks(column, stated is not None)
     cases = variables.read_counts(
         column.mask(marks.notna()) if marks.count() else column, reading.decimal
     )
     if stated is not None:
         marks = marks.mask(marks.isna() & ~(cases >= 0), "")
+    refuse_values(
+        cases, marks.isna() & (cases < 0), "is negative", "Correct those cells. If they are codes "
+        "for suppressed counts, give their range, such as ", Option("suppressed", "1-4"), ".",
+    )  # fmt: skip
     withheld = marks.notna()
     if not withheld.any():
         if stated is not None:
@@ -46,6 +58,7 @@ def read_cases(
         return cases, None
     shown = cases[~withheld]
     ranges = {mark: _range_of(mark) or stated for mark in marks.dropna().unique()}
+    cautions += _doubts(stated, ranges, shown)
     guessed = None in ranges.values()
     usual = _under_the_smallest(shown, marks) if guessed else None
     bounds = pd.DataFrame(
@@ -66,6 +79,21 @@ def read_cases(
         "draw each from its range as the covariates predict, which pulls the map towards 1 there."
     )
     return cases.mask(withheld, bounds.mean(axis=1)), bounds
+
+
+def _doubts(stated: Range | None, ranges: dict[str, Range | None], shown: pd.Series) -> list[str]:
+    """Whether the table bears out the range that the user stated."""
+    if stated is None:
+        return []
+    if all(found and found[1] != stated[1] for found in ranges.values()):
+        return [f"{_OPTION} has no effect, since each withheld cell gives a range of its own."]
+    if not (within := shown.between(max(stated[0] or 0, 1), stated[1])).any():
+        return []
+    return [
+        f"{within.sum():,} count(s) that are shown lie within the range of {_OPTION}, the least of "
+        f"them {shown[within].min():g}. If the rule is narrower, give that: too wide a range "
+        "overstates the withheld counts."
+    ]
 
 
 def at_most(
@@ -133,26 +161,33 @@ def refuse_undated(censoring: Censoring | None) -> None:
         )  # fmt: skip
 
 
-def _marks(column: pd.Series) -> pd.Series:
+def _marks(column: pd.Series, any_words: bool = False) -> pd.Series:
     """The cells that say that a count is withheld, in lower case; all else is missing."""
     if column.dtype.kind in "biuf":
         return pd.Series(None, column.index, object, column.name)
     text = as_text(column).str.casefold()
-    found = [c for c in text.dropna().unique() if _range_of(c) or _WITHHELD.fullmatch(c)]
+    found = [
+        cell
+        for cell in text.dropna().unique()
+        if _range_of(cell) or _WITHHELD.fullmatch(cell) or (any_words and _ANY_MARK.fullmatch(cell))
+    ]
     return text.where(text.isin(found))
 
 
-def _range_of(mark: str) -> tuple[int | None, int] | None:
+def _range_of(mark: str) -> Range | None:
     """The least and the most that a cell allows. One such as <5 does not say whether 0 is in it."""
-    found: tuple[int | None, int] | None = None
+    found: Range | None = None
+    mark = _TRIMMINGS.sub("", mark)
     if below := _BELOW.fullmatch(mark):
         found = None, int(below[2]) - (below[1] not in ("<=", "=<", "≤"))
+    elif most := _AT_MOST.fullmatch(mark):
+        found = None, int(most[1])
     elif between := _BETWEEN.fullmatch(mark):
         found = int(between[1]), int(between[2])
     return found if found and (found[0] or 0) <= found[1] <= _LARGEST_RANGE else None
 
 
-def _stated_range(option: object) -> tuple[int | None, int] | None:
+def _stated_range(option: object) -> Range | None:
     if option is None:
         return None
     text = "-".join(map(str, option)) if isinstance(option, tuple | list) else str(option)

@@ -119,6 +119,21 @@ def paper_sentence(result: Fit) -> str:
     )
 
 
+def errors_sentence(result: Fit) -> str:
+    """What the coefficients' errors allow for, where the plain ones would mislead."""
+    facts = result.summary
+    if facts.get("clusters") or not has_covariates(result):
+        return ""
+    if facts.get("overdispersed"):
+        return "The errors allow for the overdispersion, by a jackknife over areas."
+    if facts.get("dispersion") is None or not findings_of(result).passing():
+        return ""
+    return (
+        "The errors take the smooth as known. A pattern remains in the map, so they are too small "
+        "for a covariate that has a geography of its own."
+    )
+
+
 def slope_name(result: Fit) -> str:
     """Counts against expected ones are Poisson. Every other design is logistic."""
     return "Rate ratio" if result_text.measure_of(result) == "standardised" else "Odds ratio"
@@ -170,5 +185,6 @@ def plain_summary(result: Fit) -> str:
             risk_sentence(result),
             paper_sentence(result),
             coefficient_rows(result) if has_covariates(result) else "",
+            errors_sentence(result),
         ]
     )

@@ -81,7 +81,7 @@ def robust_cautions(records: Records, paper: PaperLayer) -> list[str]:
     if not isinstance(paper.estimates, RobustEstimates):
         return []
     terms, freedom = np.array(_terms(records)), paper.estimates.degrees_of_freedom
-    group, fix = "area", "Merge rare levels, or drop those terms."
+    group, fix = "area", "A few large areas, or those of a rare level, decide the estimate."
     if records.clusters is not None:
         group = "cluster"
         fix = f"Use a {Option('cluster')} with more levels, across which the terms vary."
@@ -104,6 +104,7 @@ def assemble(
     risk: RiskLayer,
     about: dict[str, Any],
 ) -> FitResult:
+    assert risk.expected is not None
     terms, dates = _terms(records), map_dates(records, lattice)
     columns = paper.columns | {name: risk.records[name] for name in RISK_COLUMNS}
     if records.measure == "standardised":

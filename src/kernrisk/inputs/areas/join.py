@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.inputs.areas.ids import as_ids, match_ids
+from kernrisk.inputs.areas.ids import as_ids, loose_key, match_ids
 from kernrisk.inputs.names import find_column, listing, name_key, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.tables import read_table
@@ -38,6 +38,7 @@ def join_areas(frame: pd.DataFrame, reading: Reading, cautions: list[str]) -> Jo
     _tell_unjoined_rows(
         given, ids.isna(), features[~features.isin(ids)].dropna(), reading, cautions
     )
+    cautions += _respelt(given, ids)
     used = features.isin(ids.dropna())
     if len(spare := features[~used].dropna().unique()):
         cautions.append(
@@ -47,15 +48,24 @@ def join_areas(frame: pd.DataFrame, reading: Reading, cautions: list[str]) -> Jo
     return Join(column, ids.dropna(), layer[used], features[used])
 
 
-def find_names(layer: pd.DataFrame, features: pd.Series) -> pd.Series | None:
-    """Each id's name, if some other column of words is called like one and tells most apart."""
+def find_names(
+    layer: pd.DataFrame, features: pd.Series, key: str | None = None
+) -> pd.Series | None:
+    """Each id's name, if some other column of words is called like one and tells most apart.
+
+    A column that varies within areas names something else, such as a person.
+    """
+    layer, features = layer.loc[features.dropna().index], features.dropna()
     first = ~features.duplicated()
     names = [
         as_ids(column[first]).set_axis(features[first])
         for name, column in attributes(layer).items()
-        if name != features.name and _NAME_COLUMN.fullmatch(name_key(name))
+        if name_key(name) not in (name_key(features.name), name_key(key or ""))
+        and _NAME_COLUMN.fullmatch(name_key(name))
+        and column.astype(str).groupby(features).nunique().gt(1).mean() < 0.1
     ]
     worded = [one for one in names if one.str.contains(r"[^\d\s.,-]").mean() > 0.9]
+    worded = [one for one in worded if not (one == one.index).all()]
     best = max(worded, key=lambda one: one.nunique(), default=None)
     return best if best is not None and best.nunique() >= len(best) / 2 else None
 
@@ -145,6 +155,17 @@ def _layer_key(given: pd.Series, layer: pd.DataFrame, cautions: list[str]) -> pd
             "match best. Check that the two mean the same, and then give them the same name."
         )
     return columns[best[0]]
+
+
+def _respelt(given: pd.Series, ids: pd.Series) -> list[str]:
+    pairs = pd.DataFrame({"given": given, "id": ids}).dropna().drop_duplicates().to_numpy()
+    unlike = [f"{one!r} to {other!r}" for one, other in pairs if loose_key(one) != loose_key(other)]
+    if not unlike:
+        return []
+    return [
+        f"{len(unlike):,} name(s) in column {given.name!r} were joined by setting aside "
+        f"punctuation, or a word such as County: {listing(unlike, 3, quote=False)}."
+    ]
 
 
 def _tell_unjoined_rows(

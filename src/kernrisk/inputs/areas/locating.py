@@ -21,6 +21,7 @@ from kernrisk.inputs.sets import number_groups
 from kernrisk.inputs.space.coordinates import Coordinates, read_coordinates
 
 _ID_COLUMN = re.compile(r".*(id|code|fips|cd|no|key)\d*|area|tract|county|district|region|zip")
+_OFFICIAL_CODE = re.compile(r"fips|geoid|code")
 # No country's areas all lie within this many metres of a projection's origin.
 _NEAR_ORIGIN = 5000
 
@@ -60,6 +61,12 @@ class Located:
         if self.polygons is None or self.ids is None:
             return None
         return union_of(self.polygons[self.polygons.index.isin(self.ids.loc[rows])])
+
+    def named_from(self, frame: pd.DataFrame, key: str | None) -> "Located":
+        """With the table's names for the areas, if the polygons bring none."""
+        if self.names is not None or self.ids is None:
+            return self
+        return replace(self, names=find_names(frame, self.ids, key))
 
     def for_recipe(self, rows: pd.Index) -> dict[str, Any]:
         """What `predict` needs to place a new row by its id."""
@@ -133,6 +140,7 @@ def _from_own_polygons(frame: pd.DataFrame, own: Coordinates) -> Located:
     first, table = ~area.duplicated(), attributes(frame)[known]
     ids = as_ids(area.index.to_series().groupby(area).transform("min") + 1).rename("area")
     coded = [name for name in table if _ID_COLUMN.fullmatch(name_key(name))]
+    coded.sort(key=lambda name: not _OFFICIAL_CODE.search(name_key(name)))
     for name in dict.fromkeys([*coded, *(n for n in table if table[n].dtype.kind == "O")]):
         if table.loc[first, name].astype(str).nunique() < first.sum():
             continue

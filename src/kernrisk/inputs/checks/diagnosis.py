@@ -193,10 +193,16 @@ def repeat_caution(
     ]
 
 
+def overdispersion_found(dispersion: float) -> str:
+    return (
+        "The counts are overdispersed: after the covariates and a smooth map, they vary from area "
+        f"to area {dispersion:,.{int(dispersion < 10)}f} times as much as chance would make them."
+    )
+
+
 def overdispersion_caution(dispersion: float) -> str:
     return (
-        f"The counts are overdispersed: from area to area they vary {dispersion:.2g} times as much "
-        "as the covariates, the smooth and chance explain. The regions, the intervals and the "
+        f"{overdispersion_found(dispersion)} The regions, the intervals and the "
         "coefficients' errors allow for this. `global_p` and the paper's contours do not, so for "
         "clustering beyond that noise read `global_p_overdispersed`."
     )

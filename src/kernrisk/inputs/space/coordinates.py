@@ -110,15 +110,10 @@ def _find_single(frame: pd.DataFrame) -> list[str]:
     found = found or [name for name in gridded if holds_grid_references(head[name])]
     if len(found) != 1:
         raise InputError(
-            *(
-                "Name the coordinate columns with ",
-                _X,
-                " and ",
-                _Y,
-                ", or one that holds both with ",
-            ),
-            *(_X, f". The columns are {listing(frame.columns, 12)}."),
-        )
+            "Name the coordinate columns with ", _X, " and ", _Y, ", or one that holds both with ",
+            _X, f". The columns are {listing(frame.columns, 12)}. For counts by area, give ",
+            Option("area"), ", and the polygons as ", Option("areas"), ".",
+        )  # fmt: skip
     return found
 
 

@@ -1,5 +1,6 @@
 """Identifiers, places and dates in forms that could be misread. All the files are synthetic."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,10 @@ def test_decimal_identifiers_name_two_hundred_sets(load):
         (["2019", "2019.0", "2020"], 2, "taken as one"),
         (["007", "7", "8"], 2, "taken as one"),
         (["ab", "AB", "c"], 2, "taken as one"),
+        (["01", "01", "1", "1", "2", "2"], 3, "kept apart"),
+        (["01", "1", "2", "2", "3", "3"], 3, "taken as one"),
+        ([1.1, 1.9, 1.1, 1.11], 3, "1.10 have become 1.1"),
+        (["1.23457E+15", "1.23457E+15", "1.23458E+15"], 2, "lost their last digits"),
     ],
 )
 def test_identifiers_are_text(ids, groups, words, cautions):
@@ -76,6 +81,7 @@ def test_two_zones_and_geopoints_give_the_same_places():
         ("utm_zone", ["36S", "37S"], [36, 36], 32636),
         ("epsg", [32736, 32637], [-1, 1], 32637),
         ("utm_zone", [37, 37], [1, 1], 32636),
+        ("z", ["36N", "37N"], [1, 1], 32636),
     ],
 )
 def test_zones_however_they_are_written(name, zones, latitudes, crs):
@@ -88,6 +94,31 @@ def test_zones_however_they_are_written(name, zones, latitudes, crs):
     ]
     table = pd.DataFrame(metres, columns=["x", "y"]).assign(**{name: zones})
     np.testing.assert_allclose(in_degrees(table, crs=crs), places, atol=1e-6)
+
+
+@pytest.mark.parametrize("crs", [32636, 32736])
+@pytest.mark.parametrize("more", [{}, {"zone": 36}])
+def test_northings_on_both_sides_of_the_equator(crs, more):
+    table = pd.DataFrame({"x": 5e5, "y": [110_530.2, 9_889_469.8] * 3} | more)
+    np.testing.assert_allclose(in_degrees(table, crs=crs), [[33, 1], [33, -1]] * 3, atol=1e-5)
+
+
+def test_each_row_may_name_its_own_system():
+    table = pd.DataFrame({"x": [-2, 4e5], "y": [49, -1e5], "SRID": [4277, 27700]})
+    np.testing.assert_allclose(in_degrees(table, crs=4277), [[-2, 49]] * 2, atol=2e-3)
+    with pytest.raises(InputError, match="several coordinate systems"):
+        read_coordinates(table, Reading())
+
+
+def test_geopoints_as_phones_write_them():
+    cells = ["1.5 36.5 993.1 7.1;"] * 3 + ["1 36 1000 5;", "5.0E-4 36.1 -3.0 5;"]
+    places = in_degrees(pd.DataFrame({"gps": cells}))
+    assert places[2:].tolist() == [[36.5, 1.5], [36, 1], [36.1, 0.0005]]
+
+
+def test_a_dbase_table_may_be_zipped(tmp_path):
+    archive = shutil.make_archive(tmp_path / "table", "zip", TABLES, "lone.dbf")
+    assert read_table(archive)["cases"].sum() == 1569
 
 
 def test_the_zones_of_a_survey_are_not_utms():
@@ -172,6 +203,10 @@ def test_a_row_of_units_is_told_from_a_record(tmp_path, under, records, said):
         ["FY2010/11", "FY2011/12"],
         ["2010-2014", "2011-2016"],
         [201011, 201112],
+        ["10/11", "11/12"],
+        ["2010/1", "2011/2"],
+        ["Winter 2010/11", "Winter 2011/12*"],
+        ["FY2010", "FY2011"],
     ],
 )
 def test_a_span_of_years_is_its_first(years, cautions):
@@ -207,6 +242,19 @@ def test_a_mixed_column_is_swapped_only_if_a_spreadsheet_swapped_it(seed, day_fi
             stored = date.replace(day=date.month, month=date.day) if swap else date
             cells.append((stored - pd.Timestamp("1899-12-30")).days if serial else stored)
     assert read_times(pd.Series(cells, dtype=object), Reading()).tolist() == dates.tolist()
+
+
+@pytest.mark.parametrize("shown", ["%d-%b-%y", "%Y/%m/%d", "%Y-%m-%d"])
+def test_swapped_dates_in_any_display_and_with_one_corrected(shown, cautions):
+    dates = pd.date_range("2023-02-01", "2023-04-15").to_series(index=range(74), name="onset")
+    swapped = dates.map(lambda d: d.replace(day=d.month, month=d.day) if d.day <= 12 else d)
+    cells = swapped.dt.strftime(shown).where(dates.dt.day <= 12, dates.dt.strftime("%d/%m/%Y"))
+    cells[20] = dates[20].strftime(shown)
+    assert read_times(cells, Reading()).tolist() == dates.tolist()
+    # Once a program has parsed them all, only the calendar tells.
+    for column in (dates, swapped):
+        assert read_times(column, Reading(), cautions).tolist() == column.tolist()
+    assert ["seem to be swapped" in caution for caution in cautions] == [True]
 
 
 def test_a_column_in_one_zone_keeps_its_dates():

@@ -61,6 +61,56 @@ def test_states_among_their_counties_are_left_out(counts, mark):
     assert frame["cases"].tolist() == counties["cases"].tolist()
 
 
+@pytest.mark.parametrize("layout", ["first", "last", "before each", "after each", "shuffled"])
+@pytest.mark.parametrize("with_nation", [False, True])
+def test_regions_among_their_districts_are_found_by_their_sums_alone(counts, layout, with_nation):
+    districts = counts("rate_outcome").drop(columns="rate_per_100k")
+    adding = {"cases": "sum", "population": "sum", "x": "mean", "y": "mean"}
+    regions = districts.groupby(districts.index // 30).agg(adding).assign(area=[*"VWXYZ"])
+    nation = regions.agg(adding).to_frame().T.assign(area="Ruritania")[: int(with_nation)]
+    place = {"first": -1, "before each": 30 * regions.index - 0.5}
+    place |= {"after each": 30 * regions.index + 29.5}
+    regions.index = place.get(layout, 999) + np.zeros(5)
+    table = pd.concat([nation, pd.concat([regions, districts]).sort_index()])
+    frame, _ = checked(table.sample(frac=1, random_state=0) if layout == "shuffled" else table)
+    assert sorted(frame["area"]) == districts["area"].tolist()
+
+
+def test_a_country_with_cases_of_no_known_district_is_named(counts):
+    table = counts("rate_outcome")
+    nation = {"area": "Ruritania", "cases": 1340, "population": table["population"].sum()}
+    assert "'Ruritania' in column 'area'" in checked(pd.concat([table, pd.DataFrame([nation])]))[1]
+
+
+def test_all_years_together_go_although_their_population_is_a_mean(counts):
+    table = counts("panel_full")
+    whole = table.groupby(["area", "x", "y"]).agg({"cases": "sum", "population": "mean"})
+    frame, _ = checked(pd.concat([table, whole.reset_index().assign(year="2015-2022")]))
+    assert frame["cases"].sum() == 1724
+
+
+def test_totals_go_beside_an_offset(counts, load):
+    table = counts("subtotal_rows").replace({"Total": "Z"})
+    records = load(table, "cases ~ offset(log(population))", crs=None)
+    assert records.sample.outcome.sum() == 802
+
+
+@pytest.mark.parametrize(
+    ("bands", "overlap"),
+    [
+        (["0-64", "65+", "75+"], True),
+        (["Under 18", "18 to 64 years", "18 and over"], True),
+        (["2015-2017", "2016-2018", "2017-2019"], True),
+        (["<5", "5-10", "10+"], False),
+        (["2015-2016", "2016-2017", "2017-2018"], False),
+    ],
+)
+def test_bands_that_overlap_are_named(counts, bands, overlap):
+    table = counts("panel_full").query("year < 2018")
+    said = checked(table.assign(band=np.take(bands, table.pop("year") - 2015)))[1]
+    assert ("bands that overlap" in said, bool(said)) == (overlap, overlap)
+
+
 def test_a_total_that_does_not_add_up_is_kept_and_named(counts):
     table = counts("rate_outcome").replace({"A003": "Total", "A004": "All Saints"})
     frame, said = checked(table)
@@ -114,6 +164,26 @@ def test_running_totals_are_found_with_revisions_and_restarts(rate):
     assert "running totals" in checked(table.sample(frac=1, random_state=0), time="week")[1]
 
 
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_moving_sums_and_averages_are_no_new_cases(counts, how):
+    table = counts("weekly_new").rename(columns={"date": "ReportDate"})
+    table["cases"] = table.groupby("area")["cases"].rolling(4, 1).agg(how).droplevel(0)
+    assert "Moving sums" in checked(table)[1]
+
+
+def test_one_row_of_zero_for_each_empty_place_does_not_hide_the_lost_ones(counts):
+    table = counts("panel_full")
+    empty = table.groupby("area")["cases"].transform("sum") == 0
+    joined = table[(table["cases"] > 0) | (empty & (table["year"] == 2015))]
+    assert "is seldom 0" in checked(joined, time="year")[1]
+
+
+def test_nines_among_the_counts_are_named(counts):
+    table = counts("rate_outcome")
+    table.loc[[3, 50], "cases"] = 999
+    assert "'cases' is 999 in rows 4, 51" in checked(table)[1]
+
+
 def test_rows_lost_with_their_small_counts_or_without_times_are_noticed():
     assert "never 0" in checked(panel(2, 1e-3).query("cases >= 5"), time="week")[1]
     assert "never 0" in checked(panel(2, 1e-4, places=200, steps=1).query("cases > 0"))[1]
@@ -128,6 +198,8 @@ def test_a_rate_is_known_by_its_name_its_source_or_its_digits(counts):
     assert "Use 'cases'" in checked(table, "value")[1]
     assert "like a rate" in checked(table.drop(columns="cases").round(0), "value")[1]
     assert "like a rate" in checked(table.rename(columns={"cases": "SMR"}), "SMR")[1]
+    adjusted = (table["value"] * np.resize([0.9, 1, 1.1], len(table))).round()
+    assert "like a rate" in checked(table.assign(cases=adjusted).drop(columns="value"))[1]
     shared_out = table.assign(cases_per_week=table["cases"] * 1.037)
     assert not checked(shared_out, "cases_per_week")[1]
 
@@ -149,6 +221,8 @@ AGES, SHARES = [*range(18, 91)], [*np.linspace(0, 1, 40)]
         ([*range(18)], [99]),
         ([0, 1] * 9, [9] * 5),
         (SHARES, [-1]),
+        (SHARES, [9]),
+        (SHARES, [255]),
         ([*range(9000, 90000, 700)], [-666666666]),
         ([*range(-20, 30)], [float(np.float32(-999.9))]),
         ([*AGES, 99, 99], []),

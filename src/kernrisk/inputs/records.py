@@ -101,9 +101,9 @@ def load_records(
     formula = _read_formula(formula_text, cases_alone)
     names = [*formula.outcome_columns, *formula.columns, *formula.sets]
     names += [name for offset in formula.offsets for name in offset.columns]
-    frame, labels = frames.load_frame(
-        data, names, reading, cautions, counts=formula.outcome_columns
-    )
+    logged = [o.columns[0] for o in formula.offsets if o.text.lower().startswith("log(")]
+    counts = [*formula.outcome_columns, *logged[:1]]
+    frame, labels = frames.load_frame(data, names, reading, cautions, counts)
     check_record_count(len(frame), exact)
     formula = formula if cases_alone else _with_own_terms(formula, frame, reading)
     cautions += formula.cautions

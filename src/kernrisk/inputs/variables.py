@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from kernrisk.base.errors import InputError, Option
-from kernrisk.inputs.checks import unnamed_counts, unsupported
+from kernrisk.inputs.checks import identifiers, unnamed_counts, unsupported
 from kernrisk.inputs.formula.parsing import Formula
 from kernrisk.inputs.names import bad_values, listing, refuse_values
 from kernrisk.inputs.options import Reading
@@ -194,20 +194,15 @@ def read_strata(
         return to_labels(column)
     numbers, share = _read_if_numbers(column, decimal or column.attrs.get("decimal") or ".")
     numeric = share == 1 and numbers.abs().max() < 2**53
-    if numeric and column.dtype.kind in "biuf":
+    cautions = [] if cautions is None else cautions
+    if numeric and column.dtype.kind in "biu":
         return numbers
     text = as_text(column)
+    cautions += identifiers.damage_cautions(text)
+    if numeric and column.dtype.kind == "f":
+        return numbers
     read = numbers if numeric and _loses_no_label(text, numbers) else to_labels(column)
-    if cautions is not None:
-        spelt = text.dropna().drop_duplicates()
-        if (merged := read[spelt.index]).duplicated().any():
-            alike = spelt[merged == merged[merged.duplicated()].iloc[0]]
-            cautions.append(
-                f"Column {column.name!r} has identifiers that differ only in case, spacing or "
-                f"zeros, such as {listing(alike, 2)}. They were taken as one. Rename any that are "
-                "really different."
-            )
-    return read
+    return identifiers.merged_or_apart(text, read, cautions)
 
 
 def _loses_no_label(text: pd.Series, numbers: pd.Series) -> bool:

@@ -10,7 +10,8 @@ from kernrisk.inputs.names import listing, name_rows
 
 # Surveys use runs of one digit, or of nines with another at the end. The rest are rasters' codes.
 _CODE = re.compile(
-    r"-[1-9]|9|-?(9+[5-9]|77+|88+|666+)(\.9+)?|-(\d)\3\3+|-9+0+|-3276[78]|32767|65535|-2147483648"
+    r"-[1-9]|9|-?(9+[5-9]|77+|88+|666+|1111+)(\.9+)?|-(\d)\3\3+|-9+0+"
+    r"|255|-3276[78]|32767|65535|-2147483648|-?10{20}"
 )
 _EXTREMES = 8
 
@@ -30,6 +31,13 @@ def code_cautions(predictors: pd.DataFrame) -> list[str]:
     return cautions
 
 
+def count_code_cautions(counts: pd.DataFrame) -> list[str]:
+    """Counts have long tails, so there a code must be a run of nines that recurs."""
+    nines = 10.0 ** np.arange(2, 10) - 1
+    coded = [n for n, c in counts.items() if c.max() in nines and (c == c.max()).sum() > 1]
+    return code_cautions(counts[coded])
+
+
 def _find_codes(values: np.ndarray) -> list[float]:
     """The outermost values, where all look like codes and a gap parts them from the rest."""
     distinct, counts = np.unique(values, return_counts=True)
@@ -47,9 +55,8 @@ def _find_codes(values: np.ndarray) -> list[float]:
         rest = distinct[min(low, len(distinct) - n - 2) : -n]
         gap, span, times = distinct[-n] - rest[-1], np.ptp(rest), counts[-n:].sum()
         # The thin tail of a count may well hold a 9.
-        if gap >= span * (0.5 if times > 1 else 1) and (
-            distinct[-n] > 9 or (gap > 3 and times > 4)
-        ):
+        telling = distinct[-n] > 9 or (gap > 3 and times > 4) or gap > 4 * span
+        if gap >= span * (0.5 if times > 1 else 1) and telling:
             found, distinct = [*distinct[-n:]], distinct[:-n]
             break
     for n in range(min(low, len(distinct) - 2), 0, -1):

@@ -1,4 +1,4 @@
-"""Counts by place and time that are running totals, or that have lost their rows of zero."""
+"""Counts by place and time that are running totals or moving sums, or have lost their zeros."""
 
 import re
 
@@ -9,13 +9,18 @@ from kernrisk.base.errors import InputError
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.time.times import read_times
 
-_TIME_NAME = re.compile(r"(?i)(^|[\W_])(date|time|day|week|month|quarter|year|period)($|[\W_])")
+_TIME_NAME = re.compile(
+    r"(?i)(date|datum|week|woche|year|jahr)($|[\W_])|(^|[\W_])"
+    r"(time|day|month|quarter|period[eo]?|data|fecha|semana|semaine|mois|mes|ann[ée]e|a[ñn]o)($|[\W_])"
+)
 _CUMULATIVE_NAME = re.compile(
     r"(?i)(^|[\W_])(a?cumul|cum($|[\W_]|case|death)|running|ytd|to.?date)"
 )
 # An event that should have happened this often fails to happen by chance once in a thousand times.
 _SURELY = 7
 _REVISED_SHARE = 0.15
+# Above this share of cases, binomial counts vary clearly less than Poisson's.
+_COMMON = 0.05
 _NORMAL_MEDIAN_SIZE = 0.674
 
 
@@ -43,16 +48,21 @@ def _unnamed_times(frame: pd.DataFrame) -> pd.Series | None:
     return None
 
 
+def _means(panel: pd.DataFrame) -> np.ndarray:
+    """The cases to be expected from each row's place and step alone."""
+    place, step, count = (panel[name].to_numpy() for name in ("place", "step", "cases"))
+    by_step = np.bincount(step, count) / np.maximum(np.bincount(step), 1)
+    by_place = np.bincount(place, count) / np.maximum(np.bincount(place, by_step[step]), 1e-300)
+    return by_place[place] * by_step[step]
+
+
 def running_totals(panel: pd.DataFrame | None, cases: pd.Series) -> str | None:
     """New cases often fall from one time to the next by chance, even while the trend is up."""
     from scipy.special import ndtr
 
     if panel is None:
         return None
-    place, step, count = (panel[name].to_numpy() for name in ("place", "step", "cases"))
-    by_step = np.bincount(step, count) / np.maximum(np.bincount(step), 1)
-    by_place = np.bincount(place, count) / np.maximum(np.bincount(place, by_step[step]), 1e-300)
-    mean = by_place[place] * by_step[step]
+    place, count, mean = panel["place"].to_numpy(), panel["cases"].to_numpy(), _means(panel)
     # A total for the year to date starts again everywhere at once.
     follows = (np.diff(place) == 0) & (mean[1:] > mean[:-1] / 2)
     change = np.diff(count)[follows]
@@ -74,13 +84,43 @@ def running_totals(panel: pd.DataFrame | None, cases: pd.Series) -> str | None:
     )
 
 
-def absent_zeros(panel: pd.DataFrame | None, cases: pd.Series) -> str | None:
-    """Where many rows have one case, some should have none."""
-    if cases.min() < 1 or (cases % 1 != 0).any():
+def moving_sums(
+    panel: pd.DataFrame | None, cases: pd.Series, sizes: pd.Series | None
+) -> str | None:
+    """New cases change from one time to the next at least as much as Poisson's counts do."""
+    if panel is None or panel["place"].max() < 10:
         return None
-    ones, twos = (cases == 1).sum(), (cases == 2).sum()
+    if sizes is not None and cases.sum() > _COMMON * sizes.loc[cases.index].sum():
+        return None
+    mean, follows = _means(panel), np.diff(panel["place"]) == 0
+    squares = np.diff(panel["cases"].to_numpy() - mean)[follows] ** 2
+    variance = (mean[1:] + mean[:-1])[follows]
+    # Each pair counts alike, once it has cases enough, so that no city outweighs the rest.
+    weight = 1 / (1 + variance)
+    seen, due = weight @ squares, weight @ variance
+    error = np.sqrt(1.5 * weight**2 @ (2 * variance**2 + variance))
+    if seen >= min(0.55 * due, due - 5 * error):
+        return None
+    return (
+        f"Column {cases.name!r} changes too little from one time to the next to hold new cases. "
+        "Moving sums, moving averages and prevalent cases count each case several times, which "
+        "makes p-values too small. If so, give the new cases of each period, or one period alone."
+    )
+
+
+def absent_zeros(panel: pd.DataFrame | None, cases: pd.Series, sizes: pd.Series) -> str | None:
+    """Where many rows have one case, some should have none."""
+    if (cases % 1 != 0).any():
+        return None
+    zeros, ones, twos = ((cases == count).sum() for count in range(3))
     # Chao's lower bound on the number of zeros holds for any mixture of Poisson rates.
-    suspect = ones * (ones - 1) / (2 * (twos + 1)) >= _SURELY and ones >= 2 * _SURELY
+    due = ones * (ones - 1) / (2 * (twos + 1))
+    if zeros:
+        # A join may have restored one row for each place that never has a case.
+        absent = 0 if panel is None else panel[["place", "step"]].nunique().prod() - len(panel)
+        if min(absent, due, 2 * ones) < 3 * zeros + 2 * _SURELY or sizes.median() < 1 / _COMMON:
+            return None
+    suspect = due >= _SURELY and ones >= 2 * _SURELY
     evidence = f"{ones:,} rows have one case"
     if panel is not None:
         steps, by_place = panel["step"].nunique(), panel.groupby("place")["cases"]
@@ -95,7 +135,7 @@ def absent_zeros(panel: pd.DataFrame | None, cases: pd.Series) -> str | None:
     if not suspect:
         return None
     return (
-        f"Column {cases.name!r} is never 0, though {evidence}. If rows with no case, or few, were "
-        "left out of the table, risk is overstated where populations are small. Add those rows, "
-        "each with its population."
+        f"Column {cases.name!r} is {'seldom' if zeros else 'never'} 0, though {evidence}. If rows "
+        "with no case, or few, were left out of the table, risk is overstated where populations "
+        "are small. Add those rows, each with its population."
     )

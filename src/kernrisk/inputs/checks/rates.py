@@ -29,7 +29,7 @@ def rate_as_count(frame: pd.DataFrame, cases: pd.Series, sizes: pd.Series) -> st
         rounding = _rounding(values.to_numpy())
         numerator = _numerator(frame, values, sizes, rounding)
         implied = _implies_whole_counts(values.to_numpy(), sizes.to_numpy(), rounding)
-        implied |= fractional and _ignores_size(values, sizes)
+        implied |= (fractional or values.median() >= 10) and _ignores_size(values, sizes)
     if not (named or numerator or implied):
         return None
     fix = f"Use {numerator!r}" if numerator else "Use the number of cases"

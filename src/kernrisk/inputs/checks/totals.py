@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from kernrisk.inputs.checks.overlaps import overlap_caution
 from kernrisk.inputs.names import find_column, listing, name_rows
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text
@@ -22,13 +23,16 @@ _SAYS_TOTAL = re.compile(
 _MAY_SAY_TOTAL = re.compile(r"_?t|tot|all|alle|any|both|persons|people|combined|sum", re.IGNORECASE)
 _FEWEST_CASES = 20
 _FEW_LEVELS = 6
+# Rows are taken for totals on their sums alone only if those agree by chance less often than this.
+_CHANCE = 1e-5
+_MOST_TIERS = 4
 
 
 def without_totals(
     frame: pd.DataFrame, counts: Sequence[str], reading: Reading, cautions: list[str]
 ) -> pd.DataFrame:
     """Rows are left out only where the arithmetic shows them to be totals of the others."""
-    sized = (getattr(reading, option, None) for option in ("population", "expected"))
+    sized = (reading.population, reading.expected)
     named = [find_column(frame, name, required=False) for name in (*counts, *sized) if name]
     added = [name for name in named if name is not None]
     if not counts or not added or "model" in frame.attrs:
@@ -64,10 +68,14 @@ def without_totals(
         says = levels.str.fullmatch(f"(?:{_TOTAL}):?|all ages|both sexes", case=False)[codes] & kept
         if says.any() and (says != kept).any():
             doubted.append(f"{levels[codes[says][0]]!r} in column {name!r} ({name_rows(says)})")
+        elif overlap := overlap_caution(name, codes[kept], levels, places[kept]):
+            cautions.append(overlap)
+        elif (half := _half_of_the_people(codes, amounts, kept)) is not None:
+            doubted.append(f"{levels[codes[half][0]]!r} in column {name!r} ({name_rows(half)})")
     if doubted:
         cautions.append(
-            f"Some rows are labelled as totals: {listing(doubted, 3, quote=False)}. They were "
-            "kept, since the other rows do not add up to them. If they count people whom other "
+            f"Some rows look like totals: {listing(doubted, 3, quote=False)}. They were kept, "
+            "since the other rows' cases do not add up to theirs. If they count people whom other "
             "rows count too, remove them."
         )
     return frame[kept] if found else frame
@@ -92,7 +100,7 @@ def _places(frame: pd.DataFrame, reading: Reading) -> np.ndarray:
     found = (find_column(frame, name, required=False) for name in named)
     if columns := [name for name in found if name is not None]:
         return frame.groupby(columns, dropna=False, sort=False).ngroup().to_numpy()
-    area = find_column(frame, getattr(reading, "area", None) or "geometry", required=False)
+    area = find_column(frame, reading.area or "geometry", required=False)
     return np.arange(len(frame)) if area is None else pd.factorize(frame[area].to_numpy())[0] + 1
 
 
@@ -117,15 +125,100 @@ def _totals(
         least = 0.9 if most > 2 else 1 / most
         several = len(np.unique(codes[parts])) > 1 or marked.sum() < 0.9 * parts.sum()
         ratios = whole[summed > 0] / summed[summed > 0]
-        if several and ((least <= ratios) & (ratios <= most)).any():
+        # A total may also hold those whose sex or age is unknown.
+        with_unknowns = len(ratios) > 1 and ((ratios >= 1) & (ratios <= 1.25)).all()
+        if several and (with_unknowns or ((least <= ratios) & (ratios <= most)).any()):
             return marked
+    if (marked := _sum_at_each_place(codes, amounts[:, 0], places, kept)) is not None:
+        return marked
     if amounts.shape[1] < 2:
         return None
     for marked, parts in _suspects(codes, levels, amounts, kept):
         whole, summed = amounts[marked].sum(axis=0), amounts[parts].sum(axis=0)
         if whole[0] >= _FEWEST_CASES and 1.5 * marked.sum() <= parts.sum() and _same(whole, summed):
             return marked
-    return _one_a_group(pd.factorize(codes * (times.max() + 1) + times)[0], amounts, kept)
+    marked = _one_a_group(pd.factorize(codes * (times.max() + 1) + times)[0], amounts, kept)
+    return _upper_tiers(codes, levels, amounts, kept) if marked is None else marked
+
+
+def _sum_at_each_place(
+    codes: np.ndarray, cases: np.ndarray, places: np.ndarray, kept: np.ndarray
+) -> np.ndarray | None:
+    """One level has the cases of all the others, place by place, whatever its population."""
+    by_level = np.bincount(codes, cases * kept)
+    marked = kept & (codes == by_level.argmax())
+    if 2 * by_level.max() != by_level.sum() or 2.5 * marked.sum() > kept.sum():
+        return None
+    whole, summed = (np.bincount(places, cases * rows) for rows in (marked, kept & ~marked))
+    return marked if np.count_nonzero(whole) >= 10 and np.allclose(whole, summed) else None
+
+
+def _half_of_the_people(
+    codes: np.ndarray, amounts: np.ndarray, kept: np.ndarray
+) -> np.ndarray | None:
+    """A country among its districts, with some cases whose district is unknown."""
+    by_level = _sums(codes, amounts, kept)
+    marked, whole = kept & (codes == by_level[:, 0].argmax()), by_level[by_level[:, 0].argmax()]
+    rest = by_level.sum(axis=0) - whole
+    if len(whole) < 2 or 11 * marked.sum() > kept.sum() or not rest.all():
+        return None
+    return marked if abs(whole[1] / rest[1] - 1) < 1e-3 and 1 <= whole[0] / rest[0] < 1.25 else None
+
+
+def _upper_tiers(
+    codes: np.ndarray, levels: pd.Index, amounts: np.ndarray, kept: np.ndarray
+) -> np.ndarray | None:
+    """Regions among their districts, where no column says which is which.
+
+    The regions come first or last, or are the largest, or have the shortest codes, or each stands
+    beside its own districts. Every tier above the districts holds all the people once more.
+    """
+    by_level = _sums(codes, amounts, kept)
+    present = np.flatnonzero(by_level[:, -1] > 0)
+    if len(present) < 10 or by_level[:, 0].sum() < 2 * _FEWEST_CASES:
+        return None
+    lengths = levels[present].str.len().to_numpy()
+    by_code = present[np.argsort(levels[present].to_numpy(str), kind="stable")]
+    ways = [present, present[::-1], by_code, by_code[::-1]]
+    for order in (*ways, *(present[np.argsort(k)] for k in (-by_level[present, -1], lengths))):
+        if (upper := _leading_tiers(by_level[order])) is not None:
+            return kept & np.isin(codes, order[:upper])
+    for order in ways:
+        if (heads := _heads_of_runs(by_level[order])) is not None:
+            return kept & np.isin(codes, order[heads])
+    return None
+
+
+def _leading_tiers(amounts: np.ndarray) -> int | None:
+    """How many of the first rows add up to a whole multiple of the rest."""
+    first = np.cumsum(amounts[: len(amounts) // 3], axis=0)
+    rest = amounts.sum(axis=0) - first
+    for tiers in range(_MOST_TIERS, 0, -1):
+        for cut in np.flatnonzero(_same(first, tiers * rest)):
+            # Some cut always comes within a row of it, so only a far closer match tells anything.
+            miss = max(abs(first[cut, -1] - tiers * rest[cut, -1]), _last_digit(amounts[:, -1]))
+            by_chance = miss / amounts[cut, -1] / np.sqrt(2 * np.pi * first[cut, 0] + 1)
+            if by_chance < _CHANCE:
+                return int(cut) + 1
+    return None
+
+
+def _last_digit(sizes: np.ndarray) -> float:
+    return float(np.gcd.reduce((sizes.clip(0, 1e12) * 1e4).round().astype(np.int64))) / 1e4
+
+
+def _heads_of_runs(amounts: np.ndarray) -> np.ndarray | None:
+    """The rows that are each the sum of a run of the next ones, if such runs fill the table."""
+    running = np.cumsum(amounts, axis=0)
+    ends = np.searchsorted(running[:, -1], running[:, -1] + amounts[:, -1] * (1 - 1e-4))
+    ends = ends.clip(max=len(amounts) - 1)
+    spans = ends - np.arange(len(ends))
+    heads = np.flatnonzero(_same(amounts, running[ends] - running) & (spans > 1))
+    covered = np.cumsum(np.bincount(heads, minlength=len(ends) + 1))
+    covered -= np.cumsum(np.bincount(ends[heads] + 1, minlength=len(ends) + 1))
+    # Rows of one size, as in a survey's clusters, would add up by chance.
+    varied = len(np.unique(amounts[:, -1])) > len(amounts) / 2
+    return heads if varied and len(heads) > 1 and np.mean(covered[:-1] > 0) > 0.9 else None
 
 
 def _same(whole: np.ndarray, summed: np.ndarray, slack: float = 0) -> np.ndarray:

@@ -76,7 +76,9 @@ def read_layer(
 def _zipped_shapefiles(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-    return [name for name in names if name.lower().endswith(".shp") and "__MACOSX" not in name]
+    names = [name for name in names if "__MACOSX" not in name]
+    lone_table = len(names) <= 2 and any(name.lower().endswith(".dbf") for name in names)
+    return [name for name in names if name.lower().endswith((".shp", ".dbf")[: 1 + lone_table])]
 
 
 def _open(path: Path, encoding: str | None) -> str | bytes:
@@ -85,7 +87,9 @@ def _open(path: Path, encoding: str | None) -> str | bytes:
     if suffix in _JSON_SUFFIXES:
         return _geojson(path, encoding)
     if suffix == ".zip":
-        return f"/vsizip/{path.resolve()}/{Path(_zipped_shapefiles(path)[0]).parent}".rstrip(".")
+        member = Path(_zipped_shapefiles(path)[0])
+        inside = member if member.suffix.lower() == ".dbf" else member.parent
+        return f"/vsizip/{path.resolve()}/{inside}".rstrip(".")
     for part in (".shx", ".dbf") if suffix == ".shp" else ():
         if not any(path.with_suffix(spelling).exists() for spelling in (part, part.upper())):
             raise InputError(

@@ -34,7 +34,8 @@ _DIVIDES = (
 )
 _DECIMAL, _MEASURE = r"[-+]?\d+\.\d+", r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 # A height, and perhaps an accuracy, may follow a pair.
-_WITH_HEIGHT = rf"^({_DECIMAL}[ ,;]+{_DECIMAL}|0 0)(?:[ ,;]+{_MEASURE}){{1,2}}$"
+_WITH_HEIGHT = rf"^({_DECIMAL}[ ,;]+{_DECIMAL}|0 0)(?:[ ,;]+{_MEASURE}){{1,2}};?$"
+_GEOPOINT = rf"^({_MEASURE} {_MEASURE})(?: {_MEASURE}){{0,2}};?$"
 
 
 def to_coordinates(column: pd.Series, decimal: str | None) -> tuple[pd.Series, str | None]:
@@ -94,13 +95,13 @@ def _degrees(cell: str) -> float:
 def holds_geopoints(column: pd.Series) -> bool:
     """ODK and KoboToolbox write latitude, longitude, height and accuracy, with spaces between."""
     head = as_text(column).dropna().head(50)
-    return bool(head.str.fullmatch(rf"{_DECIMAL} {_DECIMAL} {_MEASURE} {_MEASURE}").mean() > 0.5)
+    return bool(head.str.fullmatch(rf"{_DECIMAL} {_DECIMAL} {_MEASURE} {_MEASURE};?").mean() > 0.5)
 
 
 def split_pairs(column: pd.Series) -> tuple[pd.Series, pd.Series] | None:
     """The halves of cells such as "(54.97, -1.61)", or None if most cells are not pairs."""
     text = as_text(column).str.replace(r"^(?:geo:|c?[(\[{]\s*)|\s*[)\]}]$", "", regex=True)
-    text = text.str.replace(_WITH_HEIGHT, r"\1", regex=True)
+    text = text.str.replace(_GEOPOINT if holds_geopoints(text) else _WITH_HEIGHT, r"\1", regex=True)
     head = text.dropna().head(50)
     # 54,97 is one number, and 54 58 30 one angle.
     single = head.str.fullmatch(r"[-+]?\d+(,\d+)?|[-+]?\d{1,3}(,\d{3})+(\.\d+)?|[-+\d/]+")

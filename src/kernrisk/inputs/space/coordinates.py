@@ -86,7 +86,12 @@ def read_coordinates(frame: pd.DataFrame, reading: Reading) -> Coordinates:
         return _from_pairs(*halves, reading, holds_geopoints(column))
     if len(named) == 2:
         raise InputError(_X, " and ", _Y, f" both name the column {column.name!r}.")
-    raise InputError("Name both coordinate columns, with ", _X, " and ", _Y, ".")
+    raise InputError(
+        *("Name both coordinate columns, with ", _X, " and ", _Y, f". Column {column.name!r} "),
+        "alone does not place the records, as a pair of coordinates, WKT or a British grid "
+        "reference would. Postcodes, addresses, and Irish or military grid references must be "
+        "converted first.",
+    )
 
 
 def _given_crs(reading: Reading) -> CRS | None:
@@ -276,11 +281,3 @@ def swap_advice(coordinates: Coordinates) -> tuple[object, ...]:
         *fix,
         ".",
     )
-
-
-def check_coordinates(coordinates: Coordinates, reading: Reading, cautions: list[str]) -> None:
-    """Moved to `inputs.checks.coordinates`."""
-    import importlib
-
-    moved = importlib.import_module("kernrisk.inputs.checks.coordinates")
-    moved.check_coordinates(coordinates, reading, cautions)

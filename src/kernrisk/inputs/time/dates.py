@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import dateutil.parser
+import numpy as np
 import pandas as pd
 
 from kernrisk.base.errors import InputError, Option
@@ -17,7 +18,13 @@ _SPREADSHEET_SERIAL = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?"
 
-_SPAN_OF_YEARS = r"(?i)^(?:[afs]y ?)?((?:1[89]|2\d)\d\d)(?: ?[-/–_] ?| to |)((?:1[89]|2\d)?\d\d)$"
+_YEAR_WORD = r"(?:[acfs]?y|(?:academic|financial|fiscal|school) year|year|season|saison|winter)"
+_CENTURY = r"(?:1[89]|2\d)"
+_SPAN_OF_YEARS = (
+    rf"(?i)^(?:{_YEAR_WORD} ?)?({_CENTURY}\d\d|\d\d(?=[-/–]))(?: ?[-/–_] ?| to |)"
+    rf"({_CENTURY}?\d\d|(?<=/)\d)(?: {_YEAR_WORD})?\*?$"
+)
+_NAMED_YEAR = rf"(?i)^{_YEAR_WORD}[ _]?({_CENTURY}\d\d)\*?$"
 _PERIOD = re.compile(r"(\d{4})[- ]?([qm])(\d\d?)|(q)([1-4])[-/ ](\d{4})", re.IGNORECASE)
 _RESPELLINGS: dict[str, Any] = {
     # dateutil takes GMT+10 as POSIX does, for ten hours behind. Browsers and people mean ahead.
@@ -81,12 +88,19 @@ def looks_like_dates(values: pd.Series) -> bool:
 
 
 def first_years(text: pd.Series) -> pd.Series | None:
-    """The first year of each span, if all the cells are such as 2015/16 or 2015-2019."""
+    """The first year of each span, if all the cells are such as 2015/16, 2015-2019 or FY2015."""
+    if text.count() and text.dropna().head(5).str.match(_NAMED_YEAR).all():
+        years = text.str.extract(_NAMED_YEAR)[0].astype(float).rename(text.name)
+        return years if years.count() == text.count() else None
     if not text.dropna().head(5).str.match(_SPAN_OF_YEARS).all():
         return None
     distinct = text.dropna().drop_duplicates()
     first, last = distinct.str.extract(_SPAN_OF_YEARS).astype(float).to_numpy().T
-    lengths = (last - first) % 100
+    short, one_digit = first < 100, distinct.str.contains(r"/\d(?!\d)").to_numpy()
+    lengths = (last - first) % np.where(one_digit, 10, 100)
+    if (short | one_digit).any() and (len(distinct) < 2 or (lengths != 1).any()):
+        return None
+    first[short] = [_PastYears().convertyear(int(year)) for year in first[short]]
     # Alone, 2015-17 could be a week and 2008-11 a month, but a run of them cannot.
     even = len(set(lengths)) == 1 and (lengths[0] == 1 or (len(distinct) > 1 and lengths[0] < 10))
     if distinct.empty or not ((last >= first).all() or (even and lengths[0] > 0)):
@@ -102,25 +116,53 @@ def unswap(text: pd.Series, dates: pd.Series, cautions: list[str]) -> pd.Series:
     distinct = text.dropna().drop_duplicates()
     days = dates[distinct.index].dt.day
     typed = distinct.str.fullmatch(_YEAR_LAST.pattern)
-    stored = distinct.str.fullmatch(f"{_ISO}|{_SPREADSHEET_SERIAL.pattern}")
-    if not stored.any() or (days[stored] > 12).any() or (days[typed] <= 12).any():
-        return dates
+    # A few cells may have been corrected by hand since.
+    odd = typed != (days > 12)
+    stored, typed = ~typed & ~odd, typed & ~odd
     early, late = (dates[distinct.index[kind]].dt.normalize().nunique() for kind in (stored, typed))
     # Two days in five are among the first 12 of their month.
-    if not late or 0.4**early * 0.6**late > 0.01:
+    if not (early and late) or 0.4**early * 0.6**late > 0.01 or odd.mean() > 0.05:
+        cautions += swap_cautions(dates)
         return dates
     wrong = dates[text.isin(distinct[stored])]
-    parts = {"year": wrong.dt.year, "month": wrong.dt.day, "day": wrong.dt.month}
-    right = pd.to_datetime(pd.DataFrame(parts)) + (wrong - wrong.dt.normalize())
+    right = _swapped(wrong)
     example = (wrong != right).idxmax()
     cautions.append(
-        f"In column {text.name!r}, every date after the 12th is text such as "
-        f"{distinct[typed].iloc[0]!r}, and no other is. A spreadsheet leaves that when it has "
-        f"swapped day and month wherever it could. They were swapped back in {len(wrong):,} rows, "
-        f"so that {wrong[example]:%Y-%m-%d} is {right[example]:%Y-%m-%d}. Check them against the "
-        "source, and write all dates as 2024-01-31."
+        f"In column {text.name!r}, the dates after the 12th are text such as "
+        f"{distinct[typed].iloc[0]!r}, and the others are not. A spreadsheet leaves that when it "
+        f"has swapped day and month wherever it could. They were swapped back in {len(wrong):,} "
+        f"rows, so that {wrong[example]:%Y-%m-%d} is {right[example]:%Y-%m-%d}. Check them against "
+        "the source, and write all dates as 2024-01-31."
     )
     return dates.mask(dates.index.isin(wrong.index), right)
+
+
+def swap_cautions(dates: pd.Series) -> list[str]:
+    """Once all are stored as dates, only their calendar shows that the early days were swapped.
+
+    Days after the 12th cannot be, so they tell in which months there really are records.
+    """
+    days = dates.dropna().dt.normalize().drop_duplicates()
+    early, late = days[days.dt.day <= 12], days[days.dt.day > 12]
+    if len(late) < 10:
+        return []
+    month = pd.Timedelta(days=31)
+    stray = early[~early.between(late.min() - month, late.max() + month)]
+    if len(stray) < max(5, len(early) / 4):
+        return []
+    if _swapped(stray).between(late.min() - month, late.max() + month).mean() < 0.95:
+        return []
+    return [
+        f"In column {dates.name!r}, day and month seem to be swapped wherever they could be: the "
+        f"dates after the 12th run from {late.min():%Y-%m-%d} to {late.max():%Y-%m-%d}, and "
+        f"{len(stray):,} others, such as {stray.iloc[0]:%Y-%m-%d}, fit that period only when "
+        "swapped back. They were left as they are. Read them again from the source, as text."
+    ]
+
+
+def _swapped(dates: pd.Series) -> pd.Series:
+    parts = {"year": dates.dt.year, "month": dates.dt.day, "day": dates.dt.month}
+    return pd.to_datetime(pd.DataFrame(parts)) + (dates - dates.dt.normalize())
 
 
 def _without_zone(dates: pd.Series) -> pd.Series:

@@ -12,7 +12,7 @@ from kernrisk.inputs.names import refuse_values
 from kernrisk.inputs.options import Reading
 from kernrisk.inputs.readers.cells import as_text, per_distinct
 from kernrisk.inputs.readers.values import to_numbers
-from kernrisk.inputs.time.dates import first_years, to_dates, unswap
+from kernrisk.inputs.time.dates import first_years, swap_cautions, to_dates, unswap
 
 ORIGINS = {
     "excel": "1899-12-30",
@@ -41,7 +41,8 @@ def read_times(column: pd.Series, reading: Reading, cautions: list[str]) -> pd.S
     """Dates, or numbers where nothing shows them to be dates. An assumption adds a caution."""
     origin = _parse_origin(reading.date_origin)
     if column.dtype.kind == "M":
-        return to_dates(column)
+        cautions += swap_cautions(dates := to_dates(column))
+        return dates
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     numbers = to_numbers(column, decimal=reading.decimal, strict=False)
@@ -70,7 +71,7 @@ def _read_spans(column: pd.Series, cautions: list[str]) -> pd.Series | None:
     if _NAMED_WEEKS.search(name) or "month" in name.lower():
         return None
     head = as_text(column.dropna().head(5)).str.removesuffix(".0")
-    if not head.str.contains(r"\d{4}.{0,4}\d\d").all():
+    if not head.str.contains(r"\d{4}.{0,4}\d\d|\d[-/–]\d|[a-zA-Z][ _]?\d{4}").all():
         return None
     text = as_text(column).str.removesuffix(".0")
     if (years := first_years(text)) is not None:

@@ -31,7 +31,9 @@ def controls_are_undated(outcome: Outcome, times: pd.Series, cautions: list[str]
     # Among dated rows of counts, a few without cases may just have lost their times.
     if not len(of_controls) or len(of_controls) < min(_FEW_ROWS, (outcome.controls > 0).sum() / 2):
         return False
-    if of_controls.count() and of_controls.min() == of_controls.max() and of_cases.nunique() > 2:
+    # Rows of counts that have cases have controls too.
+    dated = times[outcome.controls > 0]
+    if of_controls.count() and dated.min() == dated.max() and of_cases.nunique() > 2:
         cautions.append(
             f"Every control has the same time in column {times.name!r}. If they are at risk "
             "throughout, leave those cells empty."

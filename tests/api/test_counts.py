@@ -176,3 +176,34 @@ def test_a_region_that_is_only_the_trend_is_named_so_and_an_outbreak_is_not():
     outbreak = (table["x"] < 30) & (table["year"] >= 2017)
     table["cases"] = np.random.default_rng(0).poisson(table["pop"] / 700 * (1 + outbreak))
     assert not passing(kernrisk.scan(table, "cases ~ 1", **options).regions)["overall_trend"].any()
+
+
+def test_with_sampled_controls_an_areas_ratio_is_one_of_odds_as_a_regions_is():
+    table = TABLE.assign(controls=TABLE["population"] // 1000)
+    options = {"area": "district", "areas": DISTRICTS, "replicates": 39}
+    with warnings.catch_warnings(action="ignore", category=KernriskWarning):
+        result = kernrisk.scan(table, "cbind(cases, controls) ~ 1", **options)
+    odds = table["cases"] / table["controls"] / (table["cases"].sum() / table["controls"].sum())
+    np.testing.assert_allclose(result.areas["ratio"], odds)
+    in_first = result.areas.query("region == 1")["expected"].sum()
+    assert in_first == pytest.approx(result.regions["expected"][0])
+
+
+def test_a_region_of_cases_alone_keeps_its_areas_that_had_no_case_then():
+    generator = np.random.default_rng(0)
+    table = TABLE.loc[generator.integers(0, len(TABLE), 400), ["district"]].reset_index(drop=True)
+    east = table["district"].map(DISTRICTS.set_index("district").centroid.x) > 75
+    table["day"] = np.where(east, generator.integers(40, 50, 400), generator.integers(0, 100, 400))
+    with warnings.catch_warnings(action="ignore", category=KernriskWarning):
+        result = kernrisk.scan(table, time="day", area="district", areas=DISTRICTS, replicates=39)
+    assert result.low_regions["observed"].eq(0).any()
+    for regions in (result.regions, result.low_regions):
+        assert regions["areas"].str.len().gt(0).all() and regions.area.gt(0).all()
+    assert result.records["region"].eq(1).sum() == result.regions["observed"][0]
+
+
+def test_a_low_region_names_first_the_area_that_lacks_most_cases():
+    result = kernrisk.scan(DISTRICTS, "cases ~ deprivation", expected="expected", replicates=19)
+    excess = result.areas.set_index("area").eval("observed - expected")
+    assert excess[result.low_regions["areas"][0].split("; ")].is_monotonic_increasing
+    assert excess[result.regions["areas"][0].split("; ")].is_monotonic_decreasing

@@ -212,9 +212,12 @@ def _with_areas(
     sample = baseline.sample
     if sample.areas is None:
         return found
-    areas, area = np.unique_inverse(sample.areas[found.rows])
-    excess = np.bincount(area, (sample.outcome - baseline.expected)[found.rows])
-    weight = np.bincount(area, sample.outcome[found.rows]) if cases_alone else excess
+    rows, excess = found.rows, sample.outcome - baseline.expected
+    if cases_alone:
+        # An area with no case in the period has no record then, yet it is part of the region.
+        rows, excess = found.in_space, np.bincount(rows, sample.outcome[rows], len(sample))
+    areas, area = np.unique_inverse(sample.areas[rows])
+    weight = np.bincount(area, excess[rows])
     areas = areas[np.argsort(weight if side == LOWERED else -weight, kind="stable")]
     if names is not None:
         found.facts["areas"] = "; ".join(str(names[one]) for one in areas)

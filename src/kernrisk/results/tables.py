@@ -65,6 +65,10 @@ def area_table(
         table["period"] = _as_times(starts[period[first]], records)
     table = table.assign(**_counts(records, group))
     table["expected"] = np.bincount(group, expected)
+    if posterior is not None and not sample.whole_population:
+        # As in a region, so that the ratio is one of odds, like the smoothed one beside it.
+        members = pd.Series(group).groupby(group).indices.values()
+        table["expected"] = [posterior.baseline.observed_and_expected(one)[1] for one in members]
     table["ratio"] = table["observed"] / table["expected"].where(table["expected"] > 0)
     if posterior is not None:
         table = table.assign(**posterior.by_group(group))

@@ -53,6 +53,7 @@ website:
         - { href: docs/peers.md, text: "From sparr, mgcv or SaTScan" }
         - section: How it works
           contents:
+            - { href: docs/paper-model.md, text: The paper's model }
             - { href: docs/method.md, text: Method }
             - { href: docs/scan-method.md, text: The test }
             - { href: docs/calibration.md, text: Calibration }

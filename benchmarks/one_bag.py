@@ -11,6 +11,8 @@ HERE = Path(__file__).resolve().parent
 OURS = (
     "spatial",
     "spacetime",
+    "spatial_numpy",
+    "spacetime_numpy",
     "selection",
     "spatial_10x",
     "spacetime_10x",

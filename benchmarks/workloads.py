@@ -37,7 +37,9 @@ def timed(work: Callable[[], object], repeats: int) -> dict[str, float]:
     }
 
 
-def analysis(folder: Path, size: str, timed_model: bool, repeats: int, refits: int = 199) -> dict:
+def analysis(
+    folder: Path, size: str, timed_model: bool, repeats: int, refits: int = 199, engine: str = "jax"
+) -> dict:
     sample, lattice = load(folder, size) if timed_model else in_space(*load(folder, size))
 
     def work() -> None:
@@ -47,6 +49,7 @@ def analysis(folder: Path, size: str, timed_model: bool, repeats: int, refits: i
             lattice,
             replicates=refits,
             whole_map=False,
+            engine=engine if refits else "auto",
         )
         if done.nonconverged or not done.fit.converged:
             raise RuntimeError("a fit did not converge, so this timing would mean nothing")
@@ -78,6 +81,8 @@ def hot_loop(folder: Path) -> dict:
 WORKLOADS: dict[str, Callable[[Path], dict]] = {
     "spatial": partial(analysis, size="paper", timed_model=False, repeats=7),
     "spacetime": partial(analysis, size="paper", timed_model=True, repeats=5),
+    "spatial_numpy": partial(analysis, size="paper", timed_model=False, repeats=7, engine="numpy"),
+    "spacetime_numpy": partial(analysis, size="paper", timed_model=True, repeats=5, engine="numpy"),
     "selection": selection,
     "spatial_10x": partial(analysis, size="10x", timed_model=False, repeats=3),
     "spacetime_10x": partial(analysis, size="10x", timed_model=True, repeats=1),

@@ -47,7 +47,7 @@ def test_a_signal_comes_first_with_its_recurrence_interval(emerging):
 def test_a_quiet_day_shows_its_strongest_region_as_no_finding(line_list, tmp_path):
     quiet = kernrisk.scan(line_list[:400], time="date", recent=7, replicates=199)
     assert "No signal at 29 Feb 2024" in words(quiet)
-    assert "chance could well have made" in words(quiet) and "95% interval" not in words(quiet)
+    assert "which could be chance" in words(quiet) and "95% interval" not in words(quiet)
     assert [trace.name for trace in quiet.plot().data if trace.showlegend] == [
         "Strongest, p > 0.05"
     ]

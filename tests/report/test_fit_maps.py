@@ -97,7 +97,7 @@ def texts(figure):
 def test_the_risk_leads_and_only_regions_that_pass_are_outlined():
     figure = spec(invented())
     titles = [note["text"] for note in figure["layout"]["annotations"]]
-    assert titles[0] == "Odds ratio (1 = as the covariates predict)"
+    assert titles[0] == "Odds ratio (1 = what the covariates predict)"
     assert titles[-3:] == ["Lower 95% limit", "Upper 95% limit", "Fixed bandwidth"]
     ring = named(figure)["Raised risk, p ≤ 0.05"]
     distances = np.hypot(ring["x"] - SPOT[0], ring["y"] - SPOT[1])
@@ -275,7 +275,7 @@ def test_wording_is_readable_and_counts_only_regions_that_pass():
     [
         ({"cases": 91.6, "people": 1e6}, "91.6 cases in a population of 1,000,000, from 500 rows"),
         ({"matched_sets": 100}, "400 controls in 100 matched sets"),
-        ({"matched_sets": 100}, "1 means as matching and covariates predict"),
+        ({"matched_sets": 100}, "1 means what matching and covariates predict"),
         ({"global_p": 0.4}, "no significant evidence that cases cluster"),
         ({"global_p": 0.1, "replicates": 9}, "too few to reject"),
         ({"global_p": None, "replicates": 0}, "nothing is tested"),

@@ -46,7 +46,7 @@ class AreaMap(MapContent):
     findings: Findings = field(default_factory=Findings)
     points: Sequence[Mark] = ()
     located: bool = False
-    baseline: str = "as the covariates predict"
+    baseline: str = "what the covariates predict"
     absent: str = "No data"
 
     @cached_property

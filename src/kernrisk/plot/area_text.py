@@ -32,9 +32,9 @@ def some_names(names: list[str], most: int) -> str:
 
 
 def memberships(found: Findings, regions: int, most: int) -> list[str]:
-    """Which areas the strongest `regions` in each direction hold, naming about `most` of each."""
+    """Which areas the strongest `regions` in each direction hold, or the first of over `most`."""
     return [
-        f"Region {region.label}: {some_names(names, most)}."
+        f"Region {region.label}: {some_names(names, most if len(names) <= most else most // 3)}."
         for _, table in found.tables()
         for region in table[:regions].itertuples()
         if (names := areas_of(region))

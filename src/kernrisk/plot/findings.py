@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ _RATIO_NAMES = {
     "cases": "ratio",
 }
 _YEARS = 1800, 2200
+DIFFUSE = "No single region passes the test, so the evidence is diffuse."
 
 
 def ratio(value: float) -> str:
@@ -42,8 +43,10 @@ def with_interval(row: Any, name: str = "") -> str:
     low, high = (getattr(row, f"relative_risk_{end}", np.nan) for end in ("low", "high"))
     if pd.isna(row.relative_risk):
         return MISSING
-    limits = "" if pd.isna(low) else f" ({name}{ratio(low)} to {ratio(high)})"
-    return ratio(row.relative_risk) + limits
+    # Two decimals would make a narrow interval look like none.
+    word = partial(number, digits=3) if low >= 0.1 and 0 < high - low < 0.02 else ratio
+    limits = "" if pd.isna(low) else f" ({name}{word(low)} to {word(high)})"
+    return word(row.relative_risk) + limits
 
 
 def risk_range(*maps: Any) -> str:
@@ -231,7 +234,8 @@ class Findings:
         text = self.regions_sentence("lowered", p)
         if not mirrors:
             caution = " An excess elsewhere raises the average, and so deepens any low."
-            return text + caution * bool(passes(self._deciding_p("raised")))
+            local = [way for way, region in self.passing() if not is_trend(region)]
+            return text + caution * ("raised" in local)
         names = f"Regions {joined(mirrors)}" if mirrors[1:] else f"Region {mirrors[0]}"
         verb, they_are = ("mirror", "they are") if mirrors[1:] else ("mirrors", "it is")
         mirroring = (
@@ -248,7 +252,7 @@ class Findings:
         total, whole = len(regions) + hidden, self._deciding_p(direction)
         if not total:
             if whole is not None and passes(whole):
-                return "No single region passes the test, so the evidence is diffuse."
+                return DIFFUSE
             return f"No region of {direction} risk passes the test."
         text = f"{spelled(total).capitalize()} region{'s' * (total > 1)} of {direction} risk "
         text += "passes the test" if total == 1 else "pass the test"
@@ -286,6 +290,13 @@ class Findings:
         numbers = f"{own[:-1]}; {test})" if own.endswith(")") else f"{own} ({test})"
         about = "about " * self.censored
         return f"lies {self.place(region)}, and has {about}{excess(region)}{numbers}"
+
+    def strongest_sentence(self) -> str:
+        """So that a reader sees what was found, and that it is no finding."""
+        region = self.strongest_failing()
+        if region is None or not self.can_reject:
+            return ""
+        return f"The strongest, which could be chance, {self.description(region)}."
 
     def table(self, most: int, failing: int = 0, centre: Any = None) -> pd.DataFrame:
         """In each direction, up to `most` regions that pass and the `failing` strongest others.

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from kernrisk.plot import result_text
-from kernrisk.plot.findings import Findings, risk_range
+from kernrisk.plot.findings import DIFFUSE, Findings, risk_range
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.result_text import baseline as baseline
 from kernrisk.plot.result_text import sample_sentence as sample_sentence
@@ -64,7 +64,11 @@ def findings_of(result: Fit) -> Findings:
 
 
 def verdicts(result: Fit) -> list[str]:
-    return findings_of(result).verdicts(model=result_text.explanation(result))
+    found = findings_of(result)
+    raised, *lowered = found.verdicts(model=result_text.explanation(result))
+    if raised.endswith(DIFFUSE):
+        raised = f"{raised} {found.strongest_sentence()}".strip()
+    return [raised, *lowered]
 
 
 def verdict(result: Fit) -> str:

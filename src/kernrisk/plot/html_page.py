@@ -23,7 +23,7 @@ from kernrisk.plot.text import table_html
 from kernrisk.plot.theme import Spec
 
 LISTED_REGIONS = 10
-_LISTED_AREAS, _NAMED_AREAS = 500, 400
+_LISTED_AREAS, _NAMED_AREAS = 500, 150
 
 
 def _own(name: str) -> str:

@@ -47,10 +47,10 @@ def baseline(result: Tested) -> str:
     if measure_of(result) == "cases":
         return "a place's usual share of the cases"
     if result.summary.get("matched_sets"):
-        both = "as matching and covariates predict"
-        return both if is_adjusted(result) else "as the matched sets predict"
+        both = "what matching and covariates predict"
+        return both if is_adjusted(result) else "what the matched sets predict"
     if is_adjusted(result):
-        return "as the covariates predict"
+        return "what the covariates predict"
     measure = measure_of(result)
     word = "average" if measure == "standardised" else measure
     if group := _stratified_by(result):

@@ -106,21 +106,13 @@ def _signal(result: Scanned, found: Findings) -> str:
     )
 
 
-def _strongest(found: Findings) -> str:
-    """So that a reader sees what was found, and that it is no finding."""
-    region = found.strongest_failing()
-    if region is None or not found.can_reject:
-        return ""
-    return f"The strongest, which chance could well have made, {found.description(region)}."
-
-
 def verdicts(result: Scanned, found: Findings) -> list[str]:
     """The answer to the question that was asked comes first."""
     facts = result.summary
     raised, *lowered = found.verdicts(model=result_text.explanation(result))
     if is_recent(result) and found.can_reject:
         raised = found.regions_sentence("raised").replace("the test", "the test at 5%")
-    paragraphs = [f"{raised} {_strongest(found)}".strip(), *lowered]
+    paragraphs = [f"{raised} {found.strongest_sentence()}".strip(), *lowered]
     if facts["direction"] == "low":
         paragraphs.reverse()
     if is_recent(result):

@@ -45,7 +45,7 @@ class SurfaceMap(MapContent):
     findings: Findings = field(default_factory=Findings)
     points: Sequence[Mark] = ()
     located: bool = False
-    baseline: str = "as the covariates predict"
+    baseline: str = "what the covariates predict"
     risk_at: Callable[[np.ndarray, np.ndarray, Any], Any] | None = None
     coarse: bool = False
 

@@ -19,7 +19,7 @@ _MEANINGS = {
     "peak": "A dotted line encloses a family-wise exceedance of 0.95.",
     "frame": "A square marks what is enlarged.",
     "outer": "Inside a dashed violet line, the paper's map is higher than in 95% of its refits; "
-    "such pointwise contours appear by chance on almost any map.",
+    "such pointwise contours often appear by chance.",
     "inner": "A solid violet line marks 99.5%.",
     "sparse": "Under hatching, less than one case is expected nearby.",
     "blank": "Grey parts are too far from the records to map.",

@@ -5,7 +5,6 @@ Every table has 600 cases among the same people, so one set of null draws serves
 """
 
 import sys
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -36,11 +35,13 @@ def circular_scan(points: np.ndarray, people: np.ndarray, tables: np.ndarray) ->
     return best
 
 
-def outlined(scan: Scan, critical: float, hot: np.ndarray) -> tuple[float, float]:
+def outlined(scan: Scan, null: np.ndarray, hot: np.ndarray) -> tuple[float, float]:
     """The people in passing regions, inside the true cluster and outside, as shares of its own."""
     sample, held = scan.baseline.sample, np.zeros(len(scan.baseline.sample), bool)
-    for finding in takewhile(lambda one: one.statistic > critical, find_patches(scan, RAISED)):
-        held |= finding.patch.contains(sample.points)
+    scan.null, scan.replicates = null[None], len(null)
+    for finding in find_patches(scan, RAISED):
+        if scan.p_value(finding.statistic, RAISED) <= 0.05:
+            held |= finding.patch.contains(sample.points)
     inside, whole = sample.sizes[hot] @ held[hot], sample.sizes[hot].sum()
     if not held.any():
         return np.nan, np.nan
@@ -65,16 +66,17 @@ def main(datasets: int) -> None:
         return np.concatenate([scan.judge(Draws(scan.search.table(b.T)))[RAISED] for b in blocks])
 
     tests = {"kernrisk": ours, "circular": lambda tables: circular_scan(points, people, tables)}
-    critical = {name: np.quantile(test(null), 0.95) for name, test in tests.items()}
+    drawn = {name: test(null) for name, test in tests.items()}
+    critical = {name: np.quantile(values, 0.95) for name, values in drawn.items()}
     rows = {}
     for name in (name for name in stored if not name.endswith("_hot")):
         tables = stored[name][:datasets].astype(int)
         rows[name] = {
             key: 100 * np.mean(test(tables) > critical[key]) for key, test in tests.items()
         }
-        # The first tables are outlined, each against the critical value of all.
+        # The first tables are outlined, each against the same draws.
         scans = (Scan(baseline(cases), 0, 0, search=scan.search) for cases in tables[:OUTLINED])
-        shares = [outlined(one, critical["kernrisk"], stored[f"{name}_hot"]) for one in scans]
+        shares = [outlined(one, drawn["kernrisk"], stored[f"{name}_hot"]) for one in scans]
         rows[name] |= dict(zip(("held", "beyond"), np.nanmedian(shares, axis=0), strict=True))
     table = pd.DataFrame(rows).T.assign(gain=lambda t: t["kernrisk"] - t["circular"])
     print(table.round(1).to_string(), table.mean().round(1).to_string(), sep="\n\n")

@@ -7,6 +7,8 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,8 @@ PLACES, CASES, DAYS, RECENT, REPLICATES = 150, 600, 28, 7, 199
 # The places of each outbreak, and its extra cases a day.
 OUTBREAKS = {"one place": (1, 1.3), "five places": (5, 2.5), "25 places": (25, 5.5)}
 ONSET, FOLLOWED = 24, 7
+# SaTScan sleeps for a second or two in each run.
+AT_ONCE = 8
 WEEK = np.array([1.3, 1.2, 1, 1, 1, 0.7, 0.6])
 
 
@@ -78,36 +82,36 @@ def satscan_p(points: np.ndarray, place: np.ndarray, day: np.ndarray, end: int) 
     return float(found[1]) if found else 1.0
 
 
+def outbreak_table(rng: np.random.Generator, spread: int, daily: float) -> tuple[np.ndarray, ...]:
+    days = ONSET + FOLLOWED
+    points, place, day = line_list(rng, cases=CASES * days // DAYS, days=days)
+    struck = np.argsort(np.linalg.norm(points - points[rng.choice(place)], axis=1))[:spread]
+    extra = rng.poisson(daily * FOLLOWED)
+    weight = 1.0 + np.bincount(place, minlength=PLACES)[struck]
+    place = np.append(place, rng.choice(struck, extra, p=weight / weight.sum()))
+    return points, place, np.append(day, rng.integers(ONSET, days, extra))
+
+
+def watch(number: int, followed: int, index: int) -> list[tuple[bool, float]]:
+    """For us and SaTScan: whether the fourth day passes, and the first day with p ≤ 0.01."""
+    rng = np.random.default_rng([7, number, index])
+    points, place, day = outbreak_table(rng, *list(OUTBREAKS.values())[number])
+    ours = cache(lambda end: our_p(points[place], day, end, index))
+    theirs, found = cache(partial(satscan_p, points, place, day)), []
+    for p in (ours, theirs):
+        signals = (days + 1 for days in range(FOLLOWED) if p(ONSET + days) <= 0.01)
+        delay = next(signals, FOLLOWED + 1) if index < followed else np.nan
+        found.append((p(ONSET + 3) <= 0.05, delay))
+    return found
+
+
 def power(datasets: int) -> None:
-    """Power on the outbreak's fourth day, and the first day with a p-value of at most 0.01."""
-    for number, (name, (spread, daily)) in enumerate(OUTBREAKS.items()):
-        passed, delays = [], []
-        for index in range(datasets):
-            rng = np.random.default_rng([7, number, index])
-            days = ONSET + FOLLOWED
-            points, place, day = line_list(rng, cases=CASES * days // DAYS, days=days)
-            struck = np.argsort(np.linalg.norm(points - points[rng.choice(place)], axis=1))[:spread]
-            extra = rng.poisson(daily * FOLLOWED)
-            weight = 1.0 + np.bincount(place, minlength=PLACES)[struck]
-            place = np.append(place, rng.choice(struck, extra, p=weight / weight.sum()))
-            day = np.append(day, rng.integers(ONSET, days, extra))
-
-            def p(peer: int, end: int, table=(points, place, day), seed=index) -> float:
-                return (
-                    satscan_p(*table, end)
-                    if peer
-                    else our_p(table[0][table[1]], table[2], end, seed)
-                )
-
-            passed.append([p(peer, ONSET + 3) <= 0.05 for peer in (0, 1)])
-            if index < datasets // 5:
-                found = (
-                    (d + 1 for d in range(FOLLOWED) if p(k, ONSET + d) <= 0.01) for k in (0, 1)
-                )
-                delays.append([next(days_found, FOLLOWED + 1) for days_found in found])
-        ours, theirs = np.mean(passed, axis=0)
-        soon, late = np.mean(delays, axis=0)
-        print(f"{name}: power {ours:.0%} v {theirs:.0%}; days {soon:.1f} v {late:.1f}", flush=True)
+    """A fifth of the outbreaks are followed daily. One that never signals counts as 8 days."""
+    for number, name in enumerate(OUTBREAKS):
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            found = list(pool.map(partial(watch, number, datasets // 5), range(datasets)))
+        (ours, soon), (theirs, late) = np.nanmean(found, axis=0)
+        print(f"{name}: power {ours:.1%} v {theirs:.1%}; days {soon:.1f} v {late:.1f}", flush=True)
 
 
 def tail(draws: int) -> None:

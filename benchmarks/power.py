@@ -7,16 +7,20 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from landscapes import populate
+from outbreaks import AT_ONCE
 
 from kernrisk.model import Sample
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.scan.statistic import RAISED, Scan
 
 RECORDS, CASES, REPLICATES = 600, 100, 99
+SHAPES = ("pin-point", "round", "long", "three")
 
 
 def nearest(points: np.ndarray, centre: np.ndarray, count: int, stretch: float = 1) -> np.ndarray:
@@ -56,21 +60,22 @@ def satscan_p(points: np.ndarray, cases: np.ndarray) -> float:
     return float(found[1]) if found else 1.0
 
 
+def p_values(number: int, index: int) -> tuple[float, float]:
+    rng = np.random.default_rng([number, index])
+    points = populate("towns", rng, RECORDS).round(3)
+    arrival = rng.logistic(size=RECORDS) - np.log(hot_spots(SHAPES[number], points, rng))
+    cases = arrival <= np.sort(arrival)[CASES - 1]
+    scan = Scan(Baseline.of(Sample(cases, np.ones((RECORDS, 1)), points)), REPLICATES, index)
+    return scan.p_value(scan.observed[RAISED], RAISED), satscan_p(points, cases)
+
+
 def main(datasets: int) -> None:
-    for number, shape in enumerate(("pin-point", "round", "long", "three")):
-        p_values = []
-        for index in range(datasets):
-            rng = np.random.default_rng([number, index])
-            points = populate("towns", rng, RECORDS).round(3)
-            arrival = rng.logistic(size=RECORDS) - np.log(hot_spots(shape, points, rng))
-            cases = arrival <= np.sort(arrival)[CASES - 1]
-            scan = Scan(
-                Baseline.of(Sample(cases, np.ones((RECORDS, 1)), points)), REPLICATES, index
-            )
-            p_values.append([scan.p_value(scan.observed[RAISED], RAISED), satscan_p(points, cases)])
-        ours, theirs = np.mean(np.array(p_values) <= 0.05, axis=0)
-        print(f"{shape}: kernrisk {ours:.0%}, SaTScan {theirs:.0%}", flush=True)
+    for number, shape in enumerate(SHAPES):
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            found = np.array(list(pool.map(partial(p_values, number), range(datasets))))
+        ours, theirs = np.mean(found <= 0.05, axis=0)
+        print(f"{shape}: kernrisk {ours:.1%}, SaTScan {theirs:.1%}", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(int(sys.argv[1]) if sys.argv[1:] else 300)

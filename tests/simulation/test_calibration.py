@@ -34,6 +34,27 @@ def test_p_values_are_uniform_where_there_is_nothing_to_find(truth, arm):
     assert found["global_p"].mean() == pytest.approx(0.5, abs=0.14)
 
 
+@pytest.mark.parametrize(
+    ("truth", "arm"),
+    [
+        ("no_effect", POPULATION),
+        ("repeats", calibration.ByUnit(*POPULATION)),
+        ("no_effect", calibration.Tested("spacetime", "paper", 1)),
+    ],
+    ids=["a whole population", "a whole population with repeats, by unit", "space-time"],
+)
+def test_the_studys_tests_give_no_more_false_alarms_than_stated(truth, arm, monkeypatch):
+    monkeypatch.setattr(calibration, "TEST_REPLICATES", 19)
+    # Fewer sites are quicker. A bag needs them all, or its controls would share sites.
+    if arm.bags > 1:
+        monkeypatch.setattr(matched, "SITES", 3000)
+    found = decisions(truth, arm, 40)
+    for side in ("global", "lowered"):
+        assert found[side].sum() <= binom.ppf(0.99, 40, LEVEL)
+    # A test that never rejects would pass that, but its p-values would not be uniform.
+    assert found["global_p"].mean() == pytest.approx(0.525, abs=0.12)
+
+
 def test_repeated_cases_raise_false_alarms_unless_their_unit_is_named():
     plain, by_unit = (
         decisions("many_repeats", kind("spatial", "paper", 1), 20)

@@ -14,8 +14,6 @@ from kernrisk import InputError, load_fit
 from kernrisk.results.destination import check_destination
 from kernrisk.results.public import public_parts
 
-pytest.importorskip("kernrisk.plot.scan_report", reason="A scan has no report to save yet.")
-
 TABLES = ("records", "null_draws", "series", "sources", "by_distance")
 PLANTS = pd.DataFrame({"name": ["Works", "Mill"], "x": [-87, -84.02], "y": [35.7, 37.58]})
 

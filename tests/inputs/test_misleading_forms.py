@@ -180,6 +180,7 @@ def test_a_lone_dbase_table_and_a_row_of_hashtags(load, name):
         ("text,(km),(km),1000s", 6, 1),
         (",,,[years]", 6, 1),
         ("Where?,East?,North?,How old?\n#adm1,#geo +lon,#geo +lat,", 6, 1),
+        ("-,-,,-", 6, 0),
         ("g,unknown,unknown,", 7, 0),
         ("g,1°W,54°N,NA", 7, 0),
         ("g,,,", 7, 0),
@@ -255,6 +256,11 @@ def test_swapped_dates_in_any_display_and_with_one_corrected(shown, cautions):
     for column in (dates, swapped):
         assert read_times(column, Reading(), cautions).tolist() == column.tolist()
     assert ["seem to be swapped" in caution for caution in cautions] == [True]
+
+
+def test_onsets_that_lost_their_format_are_dates(cautions):
+    onsets = read_times(pd.Series([44927, 44928], name="onset"), Reading(), cautions)
+    assert onsets[0] == pd.Timestamp("2023-01-01") and "Excel's" in cautions[0]
 
 
 def test_a_column_in_one_zone_keeps_its_dates():

@@ -20,7 +20,7 @@ HEAD_ROWS = 200
 _FOOT_ROWS = 50
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\s*:?", re.IGNORECASE)
-_RULE = r"[-_=*]{3,}"
+_RULE = r"[-_=*`]{3,}"
 _HXL_TAG = re.compile(r"#[a-zA-Z]\w*(\s*\+\w+)*")
 # What a record may hold where others have a number: an angle, a bound, or a word for none.
 _NO_UNIT = re.compile(
@@ -135,7 +135,11 @@ def _subheaders(head: pd.DataFrame) -> tuple[list[int], list[str]]:
     """The rows under the header that hold HXL's hashtags, or units or descriptions."""
     rows, cautions = [], []
     for at in range(min(_MOST_SUBHEADERS, len(head) - 1)):
-        cells = as_text(head.iloc[at]).dropna()
+        written, cells = head.iloc[at].dropna(), as_text(head.iloc[at]).dropna()
+        # Dashes alone are a rule, or say that there are no units.
+        if written.str.fullmatch(r":?[-–=]+:?").all():
+            rows.append(head.index[at])
+            continue
         if cells.empty or cells.str.fullmatch(_NUMBER.pattern).any():
             break
         if not cells.str.fullmatch(_HXL_TAG.pattern).all():

@@ -34,6 +34,7 @@ _SAID_WEEKS = (
     rf"{_WEEK_WORD}{_WEEK}(?:[-/_, ]+| of ){_YEAR}",
 )
 _BARE_PERIODS = (rf"{_YEAR}(?:[-/_ ]|(?=\d\d)){_WEEK}", rf"{_WEEK}[-/_ ]{_YEAR}")
+_NAMED_DATES = re.compile(r"dat(e|um)|fecha|onset|diagnosed|reported|admitted", re.IGNORECASE)
 _NAMED_WEEKS = re.compile(r"week|wk|woche|seman|semain|mmwr", re.IGNORECASE)
 
 
@@ -125,7 +126,7 @@ def _read_numbers(numbers: pd.Series, system: str | None, cautions: list[str]) -
             f" is for weeks with their year, such as 202049, but column {numbers.name!r} holds "
             f"{known.iloc[0]:.12g}.",
         )
-    if "date" not in str(numbers.name).lower() or known.min() < 5000:
+    if not _NAMED_DATES.search(str(numbers.name)) or known.min() < 5000:
         return numbers
     others = f"{Option('date_origin')} (excel, sas, stata, spss, r, unix, or the date of day 0)"
     # A spreadsheet shows a date as its serial number once the cell loses its format.

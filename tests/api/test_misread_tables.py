@@ -82,4 +82,5 @@ def test_a_poisson_population_has_no_scale_of_its_own():
     region, rows = result.regions.iloc[0], result.records["region"].eq(1).fillna(False)
     share = table["population"][rows].sum() / table["population"].sum()
     assert region["relative_risk"] == pytest.approx(region["observed"] / (12741 * share))
-    assert region["relative_risk"] == pytest.approx(1.32, abs=0.05)
+    # Taken as people, these thousands gave odds of 1.70, where the ratio of rates was 1.32.
+    assert 1.2 < region["relative_risk"] < 1.4

@@ -110,6 +110,8 @@ class Findings:
     withheld: Mapping[str, int] = field(default_factory=dict)
     least_p: float | None = None
     censored: bool = False
+    # Of the test that allows for each area's own noise, whether or not it decides.
+    neighbours_p: float | None = None
     claim: str = "cases cluster"
     recurrence_unit: str = "days"
 
@@ -217,7 +219,7 @@ class Findings:
         """What the tests allow one to say: of raised risk, and of lowered risk if it was tested."""
         if self.regions is None or not self.can_reject:
             return [self.opening(p, model)]
-        raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}"
+        raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}{self._doubt(p)}"
         if (low := self._deciding_p("lowered")) is None:
             return [raised]
         test = f"global {self.p_text(low, p)}" + ", allowing for that noise" * (
@@ -226,6 +228,19 @@ class Findings:
         if not passes(low):
             return [raised, f"No region has significantly low risk ({test})."]
         return [raised, f"Some places have fewer cases than expected ({test}). {self._lows(p)}"]
+
+    def _doubt(self, p: str) -> str:
+        """Noise too slight to be called overdispersion can still pass the first test."""
+        second, first = self.neighbours_p, self.global_p
+        if self.overdispersion or second is None or passes(second) or not passes(first):
+            return ""
+        if any(is_trend(region) for _, region in self.passing()):
+            return ""
+        return (
+            " A second test, which lets each area have noise of its own, does not find that "
+            f"neighbours are raised together ({self.p_text(second, p)}). So the excess may lie in "
+            "single areas, or come from slight overdispersion."
+        )
 
     def _lows(self, p: str) -> str:
         """The low regions, and how far they only mirror an excess."""

@@ -145,14 +145,14 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
         word = "from" if " to " in period else "on" if period.count(" ") > 1 else "in"
         return f"{where} {word} {period}"
 
-    noise = None
+    noise, surveillance = None, facts["parameters"].get("recent") is not None
     if facts.get("overdispersed") and facts.get("global_p_overdispersed") is not None:
         noise = Overdispersion(
             facts["dispersion"],
             facts["global_p_overdispersed"],
             facts.get("global_p_low_overdispersed"),
             facts["test_replicates_overdispersed"],
-            decides=facts["parameters"].get("recent") is None,
+            decides=not surveillance,
         )
     hidden = facts.get("public", {}).get("withheld", {})
     given = {
@@ -160,6 +160,7 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
         "replicates": facts.get("test_replicates") or facts["replicates"],
         "measure": measure_of(result),
         "censored": bool(facts.get("censored")),
+        "neighbours_p": None if surveillance else facts.get("global_p_overdispersed"),
         "withheld": {"raised": hidden.get("regions", 0), "lowered": hidden.get("low_regions", 0)},
     }
     found = Findings(

@@ -72,7 +72,7 @@ Markdown(
 result.plot_test()
 
 # %% tags=["remove-input"]
-replicates = result.summary["replicates"]
+replicates = result.summary["test_replicates"]
 Markdown(
     f"Of {replicates} replicates, {round(result.global_p * (replicates + 1)) - 1} had as much "
     f"evidence of raised risk as the real table, so `global_p` is {result.global_p:.3g}. "
@@ -81,18 +81,21 @@ Markdown(
         if result.global_p <= 0.05
         else "The map may show nothing but chance."
     )
-    + f" The least that it can be is 1/{replicates + 1}; for a paper, pass `replicates=999`."
+    + f" The least that it can be is 1/{replicates + 1}, which is printed with ≤. Where it is near "
+    "0.05, more replicates are drawn unless you fix their number."
 )
 
 # %% [markdown]
 # ## Where it is
 #
-# `regions` lists areas of raised risk, strongest first. Those with a `cluster_p` of 0.05 or less
-# pass a test that allows for the search of the whole map. Report only those.
+# `regions` lists areas of raised risk, strongest first. Each has its own `cluster_p`, which allows
+# for the search of the whole map. Report only those of 0.05 or less. If the whole map passes and
+# no region does, the evidence is *diffuse*. A sharp core and the ground around it can be two
+# regions, and then each record counts only in the stronger.
 
 # %%
 passing = result.regions.query("cluster_p <= 0.05")
-passing[["centre_x", "centre_y", "observed", "expected", "cluster_p"]]
+passing[["centre_x", "centre_y", "observed", "expected", "relative_risk", "cluster_p"]]
 
 # %% tags=["remove-input"]
 Markdown(
@@ -107,12 +110,15 @@ Markdown(
 # %% [markdown]
 # `expected` comes from the controls in the region: it is the number of cases that would go with
 # them, given the covariates. So observed over expected is an odds ratio, which for a rare outcome
-# is a ratio of risks.
+# is a ratio of risks. A region is picked because it is extreme, so its ratio and interval are too
+# high. `low_regions` lists the deficits. An excess lifts the average, and a region that is low for
+# no other reason has `mirrors_excess` set.
 #
-# The map shows the [relative risk](../../docs/glossary.md#what-is-estimated): 1 is as the
-# covariates predict. Hover to read a value. Colour outside an outlined region may be chance. The
-# last small panel is the model of Davies et al., which kernrisk calls *the paper's model*. It has
-# one bandwidth for town and country, and its contours do not allow for the search.
+# The map shows the smoothed [ratio](../../docs/glossary.md#what-is-estimated): 1 is what the
+# covariates predict. Hover to read a value. Colour outside an outlined region may be chance. Two
+# small panels give the 95% limits, from the map's own posterior. The last is the model of Davies
+# et al., which kernrisk calls *the paper's model*. It has one bandwidth for town and country, and
+# its contours do not allow for the search.
 
 # %%
 result.plot()
@@ -130,7 +136,7 @@ new.join(risks)
 
 # %% tags=["remove-input"]
 Markdown(
-    "The relative risk is "
+    "The odds ratio, in the column `relative_risk`, is "
     + ", and ".join(
         f"{row.relative_risk:.2f} ({row.relative_risk_low:.2f} to {row.relative_risk_high:.2f}) "
         f"in row {row.Index}"
@@ -145,8 +151,11 @@ Markdown(
 # ## Save it
 #
 # `save` writes a report, tables and GIS files, and `kernrisk.load_fit("first-fit")` opens them
-# again. `save_figure` draws a static map, as PDF, SVG or PNG by the suffix. Its `width` is in mm,
-# and `layer="risk"` leaves out the small panels.
+# again. The report ends with a methods paragraph, made from this fit's settings. The folder is as
+# confidential as the table: to [publish](../../docs/publishing.md) it, pass `public=True`.
+#
+# `save_figure` draws a static map, as PDF, SVG or PNG by the suffix. Its `width` is in mm, and
+# `layer="risk"` leaves out the small panels.
 
 # %%
 result.save("first-fit")

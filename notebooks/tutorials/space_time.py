@@ -68,7 +68,7 @@ Markdown(text)
 # - `cluster` makes the coefficients' standard errors robust to the same dependence.
 #
 # While trying formulas, `replicates=0` skips the tests. To be quick we also fix the `bandwidth` of
-# the paper's model, in km. The risk map and its tests do not use it: they have a ladder of scales.
+# the paper's model, in km. The risk map and its tests do not use it: they try many scales.
 
 # %%
 options = {"x": "lon", "y": "lat", "crs": "EPSG:4326", "bandwidth": 2}
@@ -114,7 +114,7 @@ Markdown(
 quick = {"time_bandwidth": 120, "time_slices": 16}
 timed = kernrisk.fit(table, formula, time="date", **quick, **options)
 episodes = timed.regions.query("cluster_p <= 0.05")
-episodes[["start", "end", "area", "observed", "expected", "cluster_p"]].head()
+episodes[["start", "end", "area", "observed", "expected", "cluster_p", "overall_trend"]].head()
 
 # %% tags=["remove-input"]
 Markdown(
@@ -125,8 +125,8 @@ Markdown(
         f"{row.observed:,.0f} cases against {row.expected:,.1f} expected."
         for row in episodes.head(1).itertuples()
     )
-    + f" With {timed.summary['replicates']} replicates no *p*-value can be under "
-    f"{1 / (timed.summary['replicates'] + 1):.3g}."
+    + f" With {timed.summary['test_replicates']} replicates no *p*-value can be under "
+    f"{1 / (timed.summary['test_replicates'] + 1):.3g}."
 )
 
 # %% [markdown]
@@ -136,8 +136,8 @@ Markdown(
 # ## The figure
 #
 # `timed.plot()` is an animation. On paper it becomes six panels, one of them at the height of the
-# strongest region. To choose your own, pass `times`. The colours understate a brief, sharp
-# outbreak, [often by far](../../docs/calibration.md#in-space-and-time), so read the labels too.
+# strongest region. To choose your own, pass `times`. The colours are smoothed, and so
+# [understate](../../docs/calibration.md) a brief, sharp outbreak. Read the labels too.
 
 # %%
 path = timed.save_figure("space-time.png", width=180, layer="risk", close_ups=False)
@@ -157,5 +157,7 @@ Image(path, alt="The saved maps of relative risk at six dates, with the regions 
 # | The formulas, `options` | Your own columns. Drop `unit` and `cluster` if nothing repeats. |
 # | `bandwidth`, `time_bandwidth` | Your own scales, or leave them out to have them chosen |
 #
-# A rise over time in all places shows on the map too. To take it out, put the year in the formula
-# as a factor. [Your own table](../../docs/own-data.md) covers controls that have no dates.
+# A rise over time in all places shows on the map too, and a region that is only that has
+# `overall_trend` set. To take it out, pass `time_trend="removed"`.
+# [Your own table](../../docs/own-data.md) covers controls that have no dates, and the
+# [next tutorial](outbreak.ipynb) watches for an outbreak among cases alone.

@@ -1,5 +1,8 @@
 """What a scan prints and draws. The records are synthetic."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,7 +83,7 @@ def test_each_given_place_has_its_p_values_its_mark_and_its_bands(near):
 def test_the_methods_name_the_null_and_the_windows_that_were_used(emerging, near):
     recent, given = (report_html(result, {}) for result in (emerging, near))
     assert "up to 7 days that lasted to the last date" in recent and "Kulldorff M (2001)" in recent
-    assert "circles about 2 given places that held up to 10%" in given
+    assert "circles about two given places that held up to 10%" in given
     assert "Kulldorff M (2001)" not in given and "Kulldorff et al. 2005" in given
 
 
@@ -111,3 +114,20 @@ def test_a_low_is_called_a_mirror_only_if_it_is_like_the_rest(cold, mirrors):
     low = result.low_regions.iloc[0]
     assert low["cluster_p"] <= 0.05 and low["mirrors_excess"] == mirrors
     assert ("L1 lowered (mirror)" in words(result)) == mirrors
+
+
+def test_overlaps_are_explained_only_where_regions_share_a_time(near):
+    assert near.regions.geometry[0].intersects(near.low_regions.geometry[0])
+    assert "count in both" not in words(near)
+    together = near.low_regions.assign(end=near.regions["end"][0])
+    assert "count in both" in words(replace(near, low_regions=together))
+
+
+def test_a_scan_of_polygons_is_a_choropleth_that_names_every_area_of_a_region():
+    result = kernrisk.scan(
+        kernrisk.example_areas(), "cases ~ 1", expected="expected", replicates=39
+    )
+    assert "choropleth" in {trace.type for trace in result.plot().data}
+    assert "choropleth" not in {trace.type for trace in result.plot(choropleth=False).data}
+    listed = re.search(r"<p[^>]*>Region 1: (.*?)\.</p>", report_html(result, {}))[1]
+    assert re.split(", | and ", listed) == result.regions["areas"][0].split("; ")

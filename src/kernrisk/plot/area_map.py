@@ -27,7 +27,7 @@ _COLUMNS = {
     "high": "relative_risk_high",
 }
 # Rows over all frames of an animation; about 2.5 MB on the page.
-_ANIMATION_ROWS = 50_000
+_ANIMATION_ROWS = 38_000
 # Borders are simplified to one part in so many of a panel's width, which no one can see.
 _DETAIL = 2000
 

@@ -1,6 +1,7 @@
 """What the reports of a fit and of a scan share. They need no server and no network."""
 
 import json
+import sys
 from base64 import b64encode
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -23,7 +24,7 @@ from kernrisk.plot.text import table_html
 from kernrisk.plot.theme import Spec
 
 LISTED_REGIONS = 10
-_LISTED_AREAS, _NAMED_AREAS = 500, 150
+_LISTED_AREAS, _NAMED_AREAS = 500, 30
 
 
 def _own(name: str) -> str:
@@ -99,6 +100,11 @@ def render_report(
     return _ENVIRONMENT.get_template(template).render(
         shared_wording(result, found) | wording,
         areas=None if areas is None else as_html(area_text.area_rows(areas, found, _LISTED_AREAS)),
+        members=zip(
+            area_text.memberships(found, LISTED_REGIONS, _NAMED_AREAS),
+            area_text.memberships(found, LISTED_REGIONS, sys.maxsize),
+            strict=True,
+        ),
         area_rows=0 if areas is None else len(areas),
         listed_areas=_LISTED_AREAS,
         plots={name: _embedded(figure) for name, figure in figures.items()},

@@ -276,6 +276,9 @@ def figure_spec(content: MapContent, *, opening: int | None = None, detailed: bo
     layout |= {"margin": {"l": side, "r": 2, "t": above, "b": below, "autoexpand": False}}
     layout |= theme.proportions(height, above + below - round(height * (side + 2)))
     layout["meta"]["caption"] = how_to_read(content, drawn.values())
+    if moves and len(times) < len(content.time_labels):
+        steps = f"The slider stops at {len(times)} of the {len(content.time_labels)} times."
+        layout["meta"]["caption"] = f"{steps} {layout['meta']['caption']}"
     layout |= _playback([f["name"] for f in frames], times.index(opening or 0)) if moves else {}
     figure = theme.spec(*traces, *keys, *bars, showlegend=True, legend=LEGEND, **layout)
     return figure | {"frames": frames} if moves else figure

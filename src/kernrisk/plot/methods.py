@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kernrisk.plot import fit_text, result_text, scan_text
 from kernrisk.plot.findings import Findings
 from kernrisk.plot.protocol import Fit, Scanned, Tested
-from kernrisk.plot.text import count, distance, joined, number
+from kernrisk.plot.text import count, distance, joined, number, spelled
 
 # Each is listed if the paragraph cites it by its key.
 _REFERENCES = {
@@ -21,6 +21,8 @@ _REFERENCES = {
     "Annals of Mathematical Statistics 28, 181–187.",
     "Gangnon and Clayton 2001": "Gangnon RE, Clayton MK (2001). A weighted average likelihood "
     "ratio test for spatial clustering of disease. Statistics in Medicine 20, 2977–2987.",
+    "Hill 1975": "Hill BM (1975). A simple general approach to inference about the tail of a "
+    "distribution. Annals of Statistics 3, 1163–1174.",
     "Kulldorff 1997": "Kulldorff M (1997). A spatial scan statistic. Communications in "
     "Statistics: Theory and Methods 26, 1481–1496.",
     "Kulldorff 2001": "Kulldorff M (2001). Prospective time periodic geographical disease "
@@ -101,9 +103,10 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
     elif facts.get("dispersion") is not None:
         yield (
             f"Pearson's dispersion by area, after smoothing, was {number(facts['dispersion'])}, "
-            + ("which the replicates allow for." if unit else "and no allowance was made for it.")
+            + ("which the replicates allow for." if unit else "and the test did not allow for it.")
         )
     if found.passing():
+        widened = bool(unit or (noise and noise.decides))
         own = (
             "odds ratio is pooled over its records (Mantel and Haenszel 1959)"
             if found.measure == "odds"
@@ -111,7 +114,7 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
         )
         yield (
             f"A region's {own}, with an interval from exact binomial limits (Clopper and Pearson "
-            f"1934){', widened for the overdispersion,' * bool(noise)} that does not allow for "
+            f"1934){', widened for the overdispersion,' * widened} that does not allow for "
             "the region's selection."
         )
 
@@ -129,7 +132,7 @@ def _windows(result: Tested, timed: bool) -> str:
         [f"reached up to {distance(within)} {facts['distance_unit'] or 'units'}"] if within else []
     )
     if near:
-        text = f"circles about {count(len(near), 'given place')}"
+        text = f"circles about {spelled(len(near))} given place{'s' * (len(near) > 1)}"
     text += f" that {joined(limits)}" * bool(limits)
     if not timed:
         return text
@@ -153,13 +156,20 @@ def _windows(result: Tested, timed: bool) -> str:
 def _map_sentence(result: Tested, timed: bool) -> str:
     parts = [
         f"quadratic B-splines at several scales{' in space and time' * timed}",
-        "a mixture over possible hot spots (after Wang et al. 2020)",
+        "possible hot spots",
         *["independent noise in each area"] * (result.summary.get("dispersion") is not None),
     ]
-    return (
-        f"The remaining log risk was modelled as the sum of {joined(parts)}. Their priors were "
-        "normal, and the smoothness was estimated from the data. The map and its pointwise 95% "
-        "intervals come from a Laplace approximation to the posterior."
+    ratio = "log rate" if result.summary["measure"] == "standardised" else "log odds"
+    text = (
+        f"For the map, the remaining {ratio} ratio was modelled as the sum of {joined(parts)}. All "
+        "had normal priors. The variances of all but the hot spots were set at their posterior "
+        "mode, and their uncertainty was not carried forward. Each hot spot was averaged over its "
+        "possible places and shapes, and over its absence (after Wang et al. 2020). The map is the "
+        "posterior mean on the log scale, with pointwise 95% credible intervals, by Laplace's "
+        "approximation within that mixture."
+    )
+    return text + " Its odds ratios were converted to ratios of risks." * (
+        result.summary["measure"] == "risk"
     )
 
 
@@ -216,10 +226,11 @@ def of_scan(result: Scanned, found: Findings) -> Methods:
             f"The last date was {scan_text.last_date(result)}. A recurrence interval is the time "
             f"between analyses, {scan_text.duration(result, facts['step'])}, over the p-value."
         )
-        if min(facts["global_p"], facts["global_p_low"]) < 10 / (found.replicates + 1):
+        floor = 1 / (found.replicates + 1)
+        if facts["least_p"] < floor and min(facts["global_p"], facts["global_p_low"]) < 10 * floor:
             sentences.append(
-                "A p-value beyond nearly all of the replicates was extrapolated from their upper "
-                "tail, as inversely proportional to the average likelihood ratio."
+                "A p-value that fewer than ten replicates reached came from a Pareto tail, fitted "
+                "to the largest of them (Hill 1975)."
             )
     if "relative_risk" in getattr(result.areas, "columns", ()):
         sentences.append(_map_sentence(result, timed))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import combinations
 from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from kernrisk.plot.area_text import areas_of, memberships, some_names
 from kernrisk.plot.findings import Findings, Overdispersion, expected_cases, is_trend, ratio
@@ -15,6 +17,7 @@ from kernrisk.plot.protocol import Tested
 from kernrisk.plot.text import count, significant, tally
 
 _PRINTED_REGIONS, _PRINTED_AREAS, _AREAS_IN_A_SENTENCE = 5, 30, 3
+_COMPARED_REGIONS = 12
 _METRES_A_DEGREE = 111_000
 _WIDTH = 100
 # Outside these, what was given as expected is more likely person-time, and the ratio a rate.
@@ -175,6 +178,20 @@ def read_findings(result: Tested, times: pd.Index | None, **particulars: Any) ->
     return found
 
 
+def _overlap_note(found: Findings) -> str:
+    """How the cases are counted where regions that pass share both ground and time."""
+    kinds = set()
+    for (way, one), (other_way, other) in combinations(found.passing()[:_COMPARED_REGIONS], 2):
+        apart = found.times is not None and (one.end < other.start or other.end < one.start)
+        if not apart and (shape := getattr(one, "geometry", None)) is not None:
+            shared = shapely.intersection(*shapely.make_valid([shape, other.geometry])).area
+            if shared > 0.05 * min(shape.area, other.geometry.area):
+                kinds.add(way == other_way)
+    text = " Where regions of one kind overlap, a record counts only in the strongest."
+    both = " Where a low region overlaps a raised one, the records there count in both."
+    return text * (True in kinds) + both * (False in kinds)
+
+
 def regions_note(found: Findings) -> str:
     """How to read the table of regions."""
     text = (
@@ -183,6 +200,7 @@ def regions_note(found: Findings) -> str:
     )
     if found.measure == "odds" and hasattr(found.regions, "relative_risk"):
         text += " Its expected cases are those that its own controls would lead one to expect."
+    text += _overlap_note(found)
     if found.overdispersion and found.overdispersion.decides:
         text += " The regions, p-values and intervals allow for the overdispersion."
     elif found.overdispersion:

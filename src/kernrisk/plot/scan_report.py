@@ -53,6 +53,7 @@ def report_html(
         timed=False,
         moves=content.timed,
         by_area=by_area,
+        smoothed="relative_risk" in getattr(result.areas, "columns", ()),
         cases_alone=scan_text.is_cases_alone(result),
         recent=scan_text.is_recent(result),
         caveats=scan_text.caveats(result),

@@ -60,7 +60,7 @@ def test_a_quiet_day_shows_its_strongest_region_as_no_finding(line_list, tmp_pat
 
 def test_the_bars_in_a_regions_period_add_up_to_its_cases(emerging):
     traces = {trace.name: trace for trace in emerging.plot_series().data if trace.yaxis == "y"}
-    bars, region = traces["In a raised period"], emerging.regions.iloc[0]
+    bars, region = traces["Raised period"], emerging.regions.iloc[0]
     assert sum(bars.y) == region["observed"]
     days = pd.to_datetime(bars.x, unit="ms")
     assert (days[0], days[-1]) == (region["start"], region["end"])
@@ -124,9 +124,8 @@ def test_overlaps_are_explained_only_where_regions_share_a_time(near):
 
 
 def test_a_scan_of_polygons_is_a_choropleth_that_names_every_area_of_a_region():
-    result = kernrisk.scan(
-        kernrisk.example_areas(), "cases ~ 1", expected="expected", replicates=39
-    )
+    table = kernrisk.example_areas()
+    result = kernrisk.scan(table, "cases ~ deprivation", expected="expected", replicates=39)
     assert "choropleth" in {trace.type for trace in result.plot().data}
     assert "choropleth" not in {trace.type for trace in result.plot(choropleth=False).data}
     listed = re.search(r"<p[^>]*>Region 1: (.*?)\.</p>", report_html(result, {}))[1]

@@ -48,8 +48,7 @@ def _probability(value: float) -> str:
 def area_rows(areas: pd.DataFrame, found: Findings, most: int) -> pd.DataFrame:
     """Those in regions first, then by their smoothed risk, or without one by their own ratio."""
     smoothed = "relative_risk" in areas and areas["relative_risk"].notna().any()
-    rated = found.measure != "cases"
-    order = ["region", "relative_risk" if smoothed else "ratio" if rated else "observed"]
+    order = ["region", "relative_risk" if smoothed else "ratio"]
     areas = pd.DataFrame(areas).assign(label=area_labels(areas))
     shown = areas.sort_values(order, ascending=[True, False], kind="stable")[:most]
     table = {"Area": list(shown["label"])}
@@ -63,10 +62,7 @@ def area_rows(areas: pd.DataFrame, found: Findings, most: int) -> pd.DataFrame:
     if "observed_low" in areas:  # A suppressed count is known to lie between two bounds.
         bounds = zip(cells("observed_low", tally), cells("observed_high", tally), strict=True)
         table["Cases"] = [low if low == high else f"{low} to {high}" for low, high in bounds]
-    if rated:
-        table["Raw ratio"] = cells("ratio", ratio)
-    else:  # Among cases alone, only a region has an expected count.
-        del table["Expected"]
+    table["Raw ratio"] = cells("ratio", ratio)
     if smoothed:
         heading = f"Smoothed {found.ratio_name} (95% interval)"
         table[heading] = [with_interval(row) for row in shown.itertuples()]

@@ -96,7 +96,8 @@ def render_report(
     confidential: Collection[str],
     **wording: Any,
 ) -> str:
-    areas = result.areas
+    # Among cases alone, an area has no expected count to list beside its cases.
+    areas = None if found.measure == "cases" else result.areas
     return _ENVIRONMENT.get_template(template).render(
         shared_wording(result, found) | wording,
         areas=None if areas is None else as_html(area_text.area_rows(areas, found, _LISTED_AREAS)),

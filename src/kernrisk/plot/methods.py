@@ -8,6 +8,10 @@ from kernrisk.plot.findings import Findings
 from kernrisk.plot.protocol import Fit, Scanned, Tested
 from kernrisk.plot.text import count, distance, joined, number, spelled
 
+_NO_ALLOWANCE = (
+    "and the scan made no allowance for it. It does so only where the areas' own noise passes a "
+    "likelihood ratio test at 1%."
+)
 # Each is listed if the paragraph cites it by its key.
 _REFERENCES = {
     "Clopper and Pearson 1934": "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial "
@@ -87,10 +91,10 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
         f"and Clayton 2001). It was ranked among {found.replicates:,} Monte Carlo replicates "
         f"(Dwass 1957; seed {facts['parameters'].get('seed', 0)}) that {null}."
     )
-    sides = "raised risk" if found.global_p_low is None else "raised and lowered risk each"
+    sides = "raised risk" if found.global_p_low is None else "each of raised and lowered risk"
     yield (
-        "Each region's own part of the statistic was ranked among the same replicates, which holds "
-        f"the family-wise error of {sides} at 5%."
+        "Each region's own part of the statistic was ranked among the same replicates, so that with "
+        f"no clustering the chance that any region passes is at most 5% for {sides}."
     )
     if noise := found.overdispersion:
         yield (
@@ -103,7 +107,7 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
     elif facts.get("dispersion") is not None:
         yield (
             f"Pearson's dispersion by area, after smoothing, was {number(facts['dispersion'])}, "
-            + ("which the replicates allow for." if unit else "and the test did not allow for it.")
+            + ("which the replicates allow for." if unit else _NO_ALLOWANCE)
         )
     if found.passing():
         widened = bool(unit or (noise and noise.decides))
@@ -145,7 +149,7 @@ def _windows(result: Tested, timed: bool) -> str:
     else:
         periods = "in periods of up to half of the time"
     if shortest := asked.get("min_duration"):
-        periods += f", none shorter than {shortest:g} {unit}"
+        periods += f", with a least duration of {shortest:g}"
     return (
         f"{text}, over the whole time and, as circles, {periods}"
         if lasting

@@ -115,8 +115,8 @@ def measure_sentence(result: Tested) -> str:
         stated = expected_cases(result.summary["cases"] / overall)
         level = f"The expected counts add up to {stated}, so the overall ratio is {ratio(overall)}"
     return (
-        f"{level}. That level is taken out, so every other ratio here is against "
-        "the study's own average, not an external standard."
+        f"{level}. That level is taken out, so 1 on the map and in a region stands for "
+        "the study's own level, not an external standard."
     )
 
 

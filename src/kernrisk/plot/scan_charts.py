@@ -20,7 +20,7 @@ _GREY = "#aab2bb"
 # In pixels: a panel, the room between two for ticks and a title, and the margins.
 _PANEL, _BETWEEN, _ABOVE, _BELOW = 150, 74, 26, 100
 _LEGEND = {"x": 0.5, "xanchor": "center", "y": 0, "yref": "container", "yanchor": "bottom"}
-_LEGEND |= {"traceorder": "normal"}
+_LEGEND |= {"traceorder": "normal", "font": {"size": 11}, "bgcolor": "rgba(0,0,0,0)"}
 # The limits of a ratio's axis. A ratio of 0 stands at its foot.
 _LEAST_RATIO, _GREATEST_RATIO = 0.05, 1000
 
@@ -65,7 +65,7 @@ def _over_time(rows: pd.DataFrame, found: Findings) -> tuple[list[Spec], Spec, S
     )
     edges = np.column_stack([times - step / 2, times + (steps - 0.5) * step])
     during, direction = rows["during"].to_numpy(bool), rows["direction"].iloc[0]
-    own = "In a raised period" if direction == "high" else "In a low period"
+    own = "Raised period" if direction == "high" else "Low period"
     traces = [
         {
             **{"type": "bar", "x": edges[shown].mean(axis=1), "y": observed[shown], "name": name},
@@ -82,7 +82,7 @@ def _over_time(rows: pd.DataFrame, found: Findings) -> tuple[list[Spec], Spec, S
         shade = {"type": "bar", "x": [(start + end) / 2], "y": [top], "width": [end - start]}
         tint = {"color": theme.translucent(_COLOURS[direction], 0.14), "line": {"width": 0}}
         traces.insert(0, shade | {"marker": tint, "hoverinfo": "skip"})
-    line = {"color": theme.INK, "width": 1.3}
+    line = {"color": theme.INK, "width": 1.3 if len(rows) < 60 else 0.8}
     course = {"type": "scatter", "x": edges.ravel(), "y": expected.repeat(2), "name": "Expected"}
     traces.append(course | {"mode": "lines", "line": line, "hoverinfo": "skip"})
     days = round(step / _MILLISECONDS_A_DAY, 2)
@@ -127,7 +127,7 @@ def _by_distance(bands: pd.DataFrame, name: str, unit: str | None) -> list[Spec]
         strokes([[0] * len(bands), [outer.max()] * len(bands)], [np.ones(len(bands))] * 2, 1)
         | {"line": GUIDE},
         strokes([middle, middle], [low, high], 1.2, name="95% interval"),
-        strokes([inner, outer], [ratio, ratio], 3, name="Band of distance"),
+        strokes([inner, outer], [ratio, ratio], 3, name="Band"),
     ]
     none = ratios[:, 0] == 0
     for shown, symbol, key in ((~none, "circle", {}), (none, "triangle-down", {"name": "No case"})):

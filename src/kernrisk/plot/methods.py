@@ -93,8 +93,8 @@ def scan_sentences(result: Tested, found: Findings, windows: str, null: str = ""
     )
     sides = "raised risk" if found.global_p_low is None else "each of raised and lowered risk"
     yield (
-        "Each region's own part of the statistic was ranked among the same replicates, so that with "
-        f"no clustering the chance that any region passes is at most 5% for {sides}."
+        "Each region's own part of the statistic was ranked among the same replicates, so that "
+        f"with no clustering the chance that any region passes is at most 5% for {sides}."
     )
     if noise := found.overdispersion:
         yield (

@@ -58,7 +58,7 @@ def test_the_pdf_has_every_figure_and_equation_and_no_code(site, counts):
     text = poppler("pdftotext", pdf, "-")
     assert_whole(text, counts)
     assert all(f"({number})" in text for number in range(1, counts["eq"] + 1))
-    assert len(re.findall(r" image ", poppler("pdfimages", "-list", pdf))) == counts["fig"]
+    assert len(re.findall(r"image +\d", poppler("pdfimages", "-list", pdf))) == counts["fig"]
     first_page = text.partition("\f")[0]
     assert all(word in first_page for word in ("Question.", "Findings.", "Reading."))
 

@@ -21,7 +21,7 @@ _MOST_HALVINGS = 14
 _LEAST_INFORMATION = 0.25
 # The variance that one scale of unit coefficients gives a point, on average, for each axis: ∫b².
 _SQUARED_AREA = 0.55
-_BLOCK_ROWS = 384
+_BLOCK_ROWS = 256
 
 
 def usual_variance(halvings: Any, in_time: Any) -> Any:
@@ -144,9 +144,8 @@ class Blocks:
         total = np.zeros((self.shape[1], self.shape[1]))
         for rows, columns, dense in self._blocks:
             scaled = dense * np.sqrt(weight[rows, None])
-            total.reshape(-1)[(columns[:, None] * len(total) + columns).ravel()] += (
-                scaled.T @ scaled
-            ).ravel()
+            entries = columns[:, None] * len(total) + columns
+            np.add.at(total.reshape(-1), entries.ravel(), (scaled.T @ scaled).ravel())
         return total
 
     def variances(self, covariance: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Shapes:
         """The nodes that a spot may stand on, their log priors, and their profiles × splines."""
         cells, keys = self.cells, scale.splines.keys
         held = cells.by_site(cells.information) @ scale.basis
-        place, listed = find(keys, keys[:, None] + key_steps(_OFFSETS))
+        place, listed = (part.T for part in find(keys, keys + key_steps(_OFFSETS)[:, None]))
         # Where few cases are seen or expected, there can be no evidence either way.
         cases = cells.by_site(np.maximum(cells.cases, cells.information)) @ scale.basis
         usable = (held > 0) & ((cases[place] * listed) @ _STENCILS[-1] > _LEAST_CASES)

@@ -7,6 +7,8 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from kernrisk.model.splines import tensor_product
+
 # A node's key packs its index along each axis in this many bits, with time last.
 _BITS = 21
 _MIDDLE = 1 << (_BITS - 1)
@@ -23,6 +25,12 @@ def node_keys(indices: np.ndarray) -> np.ndarray:
 
 def node_indices(keys: np.ndarray, axes: int) -> np.ndarray:
     return (keys[:, None] >> _BITS * np.arange(axes)[::-1]) % (1 << _BITS) - _MIDDLE
+
+
+def distinct(keys: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which hashes integers, and is several times slower for it."""
+    keys = np.sort(keys, axis=None)
+    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def find(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,8 +79,8 @@ class Grid:
 
     def touched(self, points: np.ndarray) -> np.ndarray:
         """The keys of the splines that reach any of the points."""
-        cells = np.unique(node_keys(np.rint(self.position(points)).astype(np.int64)))
-        return np.unique(cells[:, None] + self.neighbours)
+        cells = distinct(node_keys(np.rint(self.position(points)).astype(np.int64)))
+        return distinct(cells[:, None] + self.neighbours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,28 +98,28 @@ class Splines:
         return node_indices(self.keys, len(self.grid.bandwidth))
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cells that the splines reach, each one's splines, and which of those are listed."""
-        cells = np.unique(self.keys[:, None] + self.grid.neighbours)
-        place, listed = find(self.keys, cells[:, None] + self.grid.neighbours)
-        return cells, place.astype(np.int32), listed
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that the splines reach, and each one's splines, or −1 if not listed."""
+        steps = self.grid.neighbours[:, None]
+        cells, cell = np.unique_inverse(self.keys - steps)
+        place = np.full((len(cells), len(steps)), -1, np.int32)
+        place[cell, np.arange(len(steps))[:, None]] = np.arange(len(self))
+        return cells, place
 
     def basis(self, points: np.ndarray) -> sparse.csr_array:
         """points × splines: the height of each."""
-        cells, place, listed = self._cells
+        cells, place = self._cells
         position = self.grid.position(points)
         nearest = np.rint(position)
         cell, reached = find(cells, node_keys(nearest.astype(np.int64)))
-        cell, gaps = cell[reached], (position - nearest)[reached].T
-        heights = np.ones((1, len(cell)))
-        for gap in gaps:
-            along = np.array([(0.5 - gap) ** 2 / 2, 0.75 - gap**2, (0.5 + gap) ** 2 / 2])
-            heights = (heights[:, None] * along).reshape(3 * len(heights), -1)
-        starts = np.append(0, np.cumsum(reached) * len(heights)).astype(np.int32)
-        entries = (heights.T * listed[cell]).ravel(), place[cell].ravel(), starts
-        basis = sparse.csr_array(entries, shape=(len(points), len(self)))
-        basis.eliminate_zeros()
-        return basis
+        columns, gap = place[cell[reached]], (position - nearest)[reached]
+        along = np.stack([(0.5 - gap) ** 2 / 2, 0.75 - gap**2, (0.5 + gap) ** 2 / 2], axis=-1)
+        heights = tensor_product(along) if len(along) else np.empty(0)
+        listed = np.flatnonzero(columns >= 0)
+        starts = np.append(0, np.cumsum(reached) * columns.shape[1])
+        starts = np.searchsorted(listed, starts).astype(np.int32)
+        entries = heights.take(listed), columns.take(listed), starts
+        return sparse.csr_array(entries, shape=(len(points), len(self)))
 
     def in_space(self) -> tuple["Splines", np.ndarray]:
         """The spatial factors of dated splines, and which of them each spline has."""

@@ -9,7 +9,9 @@ from kernrisk.model.risk.solution import Solution
 # Log variances are normal about the usual ones. A rough risk is rough at neighbouring scales too,
 # so two scales are correlated by this much for each step between them.
 SCALE_SPREAD, CORRELATION = 1.5, 0.6
-USUAL_NOISE, NOISE_SPREAD = 0.02**2, 3.0
+# All of them may also be larger or smaller together.
+SHARED_SPREAD = 1.5
+USUAL_NOISE, NOISE_SPREAD = 0.05**2, 3.0
 _LONGEST_STEP = 2.0
 
 
@@ -21,7 +23,7 @@ def usual_variances(model: Model) -> np.ndarray:
 def _scale_precision(model: Model) -> np.ndarray:
     steps = model.smooth.steps
     apart = np.abs(steps[:, None] - steps).sum(axis=2)
-    return np.linalg.inv(SCALE_SPREAD**2 * CORRELATION**apart)
+    return np.linalg.inv(SCALE_SPREAD**2 * CORRELATION**apart + SHARED_SPREAD**2)
 
 
 def log_prior_of_scales(laplace: Laplace) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
@@ -137,7 +137,8 @@ class RiskField:
         return named(risks.reshape(3, *map(len, axes)))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"level": self.level, "reach": self.reach, "scales": len(self.layers)}
+        arrays: dict[str, Any] = {"level": self.level, "reach": self.reach}
+        arrays["scales"] = len(self.layers)
         for number, layer in enumerate(self.layers):
             grid = layer.grid
             members = {"centre": grid.centre, "axes": grid.axes, "bandwidth": grid.bandwidth}

@@ -43,7 +43,7 @@ class Posterior:
         """Pearson's statistic by area, after the covariates and the smooth, over its freedom."""
         solution, laplace = self.solution, self.solution.laplace
         cells, effects = laplace.cells, solution.effects
-        if cells.area is None:
+        if cells.area is None or self.baseline.area is None:
             return None
         chance = expit(cells.log_odds + solution.log_risk - effects.lasting - effects.own)
         excess = np.bincount(cells.area, cells.cases - cells.people * chance)
@@ -53,12 +53,12 @@ class Posterior:
         used = weight > 1e-9 * weight.mean()
         lasting = [not scale.grid.dated for scale in laplace.smooth.scales]
         fitted = laplace.freedom()[:-2][lasting].sum() + sum(s.chance.sum() for s in solution.spots)
-        freedom = used.sum() - 1 - self._covariates_between_areas() - fitted
+        freedom = used.sum() - 1 - self._covariates_between(self.baseline.area) - fitted
         return float((excess[used] ** 2 / weight[used]).sum() / max(freedom, 1))
 
-    def _covariates_between_areas(self) -> float:
+    def _covariates_between(self, area: np.ndarray) -> float:
         """The degrees of freedom that the covariates take from the areas' totals."""
-        baseline, area = self.baseline, self.baseline.area
+        baseline = self.baseline
         weight = np.bincount(area, baseline.free_weight) + 1e-100
         sums = (np.bincount(area, baseline.free_weight * v) for v in baseline.directions.T)
         return sum(float((column**2 / weight).sum()) for column in sums)

@@ -13,7 +13,7 @@ from kernrisk.model.risk.sites import Cells
 from kernrisk.model.risk.splines import Splines, find, key_steps, node_keys, spline, time_basis
 
 # The hot spots that the prior expects at each scale, and the variance of their log risk.
-SPOTS_PER_SCALE, SPOT_VARIANCE = 1.0, 1.5
+SPOTS_PER_SCALE, SPOT_VARIANCE = 1.0, 2.0
 _WIDEST_HALVINGS = 3
 # Each profile is exp(−(d / radius)^power) on the nodes within three of its centre.
 _PROFILES = ((1.2, 2), (1.7, 2), (1.7, 8), (2.4, 8))
@@ -28,7 +28,7 @@ _SHAPE = np.dtype(
     [(name, int) for name in ("halvings", "row", "period")]
     + [(name, float) for name in ("x", "y", "radius", "sign", "log_prior", "log_odds")]
 )
-_OFFSETS = np.array([step for step in product(range(-3, 4), repeat=2) if np.hypot(*step) <= 3])
+_OFFSETS = np.array([(x, y) for x, y in product(range(-3, 4), repeat=2) if x * x + y * y <= 9])
 _RADII, _POWERS = np.array(_PROFILES).T
 _STENCILS = np.exp(-((np.hypot(*_OFFSETS.T) / _RADII[:, None]) ** _POWERS[:, None]))
 _STENCILS[_STENCILS < 0.03] = 0

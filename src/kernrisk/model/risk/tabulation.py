@@ -38,8 +38,8 @@ def _anchors(cells: Cells, scales: list[Splines]) -> np.ndarray:
         spread = np.arange(len(points)) * (np.sqrt(5) - 1) / 2 % 1
         return np.column_stack([points, times[0] + spread * (times[-1] - times[0])])
 
-    nodes = _thinned(np.concatenate([dated(points) for points in nodes]), _MOST_AT_NODES)
-    points = np.concatenate([_thinned(cells.points, _MOST_AT_SITES), nodes, dated(ground)])
+    centres = _thinned(np.concatenate([dated(points) for points in nodes]), _MOST_AT_NODES)
+    points = np.concatenate([_thinned(cells.points, _MOST_AT_SITES), centres, dated(ground)])
     return points[neighbourly_order(cells.frame, points)]
 
 

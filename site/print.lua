@@ -1,6 +1,6 @@
 -- Fits the manuscript to paper: real tables, and nothing that only works on the site.
 local is_typst = quarto.doc.is_format("typst")
--- The function of print.typ for each class of block.
+-- The function of typst-show.typ for each class of block.
 local boxes = { precis = "precis", synthetic = "synthetic", further = "small", ["run-line"] = "small" }
 
 local function read_table(block)

@@ -18,6 +18,5 @@ format:
     papersize: a4
     margin: { x: 2.3cm, y: 2cm }
     fontsize: 10pt
-    include-in-header: site/print.typ
     template-partials: [site/typst-show.typ]
   docx: default

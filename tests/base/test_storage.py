@@ -119,7 +119,7 @@ def test_files_stay_ours_wherever_a_swap_stops(steps, tmp_path, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize("module", ["importlib.metadata", "typer", "numpy"])
+@pytest.mark.parametrize("module", ["contextlib", "importlib.metadata", "typer", "numpy"])
 def test_ctrl_c_during_any_import_of_the_command_prints_nothing(module, tmp_path):
     (tmp_path / "kernrisk").write_text(
         "import signal, sys\n"

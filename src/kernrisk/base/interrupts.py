@@ -1,13 +1,12 @@
 """Ctrl-C ends the command without a traceback, whatever it is doing.
 
-The package imports this first of all, since its own imports may be interrupted too.
+The package imports this first of all, since its own imports may be interrupted too. So it uses
+only modules that Python has already loaded: even `signal`, which wraps `_signal`, takes a while.
 """
 
+import _signal as signal
 import os
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -25,17 +24,16 @@ def end_quietly_on_interrupt() -> None:
         signal.signal(signal.SIGINT, _interrupt)
 
 
-@contextmanager
-def interrupts_held() -> Iterator[None]:
+class interrupts_held:
     """Ctrl-C waits until the block ends, and never reaches a process that is started within it."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def __enter__(self) -> None:
+        if hasattr(signal, "pthread_sigmask"):
+            self._before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+
+    def __exit__(self, *_: object) -> None:
+        if hasattr(signal, "pthread_sigmask"):
+            signal.pthread_sigmask(signal.SIG_SETMASK, self._before)
 
 
 def _is_the_command() -> bool:

@@ -210,10 +210,10 @@ def test_a_low_region_names_first_the_area_that_lacks_most_cases():
 
 
 def test_an_excess_in_one_area_alone_gets_the_second_answer_too():
-    cases = np.random.default_rng(0).poisson(TABLE["expected"] * (1 + 2 * (TABLE.index == 0)))
+    cases = np.random.default_rng(0).poisson(TABLE["expected"] * (1 + 2 * (TABLE.index == 1)))
     table = DISTRICTS.assign(cases=cases)
     result = kernrisk.scan(table, "cases ~ 1", expected="expected", replicates=99)
-    assert not result.summary["overdispersed"] and "0101" in result.regions["areas"][0]
+    assert not result.summary["overdispersed"] and "0102" in result.regions["areas"][0]
     assert "does not find that neighbours are raised together" in " ".join(str(result).split())
     wide = kernrisk.scan(DISTRICTS, "cases ~ deprivation", expected="expected", replicates=99)
     assert "second test" not in " ".join(str(wide).split())

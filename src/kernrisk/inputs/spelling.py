@@ -10,16 +10,6 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-def for_caller(message: str) -> str:
-    """The message as it is. Earlier releases reworded it here.
-
-    >>> from kernrisk.base.errors import Option
-    >>> for_caller(f"Leave them out with {Option('missing', 'drop')}.")
-    "Leave them out with missing='drop'."
-    """
-    return message
-
-
 def errors_for_caller(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Spare the caller of `function` the frames inside this package when their input is refused."""
 

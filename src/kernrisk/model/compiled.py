@@ -6,6 +6,7 @@ JAX compiles once for each set of shapes, so shapes are rounded up to ones that 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Literal
 
 import jax
 import numpy as np
@@ -56,7 +57,9 @@ def _rows(problem: Problem) -> int:
     return -(-rows // step) * step
 
 
-def _filled(values: np.ndarray, rows: int, mode: str = "constant") -> np.ndarray:
+def _filled(
+    values: np.ndarray, rows: int, mode: Literal["constant", "edge"] = "constant"
+) -> np.ndarray:
     return np.pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
 
@@ -69,9 +72,9 @@ def shared_by_refits(problem: Problem, shape: np.ndarray | None = None) -> refit
         _filled(offset, rows),
         None if trials is None else _filled(trials[:, 0], rows),
     )
-    smoother = grid_for(_filled(problem.points, rows, "edge"), shape)
-    tolerance = np.float32(REFIT_TOLERANCE)
-    return jax.device_put(refits.Shared(smoother, covariates, problem.start, tolerance))
+    smoother = grid_for(_filled(problem.points, rows, "edge"), shape.tolist())
+    parts = smoother, covariates, problem.start, np.float32(REFIT_TOLERANCE)
+    return refits.Shared(*jax.device_put(parts))
 
 
 def block_tally(
@@ -85,13 +88,12 @@ def block_tally(
     with precision(widest):
         shared = shared_by_refits(problem, _grid_shape(problem, observed_map.axes, roomy))
         to_pixels = problem.smoother.to_pixels(observed_map.axes, shared.smoother.shape)
-        seen = jax.device_put(
-            refits.Observed(
-                _filled(observed.residual_log_odds[:, 0], rows),
-                on_map.reshape(-1, *on_map.shape[-2:]),
-                *[np.ones((1, 1), np.float32), *to_pixels][-3:],
-            )
+        parts = (
+            _filled(observed.residual_log_odds[:, 0], rows),
+            on_map.reshape(-1, *on_map.shape[-2:]),
+            *[np.ones((1, 1), np.float32), *to_pixels][-3:],
         )
+        seen = refits.Observed(*jax.device_put(parts))
 
     def count(outcomes: np.ndarray) -> Counts:
         # A short block is filled up with repeats, which are not counted.
@@ -100,7 +102,7 @@ def block_tally(
         with precision(widest):
             counts = refits.tally(shared, seen, block, wanted, _STEPS[problem.step])
         below, above, records_below, converged = jax.device_get(counts)
-        maps = (values.reshape(on_map.shape) for values in (below, above))
-        return Counts(*maps, records_below[:records], converged)
+        below, above = below.reshape(on_map.shape), above.reshape(on_map.shape)
+        return Counts(below, above, records_below[:records], converged)
 
     return count

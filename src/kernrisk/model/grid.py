@@ -205,7 +205,8 @@ def grid_for(scaled: np.ndarray, shape: Sequence[int]) -> Grid:
     first_node = np.ravel_multi_index(tuple(np.roll(cell, 1, 1).T), np.roll(shape, 1))
     x_first = weights[:, -1].T[..., None] * splines.tensor_product(weights[:, :-1])
     arrays = jax.device_put((np.int32(first_node), x_first, tuple(map(_taps, shape))))
-    return RecordGrid(Slabs.of(matrix.T.tocsr()), *arrays, shape)
+    first_node, x_first, convolutions = arrays
+    return RecordGrid(Slabs.of(matrix.T.tocsr()), first_node, x_first, convolutions, shape)
 
 
 def plan_grid(

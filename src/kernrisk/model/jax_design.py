@@ -43,7 +43,7 @@ class JaxDesign:
             terms = np.zeros(values.shape, np.int32)
             terms[rows, slots], values[rows, slots] = len(dense) + thin.indices, thin.data
         zeros = np.zeros(len(design.basis), dense.dtype)
-        return jax.device_put(cls(dense, products, terms, values, zeros))
+        return cls(*jax.device_put((dense, products, terms, values, zeros)))
 
     def __len__(self) -> int:
         return self.dense.shape[1]

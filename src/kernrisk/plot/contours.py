@@ -81,14 +81,3 @@ def covered(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.DataArray:
             under = shapely.intersects_xy(region.geometry.buffer(1.5 * reach), *pixels)
         inside[period] |= under
     return like.copy(data=inside).drop_attrs()
-
-
-def split_by_cluster_test(surface: xr.Dataset, regions: gpd.GeoDataFrame) -> xr.Dataset:
-    """Add maps of the regions `passing` the cluster test, and of the exceedance outside them."""
-    inside = covered(surface, regions[passes(regions["cluster_p"])])
-    if "relative_risk" in surface:
-        return surface.assign(passing=inside.astype("f4"), failing=surface["exceedance"] * ~inside)
-    # In format 1, a region is a part of the pointwise contour.
-    exceedance = surface["exceedance"]
-    others = ~inside & (exceedance >= POINTWISE_LEVELS[0] - LEVEL_SLACK)
-    return surface.assign(passing=exceedance * ~others, failing=exceedance * ~inside)

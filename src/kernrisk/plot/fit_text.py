@@ -1,6 +1,5 @@
 """One fit in sentences and tables, shared by the terminal, Jupyter and report.html."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -171,11 +170,6 @@ def coefficient_rows(result: Fit) -> pd.DataFrame:
         }
     )
     return rows if has_covariates(result) else rows.drop(columns=heading)
-
-
-def region_rows(result: Fit, most: int) -> pd.DataFrame:
-    """The strongest regions that pass the test, in each direction; no rows if there are none."""
-    return findings_of(result).table(most, centre=partial(result_text.centre_of, result))
 
 
 def plain_summary(result: Fit) -> str:

@@ -1,9 +1,8 @@
-"""Any surface as Plotly figures: one map, small panels, or an animation."""
+"""Any surface as Plotly figures: small panels, or an animation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
@@ -24,43 +23,6 @@ def plane_axes(bounds: Sequence[float], visible: bool = False) -> dict[str, Any]
         "xaxis": {**axis, "range": [west, east]},
         "yaxis": {**axis, "range": [south, north], "scaleanchor": "x", "ticks": "outside"},
     }
-
-
-def _paper_map(
-    surface: xr.Dataset, outlines: Outlines, familywise: bool, limit: float | None
-) -> SurfaceMap:
-    return SurfaceMap(surface, outlines, MapOptions("paper", limit, familywise=familywise))
-
-
-def odds_map(
-    surface: xr.Dataset,
-    outlines: Outlines = None,
-    *,
-    familywise: bool = False,
-    limit: float | None = None,
-) -> go.Figure:
-    """The paper's (y, x) map on a log colour scale from 1/limit to limit, with exceedance contours.
-
-    `outlines` are polygons whose union is the window. The legend names only what is drawn.
-    """
-    return theme.validated(
-        interactive.figure_spec(_paper_map(surface, outlines, familywise, limit))
-    )
-
-
-def number_regions(figure: go.Figure, regions: gpd.GeoDataFrame) -> go.Figure:
-    """Write each `region`'s number on a map, at its northern edge so that it hides nothing."""
-    scale = 1e-3 if regions.crs else 1
-    for label, outline in zip(regions["region"], regions.geometry, strict=True):
-        x, y = max(outline.convex_hull.exterior.coords, key=lambda corner: corner[1])
-        figure.add_annotation(
-            x=x * scale,
-            y=y * scale,
-            text=f"<b>{label}</b>",
-            font={"size": 11, "color": theme.INK},
-            bgcolor="rgba(255,255,255,0.85)",
-        )
-    return figure
 
 
 def panels(
@@ -131,5 +93,5 @@ def animation(
     It opens on the best-supported frame, and plays from the first.
     """
     opening = int(surface["support"].sum(["x", "y"]).to_numpy().argmax())
-    content = _paper_map(surface, outlines, familywise, None)
+    content = SurfaceMap(surface, outlines, MapOptions("paper", None, familywise=familywise))
     return theme.validated(interactive.figure_spec(content, opening=opening))

@@ -3,27 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from kernrisk.base.files import atomic
-from kernrisk.plot.figure import save_figure, settings
-from kernrisk.plot.geometry import Outlines
+from kernrisk.plot.figure import settings
 from kernrisk.plot.page import Page
 from kernrisk.plot.surface_map import SurfaceMap
 
 _WIDTH_MM, _GIF_DPI, _GIF_MILLISECONDS = 180, 110, 120
-
-
-def save_map(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
-    """Write a (y, x) surface as a PNG."""
-    save_figure(SurfaceMap(surface, outlines), path, width=_WIDTH_MM, title=title)
-
-
-def save_animation(surface: xr.Dataset, outlines: Outlines, path: Path, *, title: str) -> None:
-    """Write every slice of a (time, y, x) surface as a looping GIF."""
-    save_gif(SurfaceMap(surface, outlines), path, title)
 
 
 def _palette(content: SurfaceMap) -> Image.Image:

@@ -534,7 +534,12 @@ show(
 #
 # A coefficient leaves zero only as far as the records under its hump allow. So the fine scales add
 # detail in the towns and little in the country, where the wide ones carry the map. Each $\tau_r$ is
-# estimated from the data, and a hump that stands on a clear hot spot is allowed more.
+# estimated from the data.
+#
+# A normal prior alone would flatten a small, strong hot spot. So the prior also allows a few *hot
+# spots*, of uncertain place, size and height, and the map averages over each one's rival shapes and
+# over its not being there at all. The map is the posterior mean of $\log R$, and its interval comes
+# from the same posterior. The [manual](../docs/method.md) states the prior in full.
 
 # %%
 baseline = risk.Baseline.of(sample)

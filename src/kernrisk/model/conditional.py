@@ -191,7 +191,7 @@ class _Tree:
     def __init__(
         self, totals: np.ndarray, log_odds: np.ndarray, sizes: np.ndarray, stratum: np.ndarray
     ) -> None:
-        self._totals = totals.astype(_count_type(totals.sum()))
+        self._totals: np.ndarray = totals.astype(_count_type(totals.sum()))
         log_odds = tilt(log_odds, sizes, stratum, totals)
         # A very large count is cut into pieces, since all groups are stored at the widest's span.
         usual = max(4, 2 * totals.sum() / len(sizes))

@@ -54,7 +54,7 @@ class Slabs(NamedTuple):
         first_row = np.resize(
             np.repeat(np.arange(len(steps), dtype=np.uint32) * _ROWS, steps), room
         )
-        return jax.device_put(cls(columns, weights, first_row, np.uint32(steps.sum()), rank))
+        return cls(*jax.device_put((columns, weights, first_row, np.uint32(steps.sum()), rank)))
 
     def __matmul__(self, values: Array) -> Array:
         def add_step(step: Array, sums: Array) -> Array:

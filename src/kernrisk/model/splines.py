@@ -58,7 +58,7 @@ def tensor_product(weights: np.ndarray) -> np.ndarray:
 def box_offsets(shape: Sequence[int], support: int = SUPPORT) -> np.ndarray:
     """The nodes that a point touches, counted from its first in a flattened grid."""
     box = np.indices((support,) * len(shape)).reshape(len(shape), -1)
-    return np.ravel_multi_index(tuple(box), shape)
+    return np.asarray(np.ravel_multi_index(tuple(box), shape))
 
 
 def corners(scaled: np.ndarray) -> np.ndarray:

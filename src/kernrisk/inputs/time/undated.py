@@ -115,7 +115,7 @@ def date_controls(
         dates = _as_the_cases(sample, times, controls, quantiles)
     people = sample.controls[controls] / shares[controls]
     if large.any():
-        steps = np.linspace(*recorded[[0, -1]], _ROUNDED_STEPS) if steps is None else steps
+        steps = np.linspace(recorded[0], recorded[-1], _ROUNDED_STEPS) if steps is None else steps
         parts = _divide(sample, times, walk[large], phase[large], steps, trend)
         row, at = np.nonzero(parts)
         controls, dates = np.append(controls, walk[large][row]), np.append(dates, steps[at])

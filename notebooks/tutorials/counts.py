@@ -163,7 +163,8 @@ Image(path, alt="The choropleth of the relative risk by county, standardised by 
 
 # %% [markdown]
 # Areas often differ for reasons of their own, more than chance allows. The fit measures that
-# overdispersion, and warns of it. The regions, intervals and errors then allow for it.
+# overdispersion, and warns of it. The regions, intervals and errors then allow for it. A region
+# then needs neighbours that are raised together, so one county can be clearly high and in none.
 #
 # ## Your own table
 #

@@ -217,3 +217,11 @@ def test_an_excess_in_one_area_alone_gets_the_second_answer_too():
     assert "does not find that neighbours are raised together" in " ".join(str(result).split())
     wide = kernrisk.scan(DISTRICTS, "cases ~ deprivation", expected="expected", replicates=99)
     assert "second test" not in " ".join(str(wide).split())
+
+
+def test_under_overdispersion_the_areas_that_are_high_alone_are_named():
+    options = {"population": "population", "area": "area", "replicates": 39}
+    with pytest.warns(KernriskWarning, match="overdispersed"):
+        result = kernrisk.scan(FAULTS / "overdispersed.csv", "cases ~ 1", **options)
+    clearest = result.areas.loc[result.areas["relative_risk_low"].idxmax(), "area"]
+    assert f"95% interval above 1: {clearest}, " in " ".join(str(result).split())

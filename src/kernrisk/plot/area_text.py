@@ -31,6 +31,22 @@ def some_names(names: list[str], most: int) -> str:
     return "; ".join(names) if any("," in name for name in names) else joined(names)
 
 
+def lone_excesses(areas: pd.DataFrame | None, most: int) -> str:
+    """The areas that are raised by themselves, which a test of neighbours passes over."""
+    if areas is None or "period" in areas or "relative_risk_low" not in areas:
+        return ""
+    lone = areas.assign(label=area_labels(areas))[areas["region"].isna()]
+    lone = lone[lone["relative_risk_low"] > 1].sort_values("relative_risk_low", ascending=False)
+    if lone.empty:
+        return ""
+    named = [f"{row.label}, {with_interval(row)}" for row in lone[:most].itertuples()]
+    named += [f"{len(lone) - most:,} more"] * (len(lone) > most)
+    return (
+        f"Outside any region, these areas have a 95% interval above 1: {'; '.join(named)}. "
+        "Those intervals do not allow for the search of all areas."
+    )
+
+
 def memberships(found: Findings, regions: int, most: int) -> list[str]:
     """Which areas the strongest `regions` in each direction hold, or the first of over `most`."""
     return [

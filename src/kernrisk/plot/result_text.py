@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from kernrisk.plot.area_text import areas_of, memberships, some_names
+from kernrisk.plot.area_text import areas_of, lone_excesses, memberships, some_names
+from kernrisk.plot.contours import passes
 from kernrisk.plot.findings import Findings, Overdispersion, expected_cases, is_trend, ratio
 from kernrisk.plot.geometry import longer_side
 from kernrisk.plot.protocol import Tested
@@ -223,12 +224,14 @@ def _columns(table: pd.DataFrame) -> str:
 def printed_regions(result: Tested, found: Findings) -> list[str | pd.DataFrame]:
     """The strongest regions that pass, the areas that they hold, and how to read them."""
     table = found.table(_PRINTED_REGIONS, centre=partial(centre_of, result))
+    noisy = found.overdispersion and found.overdispersion.decides and passes(found.global_p)
+    lone = lone_excesses(result.areas, _PRINTED_REGIONS) if noisy else ""
     if table.empty:
-        return []
+        return [lone]
     more = len(found.passing()) - len(table)
     rest = f"The tables of regions hold {more} more that pass. " * bool(more)
     members = "\n".join(memberships(found, _PRINTED_REGIONS, _PRINTED_AREAS))
-    return [table, members, rest + regions_note(found)]
+    return [table, members, rest + regions_note(found), lone]
 
 
 def printed(parts: Iterable[str | pd.DataFrame]) -> str:

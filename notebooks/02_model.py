@@ -530,35 +530,36 @@ show(
 # It is built from grids at several *scales*, each spaced half as widely as the last. Every node $j$
 # of scale $r$ carries a small smooth hump $b_{rj}$, a quadratic B-spline:
 #
-# $$\log R(s) = \sum_r \sum_j a_{rj}\, b_{rj}(s), \quad a_{rj} \sim N(0, \tau_r^2).$$ {#eq-scales}
+# $$
+# \log R(s) = \sum_r \sum_j a_{rj}\, b_{rj}(s) + H(s), \quad a_{rj} \sim N(0, \tau_r^2).
+# $$ {#eq-scales}
 #
 # A coefficient leaves zero only as far as the records under its hump allow. So the fine scales add
 # detail in the towns and little in the country, where the wide ones carry the map. Each $\tau_r$ is
 # estimated from the data.
 #
-# A normal prior alone would flatten a small, strong hot spot. So the prior also allows a few *hot
-# spots*, of uncertain place, size and height, and the map averages over each one's rival shapes and
+# A normal prior alone would flatten a small, strong hot spot. So the term $H$ allows a few *hot
+# spots* of uncertain place, size and height, and the map averages over each one's rival shapes and
 # over its not being there at all. The map is the posterior mean of $\log R$, and its interval comes
 # from the same posterior. The [manual](../docs/method.md) states the prior in full.
 
 # %%
 baseline = risk.Baseline.of(sample)
-field = risk.estimate_risk(sample)
-widths = np.array([layer.grid.bandwidth[0] for layer in field.layers])
-
-
-def partial_map(finest):
-    layers = [layer for layer, width in zip(field.layers, widths, strict=True) if width >= finest]
-    return square(risk.RiskField(field.level, layers).log_risk(pixels)[0])
-
-
-steps = {f"Scales down to {width:.2f}": partial_map(width) for width in np.unique(widths)[[-2, -3]]}
-say("@fig-scales builds the first bag's map up from its widest scales.")
+mapped = risk.estimate_risk(sample).at(pixels)
+log_risk, low, high = (
+    square(np.log(mapped[f"relative_risk{end}"])) for end in ("", "_low", "_high")
+)
+say(f"""
+    @fig-risk shows the first bag's map. The 95% interval of $R$ lies wholly above 1 on
+    {np.mean(low > 0):.0%} of the square, and wholly below 1 on {np.mean(high < 0):.0%}.
+""")
 show(
-    square_maps(steps | {"All scales": partial_map(0)}, limit=COLOUR_LIMIT),
-    label="fig-scales",
-    caption="The log relative risk of @eq-scales, as finer scales are added.",
-    alt="Three maps of the log relative risk, each sharper than the last.",
+    square_maps(
+        {"Lower limit": low, "Estimate": log_risk, "Upper limit": high}, limit=COLOUR_LIMIT
+    ),
+    label="fig-risk",
+    caption="The log relative risk of @eq-scales, and the limits of its pointwise 95% interval.",
+    alt="Three maps of the log relative risk: its lower limit, its estimate and its upper limit.",
 )
 
 # %% [markdown]
@@ -632,7 +633,7 @@ say(f"""
     Over the library's {scan.window_count:,} windows, $T = {scan.observed[RAISED]:.1f}$, and $P$ is
     {p_value(scan.p_value(scan.observed[RAISED], RAISED))} (@fig-peaks).
 """)
-(surviving,) = square_maps({"Regions that pass": partial_map(0)}, limit=COLOUR_LIMIT)
+(surviving,) = square_maps({"Regions that pass": log_risk}, limit=COLOUR_LIMIT)
 for finding in find_patches(scan, RAISED):
     if scan.p_value(finding.statistic, RAISED) <= 0.05:
         patch = finding.patch

@@ -17,6 +17,7 @@ from kernrisk.results.folder import Folder, read_summary, stored_files
 FORMAT_1 = Path(__file__).with_name("format_1")
 # Likewise, less the files that `load_fit` does not read.
 FORMAT_2 = Path(__file__).with_name("format_2")
+FORMAT_3 = Path(__file__).with_name("format_3")
 
 
 @pytest.mark.parametrize("name", ["planar", "spacetime"])
@@ -54,6 +55,26 @@ def test_the_second_format_still_opens_and_predicts():
     assert len(result.null_draws) == 19
     assert result.low_regions.crs == result.surface.rio.crs
     assert result.odds_ratios["term"].iloc[-1] in repr(result)
+
+
+@pytest.mark.parametrize("name", ["points", "areas"])
+def test_the_third_format_still_opens_and_predicts(name):
+    result = load_fit(FORMAT_3 / name)
+    predicted = result.predict(FORMAT_3 / name / "first_rows.csv")
+    np.testing.assert_allclose(predicted, result.records[list(predicted)][:5], rtol=2e-3)
+    assert result.summary["format_version"] == 3 and len(result.null_draws) == 19
+    assert result.odds_ratios["term"].iloc[-1] in repr(result)
+    if name == "areas":
+        assert result.areas["observed"].sum() == result.summary["cases"]
+        assert result.areas.geometry.area.sum() == pytest.approx(result.window.area.sum())
+
+
+def test_a_scan_of_the_third_format_still_opens():
+    result = load_fit(FORMAT_3 / "scan")
+    assert len(result.records) == result.summary["n"] == 300
+    assert result.by_distance["observed"].sum() == result.sources["observed"].item()
+    assert result.regions.crs == result.window.crs and not result.series.empty
+    assert "Source 1" in repr(result)
 
 
 @pytest.fixture

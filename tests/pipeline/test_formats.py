@@ -31,13 +31,14 @@ def test_the_study_file_and_the_results_open_whole(folder):
     assert results.bandwidth_curves["bandwidth"].max() >= results.bags["bandwidth"].item()
 
 
-def test_the_risk_layer_of_format_2_opens_whole():
-    results = stored.load_results(FOLDER.with_name("format_2"))
+@pytest.mark.parametrize("name", ["format_2", "format_3"])
+def test_the_risk_layer_opens_whole(name):
+    results = stored.load_results(FOLDER.with_name(name))
     mapped = results.spatial["relative_risk"].to_series().dropna()
     points = mapped.index.to_frame()[["x", "y"]].to_numpy() / 1000
     assert_allclose(results.risk_field.at(points)["relative_risk"], mapped, rtol=1e-4)
     assert_allclose(results.low_regions.geometry.area / 1e6, results.low_regions["area"], rtol=0.01)
-    assert len(results.null_draws) == 2 * 19
+    assert len(results.null_draws) == 2 * results.summary.get("test_replicates", 19)
     assert np.isfinite(results.summary["trough_spacetime"])
 
 

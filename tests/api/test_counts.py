@@ -97,6 +97,8 @@ def test_noise_in_each_area_is_told_and_makes_no_region():
     assert passing(flat.regions).empty and flat.records["region"].isna().all()
     slope = sloped.coefficients.iloc[1]
     assert slope["se"] > 1.8 / np.sqrt(table["cases"].sum())
+    plain = sloped.summary["plain_errors"]["z"]
+    assert plain == pytest.approx(1 / np.sqrt(table["cases"].sum()), rel=0.1)
     assert sloped.joint_test("z")["p"][0] == pytest.approx(slope["p"])
     compared = flat.compare(sloped)
     assert compared["p"][1] == pytest.approx(slope["p"])

@@ -78,8 +78,7 @@ def fit_layers(
     noisy = Baseline(records.sample, risk.baseline) if risk.facts.get("overdispersed") else None
     if noisy is not None:
         cautions.append(diagnosis.overdispersion_caution(risk.facts["dispersion"]))
-    estimates, effective_slopes = allow_for_design(records, paper.estimates, noisy)
-    return replace(paper, estimates=estimates, effective_slopes=effective_slopes), risk
+    return replace(paper, **allow_for_design(records, paper.estimates, noisy)._asdict()), risk
 
 
 def _paper_layer(

@@ -219,7 +219,7 @@ class Findings:
         """What the tests allow one to say: of raised risk, and of lowered risk if it was tested."""
         if self.regions is None or not self.can_reject:
             return [self.opening(p, model)]
-        raised = f"{self.opening(p, model)} {self.regions_sentence('raised', p)}{self._doubt(p)}"
+        raised = f"{self.opening(p, model)}{self._doubt(p)} {self.regions_sentence('raised', p)}"
         if (low := self._deciding_p("lowered")) is None:
             return [raised]
         test = f"global {self.p_text(low, p)}" + ", allowing for that noise" * (

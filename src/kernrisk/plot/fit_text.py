@@ -11,7 +11,9 @@ from kernrisk.plot.findings import DIFFUSE, Findings, risk_range
 from kernrisk.plot.protocol import Fit
 from kernrisk.plot.result_text import baseline as baseline
 from kernrisk.plot.result_text import sample_sentence as sample_sentence
-from kernrisk.plot.text import count, number, p_value, significant
+from kernrisk.plot.text import count, joined, number, p_value, significant
+
+_PLAIN_ERRORS_SHOWN = 4
 
 
 def _measure(value: float, unit: str | None, chosen: bool) -> str:
@@ -129,7 +131,13 @@ def errors_sentence(result: Fit) -> str:
     if facts.get("clusters") or not has_covariates(result):
         return ""
     if facts.get("overdispersed"):
-        return "The errors allow for the overdispersion, by a jackknife over areas."
+        text = "The errors allow for the overdispersion, by a jackknife over areas."
+        plain = [
+            se for term, se in (facts.get("plain_errors") or {}).items() if term != "Intercept"
+        ]
+        if not 0 < len(plain) <= _PLAIN_ERRORS_SHOWN or None in plain:
+            return text
+        return f"{text} Without it they would be {joined([significant(se) for se in plain])}."
     if facts.get("dispersion") is None or not findings_of(result).passing():
         return ""
     return (

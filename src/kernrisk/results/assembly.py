@@ -37,7 +37,7 @@ class PaperLayer:
     """The paper's model, of one table or pooled. `columns` are in the sample's order.
 
     `smooth` and `slopes` are a `Predictor`'s. `at_limit` is None if no bandwidth was sought.
-    `trend` is a `Predictor`'s too, and `effective_slopes` an `Inference`'s.
+    `trend` is a `Predictor`'s too, and the last two are an `Inference`'s.
     """
 
     summary: model.Summary
@@ -52,6 +52,7 @@ class PaperLayer:
     engine: str = "numpy"
     trend: np.ndarray | None = None
     effective_slopes: float | None = None
+    plain_errors: np.ndarray | None = None
 
 
 def provenance(
@@ -195,6 +196,7 @@ def _facts(
         "log_likelihood": _log_likelihood(records, risk),
         "effective_slopes": paper.effective_slopes,
         "degrees_of_freedom": _freedom_among_areas(records, paper),
+        "plain_errors": _by_term(records, paper.plain_errors),
         "records_key": _records_key(records),
         "term_labels": {term: records.term_labels.get(term, term) for term in _terms(records)},
         "factors": records.factors,
@@ -216,8 +218,14 @@ def _freedom_among_areas(records: Records, paper: PaperLayer) -> dict[str, float
     """Each coefficient's degrees of freedom, if its error allows for overdispersion."""
     if records.clusters is not None or not isinstance(paper.estimates, RobustEstimates):
         return None
-    pairs = zip(_terms(records), paper.estimates.degrees_of_freedom, strict=True)
-    return {term: None if np.isnan(freedom) else float(freedom) for term, freedom in pairs}
+    return _by_term(records, paper.estimates.degrees_of_freedom)
+
+
+def _by_term(records: Records, values: np.ndarray | None) -> dict[str, float | None] | None:
+    if values is None:
+        return None
+    pairs = zip(_terms(records), values, strict=True)
+    return {term: None if np.isnan(value) else float(value) for term, value in pairs}
 
 
 def _total(counts: np.ndarray) -> float:

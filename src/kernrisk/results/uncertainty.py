@@ -19,10 +19,14 @@ from kernrisk.model.robust import RobustEstimates, jackknife
 
 
 class Inference(NamedTuple):
-    """`effective_slopes` is Takeuchi's penalty, tr(JV): the slopes' number if the model holds."""
+    """`effective_slopes` is Takeuchi's penalty, tr(JV): the slopes' number if the model holds.
+
+    `plain_errors` are what the errors would be if overdispersion were ignored.
+    """
 
     estimates: Estimates | RobustEstimates
     effective_slopes: float | None = None
+    plain_errors: np.ndarray | None = None
 
 
 def allow_for_design(
@@ -59,7 +63,11 @@ def allow_for_design(
     slopes = slice(0 if records.matched else 1, None)
     ratios = np.linalg.solve(independent[slopes, slopes], robust.covariance[slopes, slopes])
     penalty = float(np.trace(ratios))
-    return Inference(robust, penalty if noisy is not None and np.isfinite(penalty) else None)
+    if noisy is None:
+        return Inference(robust)
+    return Inference(
+        robust, penalty if np.isfinite(penalty) else None, independent.diagonal() ** 0.5
+    )
 
 
 def _covariates_alone(sample: Sample, records: Records) -> tuple[np.ndarray, ...]:

@@ -130,3 +130,9 @@ def test_a_scan_of_polygons_is_a_choropleth_that_names_every_area_of_a_region():
     assert "choropleth" not in {trace.type for trace in result.plot(choropleth=False).data}
     listed = re.search(r"<p[^>]*>Region 1: (.*?)\.</p>", report_html(result, {}))[1]
     assert re.split(", | and ", listed) == result.regions["areas"][0].split("; ")
+
+
+def test_too_few_replicates_for_a_signal_do_not_read_as_a_quiet_day(line_list):
+    with pytest.warns(kernrisk.KernriskWarning, match="no recurrence interval can exceed"):
+        result = kernrisk.scan(line_list, time="date", recent=7, replicates=39)
+    assert "no signal was possible at 29 Feb 2024" in words(result)

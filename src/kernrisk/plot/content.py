@@ -251,7 +251,7 @@ class MapContent(ABC):
             specks = [shape.centroid for shape in specks if longer_side(shape) < 1.6 * letter]
             marks.append(Mark("speck", shapely.get_coordinates(specks).T, "Small raised region"))
         if leads and (self._outlined or self._landmarks):
-            marks.append(self._labels(panel, regions, letter))
+            marks += self._labels(panel, regions, letter)
         return marks
 
     @cached_property
@@ -263,7 +263,7 @@ class MapContent(ABC):
                 homes[region.label] = min(shown, key=list(homes.values()).count)
         return homes
 
-    def _labels(self, panel: Panel, regions: list[DrawnRegion], letter: float) -> Mark:
+    def _labels(self, panel: Panel, regions: list[DrawnRegion], letter: float) -> list[Mark]:
         frame, whole = shapely.box(*panel.bounds), panel.bounds == self.canvas.bounds
         named = [
             # An outline that ends at the study area's edge does not say which side is inside.

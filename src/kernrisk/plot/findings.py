@@ -95,7 +95,7 @@ class Findings:
     summary's. `withheld` counts, in each direction, the regions that pass but are not shown.
     No p-value is under `least_p`, which is by default the least that the replicates can give.
     If some counts were `censored`, a region's cases are not known exactly. `claim` is what the
-    headline test would show.
+    headline test would show, and `where` any limit on the places that it asked about.
     """
 
     regions: Any = None
@@ -113,6 +113,7 @@ class Findings:
     # Of the test that allows for each area's own noise, whether or not it decides.
     neighbours_p: float | None = None
     claim: str = "cases cluster"
+    where: str = ""
     recurrence_unit: str = "days"
 
     @property
@@ -204,13 +205,14 @@ class Findings:
             return (
                 "The counts are overdispersed: even after smoothing, they vary from area to area "
                 f"more than chance allows (dispersion {number(noise.dispersion, 1)}). So there "
-                f"are two answers. Do any areas have more cases than {model}? {alone} ({test}). "
-                "Are neighbouring areas raised together, beyond that noise? "
+                f"are two answers. Do any areas{self.where} have more cases than {model}? "
+                f"{alone} ({test}). Are neighbouring areas raised together, beyond that noise? "
                 f"{together} ({self.p_text(noise.global_p, p, noise.replicates)})."
             )
+        claim = self.claim + self.where
         if passes(self.global_p):
-            return f"{self.claim[0].upper()}{self.claim[1:]} more than {model} ({test})."
-        return f"There is no significant evidence that {self.claim} more than {model} ({test})."
+            return f"{claim[0].upper()}{claim[1:]} more than {model} ({test})."
+        return f"There is no significant evidence that {claim} more than {model} ({test})."
 
     def _deciding_p(self, direction: str) -> float | None:
         return self._deciding.global_p if direction == "raised" else self._deciding.global_p_low

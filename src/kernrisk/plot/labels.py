@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 
 from kernrisk.plot.backdrop import Mark
-from kernrisk.plot.geometry import Bounds
+from kernrisk.plot.geometry import Bounds, join_lines
 
 _WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+_WIDE_SCREEN = 0.55
 
 
 class Labelled(NamedTuple):
@@ -29,7 +30,7 @@ def label_panel(
     fixed: list[Mark],
     busy: list[Any],
     coloured: shapely.Geometry,
-) -> Mark:
+) -> list[Mark]:
     """Name the landmarks, then the regions, clear of the close-ups' `squares` and what is fixed."""
     boxes = [shapely.box(*square) for square in squares]
     spots = {
@@ -50,7 +51,7 @@ def label_panel(
             labels.add(region.text, around)
         else:
             labels.add(region.text, region.shape, 1 if region.open else 12)
-    return labels.mark()
+    return [Mark("leader", join_lines(labels.leaders)), labels.mark()]
 
 
 class Labels:
@@ -65,6 +66,7 @@ class Labels:
         self.coloured: shapely.Geometry = shapely.Polygon()
         self._places: list[np.ndarray] = []
         self._texts: list[str] = []
+        self.leaders: list[np.ndarray] = []
 
     def add(self, text: str, shape: Any, inside: float = np.inf, below: bool = False) -> None:
         """Above `shape` by choice, or `below`; within it if it holds `inside` such labels."""
@@ -80,7 +82,8 @@ class Labels:
         boxes = shapely.box(*(centres - reach).T, *(centres + reach).T)
         cost = 4 * _overlap(boxes, [shape, *self.taken]) + _overlap(boxes, self._busy)
         cost += 0.4 * _overlap(boxes, [self.coloured])
-        centre = centres[cost.round(1).argmin()]
+        best = cost.round(1).argmin()
+        centre, target = centres[best], edge[scores.argmax(axis=0)][best]
         if shape.area > inside * boxes[0].area:
             middle = np.array(shapely.maximum_inscribed_circle(shape, reach[1]).coords[0])
             middle = middle.clip(self._corners[0] + reach, self._corners[1] - reach)
@@ -88,7 +91,12 @@ class Labels:
             if _overlap(np.array([box]), [shape]) > 0.5 and not _overlap(
                 np.array([box]), self.taken
             ):
-                centre = middle
+                centre = target = middle
+        # Room is kept for a phone's letters. On a wide screen they are smaller, and stand apart.
+        if (away := np.abs((target - centre) / reach).max()) > _WIDE_SCREEN:
+            self.leaders.append(
+                np.array([centre + (target - centre) * _WIDE_SCREEN / away, target])
+            )
         self.taken.append(shapely.box(*(centre - reach), *(centre + reach)))
         self._places.append(centre)
         self._texts.append(text)

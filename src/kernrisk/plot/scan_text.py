@@ -61,13 +61,15 @@ def _sources_named(result: Scanned) -> str:
 
 def findings_of(result: Scanned) -> Findings:
     claim = "cases bunch in place and time" if is_cases_alone(result) else "cases cluster"
+    where = ""
     if result.sources is not None:
-        verb = "bunch in time" if is_cases_alone(result) else "gather"
-        claim = f"cases {verb} near {_sources_named(result)}"
+        claim = "cases bunch in time" if is_cases_alone(result) else "cases gather"
+        where = f" near {'one or more of ' * (len(result.sources) > 1)}{_sources_named(result)}"
     return result_text.read_findings(
         result,
         _calendar(result),
         claim=claim,
+        where=where,
         least_p=result.summary.get("least_p"),
         recurrence_unit="days" if result.summary["time_unit"] else "time units",
     )
@@ -91,12 +93,16 @@ def _signal(result: Scanned, found: Findings) -> str:
     facts = result.summary
     interval, p = facts["recurrence_days"], facts["step"] / facts["recurrence_days"]
     kind = {"high": "an excess", "low": "a deficit", "both": "an excess or a deficit"}
-    near = "" if result.sources is None else f" near {_sources_named(result)}"
     at_least = "at least " * found.p_cell(p).startswith("≤")
+    outcome = "Signal" if facts["signal"] else "No signal"
+    sides = 2 if facts["direction"] == "both" else 1
+    longest = facts["step"] / (sides * facts["least_p"])
+    if longest < facts["recurrence_threshold"] * (1 - 1e-9):
+        outcome = "With these replicates and this threshold, no signal was possible"
     often = f"every {duration(result, facts['step'])}".replace("every 1 ", "every ")
     return (
-        f"{'Signal' if facts['signal'] else 'No signal'} at {last_date(result)}. The evidence for "
-        f"{kind[facts['direction']]}{near} that is still going on has a recurrence interval of "
+        f"{outcome} at {last_date(result)}. The evidence for {kind[facts['direction']]} that is "
+        f"still going on{found.where} has a recurrence interval of "
         f"{at_least}{duration(result, interval)} (global {found.p_text(p)}, from "
         f"{count(found.replicates, 'replicate')}). With an analysis {often}, chance alone would "
         f"give as much {'at most' if at_least else 'about'} once in that time. "

@@ -79,6 +79,7 @@ PENS = {
     "cluster": Pen("#000000", 1.0),
     "speck": Pen("#000000", 0.6, fill="#b2182b", marker="circle", size=4),
     "frame": Pen("#4a545f", 0.5),
+    "leader": Pen(INK, 0.4),
     "casing": Pen("#ffffff", 2.4),
     "bar": Pen(INK, 0.9),
     "landmark": Pen("#000000", 0.7, fill="#ffffff", marker="triangle-up", size=4.5),

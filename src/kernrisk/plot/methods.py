@@ -9,8 +9,8 @@ from kernrisk.plot.protocol import Fit, Scanned, Tested
 from kernrisk.plot.text import count, distance, joined, number, spelled
 
 _NO_ALLOWANCE = (
-    "and the scan made no allowance for it, since the areas' own noise did not pass a likelihood "
-    "ratio test at 1%."
+    "and the scan made no allowance for it, since a likelihood ratio test did not establish that "
+    "areas have noise of their own."
 )
 # Each is listed if the paragraph cites it by its key.
 _REFERENCES = {
@@ -165,11 +165,11 @@ def _map_sentence(result: Tested, timed: bool) -> str:
     ]
     ratio = "log rate" if result.summary["measure"] == "standardised" else "log odds"
     text = (
-        f"For smoothing, the remaining {ratio} ratio was modelled as the sum of {joined(parts)}. All "
-        "had normal priors. The variances of all but the hot spots were set at their posterior "
+        f"For smoothing, the remaining {ratio} ratio was modelled as the sum of {joined(parts)}. "
+        "All had normal priors. The variances of all but the hot spots were set at their posterior "
         "mode, and their uncertainty was not carried forward. Each hot spot was averaged over its "
-        "possible places and shapes, and over its absence (after Wang et al. 2020). Estimates are the "
-        "posterior mean on the log scale, with pointwise 95% credible intervals, by Laplace's "
+        "possible places and shapes, and over its absence (after Wang et al. 2020). Estimates are "
+        "posterior means on the log scale, with pointwise 95% credible intervals, by Laplace's "
         "approximation within that mixture."
     )
     return text + " Its odds ratios were converted to ratios of risks." * (

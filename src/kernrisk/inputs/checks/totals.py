@@ -1,6 +1,5 @@
 """Rows of totals among their parts, which would count the same people twice."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,13 +13,12 @@ from kernrisk.inputs.readers.values import to_numbers
 from kernrisk.inputs.space.coordinate_columns import find_axes
 
 _TOTAL = r"(?:grand |sub-? ?)?total(?:s|e|es|t)?|totaal|(?:ins)?gesamt|zusammen|ensemble|overall"
-_SAYS_TOTAL = re.compile(
-    rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?|(?:all|both)[ _-](?!other)\w.*|.*\((?:all|both)\)"
-    r"|all(?:ages?|sexes|races)|(?:state|nation|country)wide|(?:tous|toutes|tod[oa]s|ambos) .*",
-    re.IGNORECASE,
+_SAYS_TOTAL = (
+    rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?|(?:all|both)[ _-]\w.*|.*\((?:all|both)\)"
+    r"|all(?:ages?|sexes|races)|(?:state|nation|country)wide|(?:tous|toutes|tod[oa]s|ambos) .*"
 )
 # These have other meanings too: ALL is a leukaemia.
-_MAY_SAY_TOTAL = re.compile(r"_?t|tot|all|alle|any|both|persons|people|combined|sum", re.IGNORECASE)
+_MAY_SAY_TOTAL = r"_?t|tot|all|alle|any|both|persons|people|combined|sum"
 _FEWEST_CASES = 20
 _FEW_LEVELS = 6
 # Rows are taken for totals on their sums alone only if those agree by chance less often than this.
@@ -114,7 +112,8 @@ def _totals(
 ) -> np.ndarray | None:
     """The rows that this column shows to be totals. `amounts` has the cases, then any sizes."""
     for pattern, most in ((_SAYS_TOTAL, np.inf), (_MAY_SAY_TOTAL, 1.02)):
-        marked = np.array([bool(pattern.fullmatch(level)) for level in levels])[codes] & kept
+        says = levels.str.fullmatch(f"(?:{pattern})", case=False)
+        marked = (says & ~levels.str.match("all.other", case=False))[codes] & kept
         parts = kept & ~marked
         if not marked.any():
             continue

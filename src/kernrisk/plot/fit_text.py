@@ -101,7 +101,7 @@ def risk_sentence(result: Fit) -> str:
         f"{where}, the smoothed {found.ratio_name} runs {risk_range(*maps)}, where 1 means "
         f"{baseline(result)}."
     )
-    text += " That includes each area's own noise." * bool(found.overdispersion)
+    text += " That includes each area's own lasting noise." * bool(found.overdispersion)
     if any(region.relative_risk > np.nanmax(risks) for _, region in found.passing()):
         text += (
             " Smoothing pulls a place with few cases towards its surroundings, so a region's own "

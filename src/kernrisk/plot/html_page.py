@@ -1,6 +1,7 @@
 """What the reports of a fit and of a scan share. They need no server and no network."""
 
 import json
+import re
 import sys
 from base64 import b64encode
 from collections.abc import Collection, Mapping
@@ -14,7 +15,7 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from kernrisk.plot import area_text, result_text, theme
 from kernrisk.plot.content import MapContent
@@ -31,9 +32,15 @@ def _own(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text("utf-8")
 
 
+def _with_code(text: str) -> Markup:
+    """A message's names between backticks, set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FunctionLoader(_own), autoescape=True, undefined=jinja2.StrictUndefined
 )
+_ENVIRONMENT.filters["with_code"] = _with_code
 
 
 def _plotly_script() -> str:

@@ -160,14 +160,14 @@ def _windows(result: Tested, timed: bool) -> str:
 def _map_sentence(result: Tested, timed: bool) -> str:
     parts = [
         f"quadratic B-splines at several scales{' in space and time' * timed}",
-        "possible hot spots",
+        "possible hot or cold spots",
         *["independent noise in each area"] * (result.summary.get("dispersion") is not None),
     ]
     ratio = "log rate" if result.summary["measure"] == "standardised" else "log odds"
     text = (
         f"For smoothing, the remaining {ratio} ratio was modelled as the sum of {joined(parts)}. "
-        "All had normal priors. The variances of all but the hot spots were set at their posterior "
-        "mode, and their uncertainty was not carried forward. Each hot spot was averaged over its "
+        "All had normal priors. The variances of all but the spots were set at their posterior "
+        "mode, and their uncertainty was not carried forward. Each spot was averaged over its "
         "possible places and shapes, and over its absence (after Wang et al. 2020). Estimates are "
         "posterior means on the log scale, with pointwise 95% credible intervals, by Laplace's "
         "approximation within that mixture."

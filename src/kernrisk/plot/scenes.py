@@ -10,7 +10,7 @@ import xarray as xr
 
 from kernrisk.plot import theme
 from kernrisk.plot.contours import LEVEL_SLACK, Contour, contours_of, covered
-from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_values
+from kernrisk.plot.geometry import Canvas, Outlines, outlines_in_km, rings, time_labels, time_values
 from kernrisk.plot.surface_map import SurfaceMap
 from kernrisk.plot.theme import Spec
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 _MAX_VERTICES = 35_000
+# Over less time than this, ticks would fall on fractions of a year, so they are dates.
+_YEARS_FOR_WHOLE_TICKS = 4
 _SOLIDS = {
     "outer": {"color": theme.ORANGE, "opacity": 0.22},
     "cluster": {"color": theme.VIOLET, "opacity": 0.4},
@@ -156,6 +158,11 @@ def volumes_spec(surface: xr.Dataset, outlines: Outlines, contours: list[Contour
         }
         traces.append({"type": "mesh3d", "name": contour.name, "showlegend": True} | mesh | style)
     scene = _scene(traces, canvas.bounds, times, planar=not canvas.projected)
+    dates = surface.indexes["time"]
+    if isinstance(dates, pd.DatetimeIndex) and np.ptp(times) < _YEARS_FOR_WHOLE_TICKS:
+        ticks = pd.date_range(dates[0], dates[-1], periods=4)
+        labels = time_labels(ticks, like=dates)
+        scene["layout"]["scene"]["zaxis"] |= {"tickvals": time_values(ticks), "ticktext": labels}
     if unreached:
         note = {"text": f"Nothing reaches {' or '.join(unreached)}", "x": 0.5, "y": 1}
         scene["layout"]["annotations"] = [note | {"xref": "paper", "yref": "paper"}]

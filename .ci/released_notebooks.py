@@ -24,9 +24,12 @@ def run_release(commit: str, folder: Path) -> None:
         if source.parent.name == "tutorials":
             parameters = {}
         run = NotebookRun(source, folder / source.name, parameters)
-        if run.process.wait():
+        if not run.process.wait():
+            print(f"{source.name} of {commit} runs.", flush=True)
+        elif run.failure().startswith("SourcesUnavailable"):
+            print(f"{source.name} of {commit} is skipped: it needs a third-party file.", flush=True)
+        else:
             sys.exit(f"{source.name} of {commit} failed: {run.failure()}")
-        print(f"{source.name} of {commit} runs.", flush=True)
 
 
 for release in sys.argv[2:]:

@@ -27,8 +27,8 @@ TOLERANCE = 0.02
 _MOST_STEPS, _LONGEST_STEP = 40, 1.5
 # The most spots that each search may add, by the step at which it is made.
 _SEARCHES = {1: 8, 4: 6}
-# Twice the log likelihood ratio at 5%, for a variance on its boundary (Self and Liang, 1987).
-_OVERDISPERSED = 2.71
+# Twice the log likelihood ratio at 1%, for a variance on its boundary (Self and Liang, 1987).
+_OVERDISPERSED = 5.41
 
 
 def _spot_sum(spots: list[Spot], cells: Cells) -> np.ndarray:
@@ -85,7 +85,7 @@ def _log_posterior(solution: Solution) -> float:
 
 
 def _overdispersed(solution: Solution) -> bool:
-    """Whether the areas' noise passes a likelihood ratio test at 5%, with the smooth refitted."""
+    """Whether the areas' noise passes a likelihood ratio test at 1%, with the smooth refitted."""
     laplace = solution.laplace
     if not laplace.model.noisy.any():
         return False

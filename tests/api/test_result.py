@@ -52,7 +52,8 @@ def test_the_stored_smooth_is_the_kernel_ratio_across_tiles(bandwidth):
 
 
 def test_nothing_is_predicted_outside_the_window_unless_asked(planar):
-    table = pd.DataFrame({"x": [70, 104], "y": 25, "age": 50, "smoker": 1}, ["in", "out"])
+    beyond = planar.window.total_bounds[2] + 1
+    table = pd.DataFrame({"x": [70, beyond], "y": 25, "age": 50, "smoker": 1}, ["in", "out"])
     with pytest.warns(KernriskWarning, match="outside the map's window.*row 2") as caught:
         predicted = planar.predict(table)
     assert caught[0].filename == __file__
@@ -111,7 +112,7 @@ def test_formulas_are_compared_on_the_same_records_alone(planar, by_band, fit, r
 def test_the_p_value_is_the_rank_of_the_peak_among_the_null_draws(planar):
     for draws, p in (("peak", "global_p"), ("trough", "global_p_low")):
         beyond = (planar.null_draws[draws] >= planar.summary[draws]).sum()
-        assert planar.summary[p] == pytest.approx((1 + beyond) / 200)
+        assert planar.summary[p] == pytest.approx((1 + beyond) / (1 + len(planar.null_draws)))
     assert planar.surface.attrs["replicates"] == 199
     assert planar.plot_test().data
     assert "<table" in planar._repr_html_()

@@ -13,7 +13,7 @@ Draw = Callable[[np.random.Generator], np.ndarray]
 
 _TRIES_AT_ONCE = 8
 # Up to this many, a seed gives the draws that it always has, at a cost that grows with the cases.
-FEW_CASES = 1_000_000
+FEW_CASES = 250_000
 
 
 def weighted_reassignment(outcome: np.ndarray, log_odds: np.ndarray) -> Draw:

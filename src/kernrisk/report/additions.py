@@ -1,6 +1,7 @@
 """Prose on what this project adds to the paper, as Markdown computed from the results."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from kernrisk.plot.charts import MODEL_NAMES
 from kernrisk.plot.contours import ALPHA, passes
 from kernrisk.report import paper
 from kernrisk.report.display import literal, number
-from kernrisk.report.phrases import count, joined, p_equals
+from kernrisk.report.phrases import count, joined
 from kernrisk.report.study_maps import findings
 
 _MODEL = "the predictors explain"
@@ -177,10 +178,11 @@ def without_repeats(results: Results) -> str:
         (False, True): "does reject",
         (False, False): "again does not reject",
     }[passes(results.summary["global_p"]), passes(whole)]
-    region = f"a region passes ({p_equals(strongest)})" if passes(strongest) else "no region passes"
+    p = partial(findings(results, "spatial").p_text, letter="*p*")
+    region = f"a region passes ({p(strongest)})" if passes(strongest) else "no region passes"
     return (
         f"With only one incident a school, the spatial global test {outcome} "
-        f"({p_equals(whole)}), and {region}."
+        f"({p(whole)}), and {region}."
     )
 
 

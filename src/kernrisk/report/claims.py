@@ -83,11 +83,31 @@ def _corridor(found: Evidence) -> bool:
 
 
 @_check
-def _midwest_to_atlantic(found: Evidence) -> bool:
-    named = set(found.region_in("corridor")["states"].split())
-    return sum(CENSUS_REGIONS[state] == "Midwest" for state in named) >= 3 and bool(
-        named & _ATLANTIC
-    )
+def _one_band(found: Evidence) -> bool:
+    """The only raised region takes in the corridor and the Northwest, from coast to coast."""
+    named = set(found.region_in("northwest")["states"].split())
+    alone = len(found.passing("raised")) == len(found.regions_in("corridor")) == 1
+    return alone and bool(named & _ATLANTIC) and bool(named & {"WA", "OR"})
+
+
+@_check
+def _band_is_sparse_between(found: Evidence) -> bool:
+    """The rest of the band has less of its expected cases than of its area, and is raised."""
+    rest, whole = found.part("rest"), found.region_in("corridor")
+    is_sparse = rest.expected / whole["expected"] < found.share_of_area_in_rest
+    return is_sparse and rest.ratio.low > 1
+
+
+@_check
+def _band_lasts(found: Evidence) -> bool:
+    """In space and time, the only raised region holds the same cases as the band."""
+    regions = found.passing("raised", "spacetime")
+    return list(regions["observed"]) == [found.region_in("corridor")["observed"]]
+
+
+@_check
+def _lows_may_mirror(found: Evidence) -> bool:
+    return bool(found.passing("lowered")["mirrors_excess"].all())
 
 
 @_check
@@ -182,20 +202,18 @@ def _both_maps_predict(found: Evidence) -> bool:
 
 @_check
 def _composition_removes_most(found: Evidence) -> bool:
-    """Under each coding, over half of the excess goes, in the corridor and in its region."""
-    label = found.region_in("corridor")["label"]
-    pairs = [(found.composed(label), found.composed(label, model)) for model in _ADDED]
-    pairs += [(found.place("corridor", PAPER), found.place("corridor", m)) for m in _ADDED]
-    return all(0.5 < before.share_removed_by(after) < 1 for before, after in pairs)
+    """Under each coding, over half of the excess in the corridor's states goes."""
+    before = found.place("corridor", PAPER)
+    return all(0.5 < before.share_removed_by(found.place("corridor", m)) < 1 for m in _ADDED)
 
 
 @_check
-def _fixed_outline_keeps_more(found: Evidence) -> bool:
-    fixed, main = (
-        found.composed(name).share_removed_by(found.composed(name, "both"))
+def _outlines_keep_more(found: Evidence) -> bool:
+    corridor = found.place("corridor", PAPER).share_removed_by(found.place("corridor", "both"))
+    return all(
+        0 < found.composed(name).share_removed_by(found.composed(name, "both")) < corridor
         for name in ("fixed", found.region_in("corridor")["label"])
     )
-    return 0 < fixed < main
 
 
 @_check
@@ -236,6 +254,17 @@ def _excess_moves_west(found: Evidence) -> bool:
     region = found.row("composition_regions", model="both", direction="raised")
     largest = region["states"].split()[:5]
     return sum(CENSUS_REGIONS[state] == "West" for state in largest) > len(largest) / 2
+
+
+@_check
+def _midwest_still_passes(found: Evidence) -> bool:
+    """With both shares, a weaker region that lies mostly in the Midwest passes too."""
+    first, second = (
+        found.row("composition_regions", model="both", direction="raised", region=n) for n in "12"
+    )
+    largest = second["states"].split()[:5]
+    in_midwest = sum(CENSUS_REGIONS[state] == "Midwest" for state in largest) > len(largest) / 2
+    return in_midwest and second["relative_risk"] < first["relative_risk"]
 
 
 @_check
@@ -339,7 +368,10 @@ def _slope_rows(found: Claims) -> list[list[str]]:
 
 def _place_row(found: Claims, place: str, claim: str) -> list[list[str]]:
     differs, passing = _differs(found, place), len(found.regions_in(place)) > 0
-    here = f"Relative risk {found.place(place).ratio}; {'a' if passing else 'no'} region passes"
+    region = "no region passes"
+    if passing:
+        region = f"in a {'far wider ' * found.is_in_wider_region(place)}region that passes"
+    here = f"Relative risk {found.place(place).ratio}; {region}"
     return [[claim, _verdict(differs and passing, differs), here, _with_both_shares(found, place)]]
 
 

@@ -32,8 +32,8 @@ CARE = (
 RATIOS_NOTE = (
     "Cases over those expected under each coding of composition. The 95% intervals allow for "
     "repeated incidents at a school, but take the expected cases as known, and the places as "
-    "chosen in advance. These models are fitted by school, so the first can differ slightly from "
-    "the main analysis."
+    "chosen in advance. They take the national total as fixed too, so a wide region's is narrower "
+    "than in the main analysis."
 )
 _SCOPES = {"national": "Over all states", "within_states": "Within states"}
 _SHARES = {"hispanic": "Share Hispanic", "black": "Share Black"}

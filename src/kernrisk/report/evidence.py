@@ -20,7 +20,8 @@ from kernrisk.report.study_maps import findings
 from kernrisk.study import Prepared, states
 from kernrisk.study.context import replication
 from kernrisk.study.context.composition import PAPER
-from kernrisk.study.context.named_places import NAMED_PLACES
+from kernrisk.study.context.named_places import NAMED_PLACES, ratios_by_part
+from kernrisk.study.context.panel import Panel, fit_pool
 from kernrisk.study.context.periods import TURNING_YEAR
 
 # A region is in a named place if the two share this much of the smaller one's area.
@@ -122,6 +123,27 @@ class Evidence:
 
     def region_in(self, place: str, model: str = "spatial") -> pd.Series:
         return self.regions_in(place, model).iloc[0]
+
+    def is_in_wider_region(self, place: str) -> bool:
+        """Whether the region that passes there is over twice the size of the place."""
+        return self.region_in(place)["geometry"].area > 2 * self._areas[place].area
+
+    @cached_property
+    def _parts(self) -> pd.DataFrame:
+        outline = replication.in_km(self.region_in("corridor")["geometry"])
+        return ratios_by_part(fit_pool(Panel.of(self.prepared)), outline)
+
+    def part(self, place: str) -> Excess:
+        """Where the corridor's region meets a place, or the "rest" of that region."""
+        return Excess.of(_one(self._parts, place=place))
+
+    @property
+    def share_of_area_in_rest(self) -> float:
+        """How much of the corridor's region lies in neither the corridor nor the Northwest."""
+        region = self.region_in("corridor")["geometry"].buffer(0)
+        return (
+            region.difference(self._areas["corridor"] | self._areas["northwest"]).area / region.area
+        )
 
     def p(self, value: float, model: str = "spatial") -> str:
         """A p-value of the whole-map test, with "≤" where it is the least possible."""

@@ -6,6 +6,7 @@ The groups are our reading of its words. They were drawn up after our own map ha
 from typing import Literal, NamedTuple
 
 import pandas as pd
+import shapely
 
 from kernrisk.study.context.files import LeftOut
 from kernrisk.study.context.panel import PanelFit
@@ -41,4 +42,18 @@ def named_ratios(fitted: PanelFit) -> pd.DataFrame:
             rows.append({"place": name} | relative_risk(fitted.cases_among(inside)))
     if not rows:
         raise LeftOut("the study's schools are not both inside and outside any of them")
+    return pd.DataFrame(rows)
+
+
+def ratios_by_part(fitted: PanelFit, outline: shapely.Geometry) -> pd.DataFrame:
+    """Observed over expected where an outline in km meets each raised `place`, and in the rest."""
+    raised = {
+        state: name for name in ("corridor", "northwest") for state in NAMED_PLACES[name].states
+    }
+    parts = fitted.panel.rows["state"].astype(str).map(raised).fillna("rest")
+    parts = parts.where(fitted.panel.inside(outline))
+    rows = (
+        {"place": name} | relative_risk(fitted.cases_among((parts == name).to_numpy()))
+        for name in parts.dropna().unique()
+    )
     return pd.DataFrame(rows)

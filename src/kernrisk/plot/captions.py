@@ -32,7 +32,7 @@ _OWN_RATIO = "a region's own ratio, which unlike the colours is not smoothed"
 
 def _mirrors(content: MapContent) -> list[str]:
     labels = [region.label for _, region in content.findings.passing() if is_mirror(region)]
-    return [f"Low only as a mirror of the excess: {joined(labels)}."] if labels else []
+    return [f"Perhaps low only as a mirror of the excess: {joined(labels)}."] if labels else []
 
 
 def _periods(content: MapContent) -> list[str]:

@@ -254,10 +254,10 @@ class Findings:
             local = [way for way, region in self.passing() if not is_trend(region)]
             return text + caution * ("raised" in local)
         names = f"Regions {joined(mirrors)}" if mirrors[1:] else f"Region {mirrors[0]}"
-        verb, they_are = ("mirror", "they are") if mirrors[1:] else ("mirrors", "it is")
+        they_are = "they are" if mirrors[1:] else "it is"
         mirroring = (
-            f"{names} only {verb} the excess, which raises the average: against the rest of the "
-            f"data, {they_are} not clearly low."
+            f"{names} may only mirror the excess, which raises the average: against the rest of "
+            f"the data, {they_are} not clearly low."
         )
         alone = len(mirrors) == len(lows) and not self.withheld.get("lowered")
         return mirroring if alone else f"{text} {mirroring}"

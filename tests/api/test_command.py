@@ -40,7 +40,7 @@ def test_the_command_writes_what_the_api_returns(command, planar, tmp_path):
     coefficients, rows = (pd.read_csv(folder / f"{n}.csv") for n in ("coefficients", "records"))
     assert list(coefficients) == ["term", "estimate", "se", "ci_low", "ci_high", "p"]
     assert list(rows)[:5] == ["row", "smooth", "fitted", "residual_log_odds", "exceedance"]
-    np.testing.assert_allclose(rows, planar.records)
+    np.testing.assert_allclose(rows, planar.records.astype(float))
     summary = json.loads((folder / "summary.json").read_text())
     promised = (
         "n cases bandwidth time_bandwidth converged iterations replicates nonconverged global_p"
@@ -52,7 +52,8 @@ def test_the_command_writes_what_the_api_returns(command, planar, tmp_path):
 
 def test_the_command_has_every_option_of_the_api_with_the_same_default():
     of_api, of_command = (inspect.signature(f).parameters for f in (kernrisk.fit, fit_command.fit))
-    assert set(of_api) ^ set(of_command) == {"data", "progress", "folder", "table", "out"}
+    of_saving = {"out", "public", "min_cases"}
+    assert set(of_api) ^ set(of_command) == {"data", "progress", "folder", "table", *of_saving}
     assert all(
         of_api[name].default == of_command[name].default for name in {*of_api} & {*of_command}
     )

@@ -105,7 +105,7 @@ def test_a_population_is_fitted_in_bags_that_are_kept_and_reused(fit, register, 
     assert (result.summary["bags"], result.surface.attrs["replicates"]) == (3, 3 * 39)
     assert result.global_p <= 0.05
     assert result.records.index.equals(register.index)
-    assert result.records.notna().all(axis=None)
+    assert result.records.drop(columns="region").notna().all(axis=None)
     assert result.records["fitted"].sum() == pytest.approx(register["case"].sum(), rel=1e-4)
     predicted = load_fit(result.save(tmp_path)).predict(register[:50])
     np.testing.assert_allclose(predicted, result.records[list(predicted)][:50], rtol=1e-4)

@@ -33,7 +33,7 @@ def test_the_region_is_where_it_was_planted(name, options, crs, place, metres):
     regions = passing(scan(f"tables/{name}", "case ~ age", **options))
     planted = Transformer.from_crs(crs, regions.crs, always_xy=True).transform(*place)
     centre = regions.centroid.get_coordinates().iloc[0]
-    assert np.hypot(*(centre - planted)) < metres
+    assert np.hypot(*(centre.to_numpy() - planted)) < metres
 
 
 def test_turning_the_records_changes_neither_the_statistic_nor_the_region():

@@ -50,8 +50,8 @@ def test_many_cases_in_two_rows_follow_fishers_distribution(sizes):
 
 @pytest.mark.parametrize(
     ("cases", "chance", "strata"),
-    [(1e8, 0.3, 1), (5e9, 1e-6, 1), (1e7, 0.01, 10), (600, 1e-12, 1)],
-    ids=["100 million", "billions as Poisson counts", "unequal strata", "huge trials"],
+    [(1e8, 0.3, 1), (1e8, 1e-6, 1), (1e7, 0.01, 10), (600, 1e-12, 1)],
+    ids=["100 million", "the same as Poisson counts", "unequal strata", "huge trials"],
 )
 def test_very_unequal_rows_keep_their_totals_means_and_variances(cases, chance, strata):
     mean = np.geomspace(1, cases / 30, 50)

@@ -74,6 +74,7 @@ def test_a_tie_counts_against_the_observed_value():
 def test_regions_are_connected_and_numbered_strongest_first():
     analysis = bag(0, 1, [1.0, 0, 2.0, 1.5, 0], [19, 9, 19, 19, 18], [3.5] * 19)
     vars(analysis).update(
+        trials=None,
         pixel=np.array([0, 1, 2, 3, 3]),
         outcome=np.array([1, 1, 1, 1, 0]),
         expected=np.array([0.1, 0.2, 0.3, 0.4, 0.5]),

@@ -14,6 +14,7 @@ from kernrisk.base.progress import Advance, progress_bar
 from kernrisk.base.provenance import code_fingerprint
 from kernrisk.pipeline.bag import MODELS, in_space
 from kernrisk.pipeline.plan import Plan, to_dates
+from kernrisk.pipeline.settings import Settings
 from kernrisk.pipeline.stored import stack
 from kernrisk.results.folder import write_folder
 from kernrisk.study import states
@@ -55,7 +56,7 @@ def study_layer(
         times=to_dates(lattice.axes[0]) if timed else None,
         states=states(),
         advance=advance,
-        draw_more=True,
+        draw_more=plan.settings.replicates == Settings.replicates,
     )
 
 

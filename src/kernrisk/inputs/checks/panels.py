@@ -90,6 +90,9 @@ def moving_sums(
     """New cases change from one time to the next at least as much as Poisson's counts do."""
     if panel is None or panel["place"].max() < 10:
         return None
+    # Counts whose zeros have no row, as in a summed line list, vary less for that reason alone.
+    if panel["cases"].min() == 1 and len(panel) < panel[["place", "step"]].nunique().prod():
+        return None
     if sizes is not None and cases.sum() > _COMMON * sizes.loc[cases.index].sum():
         return None
     mean, follows = _means(panel), np.diff(panel["place"]) == 0

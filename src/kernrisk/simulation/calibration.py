@@ -96,8 +96,8 @@ def _table(study: matched.MatchedStudy, arm: Arm) -> Sample:
 def _test(table: Sample, seed: Sequence[int]) -> dict[str, Any]:
     scan = Scan(Baseline.of(table), TEST_REPLICATES, seed)
     raised, lowered = (scan.p_value(scan.observed[side], side) for side in SIDES)
-    findings = find_patches(scan, RAISED) if raised <= LEVEL else ()
-    passed = [one.patch for one in findings if scan.p_value(one.statistic, RAISED) <= LEVEL]
+    own = {one.patch: scan.p_value(one.statistic, RAISED) for one in find_patches(scan, RAISED)}
+    passed = [patch for patch, p in own.items() if p <= LEVEL]
     centre = np.array([matched.HOT_SPOT_CENTRE])
     return {
         "global": raised <= LEVEL,
@@ -105,7 +105,7 @@ def _test(table: Sample, seed: Sequence[int]) -> dict[str, Any]:
         "cluster": bool(passed),
         "located": any(bool(patch.contains(centre)[0]) for patch in passed),
         "global_p": raised,
-        "cluster_p": raised,
+        "cluster_p": min(own.values(), default=1.0),
         "fits": 1 + TEST_REPLICATES,
         "nonconverged": int(not scan.baseline.fit.converged),
     }

@@ -56,6 +56,7 @@ website:
             - { href: docs/paper-model.md, text: The paper's model }
             - { href: docs/method.md, text: Method }
             - { href: docs/scan-method.md, text: The test }
+            - { href: docs/accuracy.md, text: Accuracy of the map }
             - { href: docs/calibration.md, text: Calibration }
             - { href: docs/simulation.md, text: Simulation }
             - { href: docs/performance.md, text: Performance }

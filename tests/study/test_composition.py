@@ -6,10 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from kernrisk.study.context import composition
 from kernrisk.study.context.files import LeftOut
-from kernrisk.study.context.named_places import named_ratios
+from kernrisk.study.context.named_places import named_ratios, ratios_by_part
 from kernrisk.study.context.panel import Panel, fit_pool
 
 SLOPE = 0.35
@@ -86,3 +87,14 @@ def test_all_models_lose_the_same_schools_and_too_many_lost_is_a_reason(panel):
         composition.panels(without(panel.rows["y"] > 1800))
     with pytest.raises(LeftOut, match="do not count Hispanic and Black"):
         composition.panels(replace(panel, rows=panel.rows.drop(columns=["hispanic", "black"])))
+
+
+def test_the_parts_of_an_outline_add_up_to_it(fits):
+    outline = shapely.box(-300, 1500, 500, 1900)
+    parts = ratios_by_part(fits["paper"], outline).set_index("place")
+    cases = fits["paper"].panel.cases.query("-300 < x < 500 and y < 1900")
+    assert parts["observed"].to_dict() == {
+        "corridor": (cases["x"] < 100).sum(),
+        "rest": (cases["x"] >= 100).sum(),
+    }
+    assert parts.loc["corridor", "relative_risk"] > 1 > parts.loc["rest", "relative_risk"]

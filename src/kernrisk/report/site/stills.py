@@ -173,8 +173,8 @@ def _draw_solids(axes: Axes, solids: list[tuple[Spec, np.ndarray]]) -> None:
         faces.append(corners)
         colours.append(colour)
     order = np.argsort(np.concatenate(faces)[..., 2].mean(axis=1))
-    style = {"fc": np.concatenate(colours)[order], "lw": 0, "antialiased": False, "zorder": 3}
-    axes.add_collection(PolyCollection(np.concatenate(faces)[order, :, :2], **style))
+    flat, paint = list(np.concatenate(faces)[order, :, :2]), np.concatenate(colours)[order]
+    axes.add_collection(PolyCollection(flat, fc=paint, lw=0, antialiased=False, zorder=3))
 
 
 def _draw_scene(axes: Axes, figure: Spec, camera: _Camera) -> list[Any]:
@@ -183,7 +183,7 @@ def _draw_scene(axes: Axes, figure: Spec, camera: _Camera) -> list[Any]:
     for time in range(5 * int(np.ceil(first / 5)), int(last) + 1, 5):
         wall = camera(np.array([[west, south, time], [west, north, time], [east, north, time]]))
         axes.plot(*wall.T[:2], color="#c9ced4", lw=0.5, zorder=1)
-        axes.text(*wall[0, :2], f"{time} ", ha="right", va="center")
+        axes.text(wall[0, 0], wall[0, 1], f"{time} ", ha="right", va="center")
     entries: list[Any] = []
     solids = []
     for trace in figure["data"]:

@@ -314,7 +314,7 @@ if found.holds("excess_grew", "excess_was_there_before"):
     say(f"""
         It did grow. From 2015 on, the outline's odds ratio against the rest of the country is
         {found.step:95} times what it was before. But the earlier years already show an excess, of
-        {found.half(late=False).ratio}, so the mid-2010s mark a strengthening and not a beginning.
+        {found.half(late=False).ratio}, so the mid-2010s look more like a rise than a beginning.
     """)
 else:
     say(words.change(added))

@@ -101,7 +101,7 @@ if post:
 # %%
 if found.holds("replicates"):
     say(f"""
-        So the excess recurs. {found.later()["observed"]} of the Post's {found.later()["incidents"]}
+        So the excess recurs: {found.later()["observed"]} of the Post's {found.later()["incidents"]}
         incidents fell inside, a relative risk of {Excess.of(found.later()).ratio:95}. These
         incidents played no part in drawing the outline, so this ratio is not inflated by the
         search.
@@ -161,8 +161,7 @@ elif found.holds("composition_removes_most", "composition_fills_southwest", "clu
     say(f"""
         {composition.EXPLORATORY} Under each of the three, most of the excess in the corridor goes,
         and so does most of the deficit in the Southwest (@tbl-composition). Cases still cluster
-        (@tbl-composition-tests), but in other places (@fig-composition and
-        @tbl-composition-regions).
+        (@tbl-composition-tests), and @fig-composition and @tbl-composition-regions show where.
 
         {composition.CARE}
     """)

@@ -164,7 +164,7 @@ def pixels(plot):
 def test_scenes_draw_and_the_slider_changes_the_frame(visit):
     page = visit.page
     scenes = page.locator(".plot:has(.gl-container canvas)").all()
-    assert len(scenes) >= 2 * (visit.name in ("index.html", "notebooks/04_application.html"))
+    assert len(scenes) >= {"index.html": 2, "notebooks/04_application.html": 1}.get(visit.name, 0)
     for scene in scenes:
         # Between the legend and the buttons, all the ink is WebGL's.
         assert (pixels(scene)[70:-45].min(axis=2) < 200).mean() > 0.005

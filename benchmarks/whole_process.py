@@ -111,7 +111,7 @@ def run_satscan(flags: list[str], results: Path) -> Cost:
 
 
 def median(costs: list[Cost]) -> Cost:
-    return Cost(*np.median(costs, axis=0))
+    return Cost(*np.median(costs, axis=0).tolist())
 
 
 def compared(

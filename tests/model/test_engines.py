@@ -1,5 +1,6 @@
 """JAX and NumPy run the same refits, and the engine that ran is the one recorded."""
 
+import threading
 from dataclasses import replace
 
 import jax
@@ -9,7 +10,9 @@ import plain_model as plain
 import pytest
 from numpy.testing import assert_allclose
 
+import kernrisk
 from kernrisk import InputError, KernriskWarning
+from kernrisk.api import layers
 from kernrisk.bags import run_bags
 from kernrisk.model import analyse, grid, refits, splines
 from kernrisk.model.sparse_grid import SparseGrid
@@ -94,3 +97,18 @@ def test_an_engine_that_cannot_serve_is_refused_or_warned_of():
     )  # fmt: skip
     assert pooled.engine == "numpy"
     assert "too small" in pooled.cautions[-1]
+
+
+@pytest.mark.parametrize(("engine", "beside"), [("jax", False), ("numpy", True)])
+def test_no_other_thread_maps_the_risk_while_jax_may_be_importing(engine, beside, monkeypatch):
+    threads, risk_layer = [], layers.risk_layer
+
+    def noted(*arguments, **options):
+        threads.append(threading.current_thread())
+        return risk_layer(*arguments, **options)
+
+    monkeypatch.setattr(layers, "risk_layer", noted)
+    monkeypatch.setattr(layers, "available_cores", lambda: 2)
+    table = kernrisk.example_data(200)
+    kernrisk.fit(table, "case ~ age", bandwidth=20, pixels=16, replicates=19, engine=engine)
+    assert (threads != [threading.current_thread()]) == beside

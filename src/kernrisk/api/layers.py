@@ -21,6 +21,7 @@ from kernrisk.inputs.records import Records
 from kernrisk.inputs.time.periods import level_at, period_levels
 from kernrisk.model import Lattice
 from kernrisk.model.baseline import Baseline
+from kernrisk.model.engines import wants_jax
 from kernrisk.results import assembly
 from kernrisk.results.assembly import PaperLayer
 from kernrisk.results.cautions import Cautions
@@ -65,9 +66,11 @@ def fit_layers(
         area_shapes=None if records.areas is None else records.areas.shapes,
     )  # fmt: skip
     small = len(records.sample) <= _MOST_RECORDS_SIDE_BY_SIDE and not settings.bagging
+    # SciPy looks into JAX if it is in `sys.modules`, and fails while another thread imports it.
+    compiles = wants_jax(settings.engine, len(records.sample), settings.replicates)
     with ThreadPoolExecutor(1) as thread:
         try:
-            if small and available_cores() > 1:
+            if small and not compiles and available_cores() > 1:
                 find_risk = thread.submit(find_risk).result
             paper = _paper_layer(records, lattice, settings, cautions)
             with progress_bar("Testing the whole map", settings.replicates, settings.bars) as bar:

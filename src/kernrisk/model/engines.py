@@ -5,6 +5,8 @@ from typing import Literal, get_args
 from kernrisk.base.errors import InputError, Option
 
 Engine = Literal["auto", "jax", "numpy"]
+# One table repays JAX's seconds of importing and compiling from so many records × refits.
+_COMPILED_VALUES = 20_000_000
 NO_GRID = (
     "The bandwidth is too small beside the study area for JAX's grid, so NumPy ran the refits on "
     "pairs of nearby records."
@@ -19,6 +21,11 @@ def check_engine(engine: str, exact: bool) -> None:
             "JAX refits on a grid, and ", Option("exact", True), " sums over every pair of records "
             "in NumPy. Leave out that option or ", Option("engine", "jax"), ".",
         )  # fmt: skip
+
+
+def wants_jax(engine: str, records: int, replicates: int, in_bags: bool = False) -> bool:
+    repays = in_bags or records * replicates >= _COMPILED_VALUES
+    return engine == "jax" or (engine == "auto" and repays)
 
 
 def engine_caution(asked: str, ran: str, replicates: int) -> str | None:

@@ -25,9 +25,6 @@ _STEPS: dict[str, irls.Step] = {"orthogonal": irls.orthogonal_step, "unrestricte
 _TOLERANCE: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-9}
 _REFIT_SLACK = 10
 REFIT_TOLERANCE = _TOLERANCE[np.float32] * _REFIT_SLACK
-# One table repays JAX's seconds of importing and compiling from this much work, counted as
-# (records + nodes) × refits.
-_COMPILED_VALUES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +116,6 @@ class Problem:
     @property
     def on_grid(self) -> bool:
         return self.smoother.nodes > 0
-
-    def repays_compiling(self, replicates: int) -> bool:
-        work = (len(self.sample) + self.smoother.nodes) * replicates
-        return self.on_grid and work >= _COMPILED_VALUES
 
     def first_fit(self, fits: Fits) -> KernelFit:
         state, converged, iterations = fits.solution

@@ -9,7 +9,7 @@ import numpy as np
 
 from kernrisk.base.errors import KernriskWarning
 from kernrisk.model.cores import default_threads, thread_pool
-from kernrisk.model.engines import Engine, check_engine, engine_caution
+from kernrisk.model.engines import Engine, check_engine, engine_caution, wants_jax
 from kernrisk.model.fitting import KernelFit, Method, Problem
 from kernrisk.model.irls import Fits
 from kernrisk.model.mapping import Counts, ObservedMap
@@ -140,9 +140,7 @@ def analyse(
         on_fit(fit)
     observed_map = ObservedMap(problem, observed, lattice)
     width = _block_width(problem, lattice, replicates)
-    wanted = engine == "jax" or (
-        engine == "auto" and (prefer_jax or problem.repays_compiling(replicates))
-    )
+    wanted = wants_jax(engine, len(sample), replicates, prefer_jax)
     ran = "jax" if wanted and replicates and problem.on_grid else "numpy"
     if caution := engine_caution(engine, ran, replicates):
         warnings.warn(caution, KernriskWarning, stacklevel=2)

@@ -12,6 +12,7 @@ from kernrisk.model import irls
 from kernrisk.model.backfit import backfit_step
 from kernrisk.model.dense import DenseSmoother
 from kernrisk.model.design import Design
+from kernrisk.model.engines import wants_jax
 from kernrisk.model.irls import Fits
 from kernrisk.model.logistic import conditional_covariance, fit_logistic
 from kernrisk.model.sample import Bandwidth, Sample
@@ -116,6 +117,9 @@ class Problem:
     @property
     def on_grid(self) -> bool:
         return self.smoother.nodes > 0
+
+    def repays_compiling(self, replicates: int) -> bool:
+        return self.on_grid and wants_jax("auto", len(self.sample), replicates)
 
     def first_fit(self, fits: Fits) -> KernelFit:
         state, converged, iterations = fits.solution

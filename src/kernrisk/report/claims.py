@@ -200,11 +200,15 @@ def _both_maps_predict(found: Evidence) -> bool:
     return found.score("paper").low > 0 and found.score("ours").low > 0
 
 
+def _mostly_removed(found: Evidence, place: str) -> bool:
+    """Under each coding, over half of the place's excess or deficit goes."""
+    before = found.place(place, PAPER)
+    return all(0.5 < before.share_removed_by(found.place(place, m)) < 1 for m in _ADDED)
+
+
 @_check
 def _composition_removes_most(found: Evidence) -> bool:
-    """Under each coding, over half of the excess in the corridor's states goes."""
-    before = found.place("corridor", PAPER)
-    return all(0.5 < before.share_removed_by(found.place("corridor", m)) < 1 for m in _ADDED)
+    return _mostly_removed(found, "corridor")
 
 
 @_check
@@ -218,8 +222,7 @@ def _outlines_keep_more(found: Evidence) -> bool:
 
 @_check
 def _composition_fills_southwest(found: Evidence) -> bool:
-    before = found.place("southwest", PAPER)
-    return all(0.5 < before.share_removed_by(found.place("southwest", m)) < 1 for m in _ADDED)
+    return _mostly_removed(found, "southwest")
 
 
 @_check

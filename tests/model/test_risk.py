@@ -140,3 +140,29 @@ def test_a_table_with_almost_no_geography_gives_a_finite_map_and_no_finding(poin
     layer = layer_of(Sample(np.arange(12) % 2, np.ones((12, 1)), points))
     assert np.isfinite(list(layer.maps.values())).all()
     assert layer.global_p > 0.2 and (layer.regions["cluster_p"] > 0.2).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pin_point_cluster_shows_on_the_map_as_in_its_region(seed):
+    """Six neighbours are all cases, where one record in thirty is."""
+    sample = flat(town_and_country(1000, lambda points: 0, seed, level=-4.0))
+    points, outcome = sample.points, sample.outcome.copy()
+    rows = np.argsort(np.hypot(*(points - (30, 60)).T))[:6]
+    outcome[rows] = 1
+    layer = layer_of(replace(sample, outcome=outcome))
+    assert layer.region_of_record[rows].sum() >= 4
+    highest = layer.field.at(points[rows])["relative_risk_high"].max()
+    assert highest > layer.regions["relative_risk_low"].iloc[0] > 5
+
+
+def test_one_units_repeated_cases_make_no_pin_point_on_the_map():
+    sample = flat(town_and_country(1000, lambda points: 0, level=-4.0))
+    points, outcome, units = sample.points.copy(), sample.outcome.copy(), np.arange(1000)
+    points[:5], outcome[:5], units[:5] = (30, 60), 1, 0
+    peaks = [
+        estimate_risk(replace(sample, points=points, outcome=outcome, units=known)).estimate(
+            points[:1]
+        )[0]
+        for known in (None, units)
+    ]
+    assert peaks[0] > np.log(10) > np.log(3) > peaks[1]

@@ -14,7 +14,6 @@ from kernrisk.model import Sample
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.risk import estimate
 from kernrisk.model.risk.laplace import Laplace
-from kernrisk.model.risk.shapes import SPOT_VARIANCE
 from kernrisk.model.risk.solution import Solution, summarise
 from kernrisk.model.risk.spots import DRAWS, weigh
 from kernrisk.model.risk.variances import (
@@ -144,7 +143,7 @@ def test_a_spots_chances_and_heights_are_those_of_quadrature():
     log_odds = cells.log_odds + np.multiply.outer(heights, candidates.at_sites.toarray())
     change = np.logaddexp(0, log_odds) - np.logaddexp(0, cells.log_odds)
     joint = (log_odds - cells.log_odds) @ cells.cases - change @ cells.people
-    joint += norm.logpdf(heights, 0, np.sqrt(SPOT_VARIANCE))[:, None] + np.log(0.005)
+    joint += norm.logpdf(heights[:, None], 0, np.sqrt(candidates.variance)) + np.log(0.005)
     chances = softmax(np.append(logsumexp(joint, axis=0) + candidates.table["log_prior"], 0))
     assert_allclose(spot.chance, chances[:-1], atol=0.01)
     likely = chances[:-1] > 0.01

@@ -18,7 +18,7 @@ TIME_SHARES = (1 / 4, 1 / 12, 1 / 36)
 LEAST_SIGNAL = 0.02
 MOST_SPLINES = 1200
 _MOST_HALVINGS = 14
-_LEAST_INFORMATION = 0.25
+_LEAST_INFORMATION, _LEAST_CASES = 0.25, 1.0
 # The variance that one scale of unit coefficients gives a point, on average, for each axis: ∫b².
 _SQUARED_AREA = 0.55
 _BLOCK_ROWS = 256
@@ -30,24 +30,29 @@ def usual_variance(halvings: Any, in_time: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class SpatialScale:
-    """Every spline of one spacing that reaches a site, and sites × splines: their heights."""
+    """Every spline of one spacing that reaches a site, and sites × splines: their heights.
+
+    A scale `for_spots_only` is too fine for the smooth.
+    """
 
     halvings: int
     splines: Splines
     basis: sparse.csr_array
+    for_spots_only: bool
 
 
 def spatial_scales(cells: Cells) -> Iterator[SpatialScale]:
-    """Halve the spacing while some spline has information, and places still share splines."""
-    information = cells.by_site(cells.information)
+    """Halve the spacing while some spline has information or cases, and places share splines."""
+    information, cases = cells.by_site(cells.information), cells.by_site(cells.cases)
     for halvings in range(_MOST_HALVINGS + 1):
         grid = cells.frame.spaced(cells.frame.bandwidth[0] / 2**halvings)
         splines = Splines(grid, grid.touched(cells.places))
         basis = splines.basis(cells.points)
-        enough = max(_LEAST_INFORMATION, cells.box_information)
-        if halvings > 2 and (information @ basis).max() < enough:
+        most = (information @ basis).max() if halvings > 2 else np.inf
+        pin_points = not cells.repeats and (cases @ basis).max() > _LEAST_CASES
+        if most < cells.box_information or not (most >= _LEAST_INFORMATION or pin_points):
             return
-        yield SpatialScale(halvings, splines, basis)
+        yield SpatialScale(halvings, splines, basis, most < _LEAST_INFORMATION)
         # A place alone has nine splines to itself. Finer scales would repeat this one.
         if halvings > 1 and len(splines) > 6 * len(cells.places):
             return
@@ -99,7 +104,7 @@ def choose_splines(cells: Cells, spatial: list[SpatialScale]) -> Smooth:
             s * period for s in TIME_SHARES if s == TIME_SHARES[0] or s * period > step / 2
         ]
     offered = []
-    for scale in spatial:
+    for scale in (one for one in spatial if not one.for_spots_only):
         under = np.full(len(scale.splines), np.inf)
         if cells.area is not None and scale.halvings:
             under = scale.splines.basis(cells.places).sum(axis=0)

@@ -14,6 +14,8 @@ from kernrisk.model.risk.splines import Splines, find, key_steps, node_keys, spl
 
 # The hot spots that the prior expects at each scale, and the variance of their log risk.
 SPOTS_PER_SCALE, SPOT_VARIANCE = 1.0, 2.0
+# Few people can have a far higher risk than many. The variance doubles at this information.
+_PIN_POINT_INFORMATION, _MOST_VARIANCE = 0.5, 16.0
 _WIDEST_HALVINGS = 3
 # Each profile is exp(−(d / radius)^power) on the nodes within three of its centre.
 _PROFILES = ((1.2, 2), (1.7, 2), (1.7, 8), (2.4, 8))
@@ -43,6 +45,7 @@ class Candidates:
     scales: list[Splines]
     coefficients: sparse.csr_array
     at_sites: sparse.csr_array
+    variance: np.ndarray
 
 
 class Shapes:
@@ -95,6 +98,11 @@ class Shapes:
         chance = SPOTS_PER_SCALE * held[centres] / held.sum() / len(_STENCILS)
         return centres, np.tile(np.log(chance), len(_STENCILS)), stencils
 
+    def _variance(self, information: np.ndarray) -> np.ndarray:
+        """The prior variance of the height of shapes that have this information."""
+        more = 0 if self.cells.repeats else _PIN_POINT_INFORMATION
+        return np.minimum(SPOT_VARIANCE * (1 + more / (information + 1e-12)), _MOST_VARIANCE)
+
     def _screen(self, halvings: int, excess: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Rough log odds from a Poisson deviance, for one scale's promising shapes."""
         scale, (centres, log_prior, stencils) = self.spatial[halvings], self._centres[halvings]
@@ -108,7 +116,7 @@ class Shapes:
         over, held = over[row, period].astype(float), held[row, period] + 1e-9
         seen = np.maximum(0, held + over)
         evidence = _BOOST * (xlogy(seen, seen / held) - over)
-        spread = SPOT_VARIANCE * height[row] ** 2
+        spread = self._variance(held * height[row] ** 2) * height[row] ** 2
         size = np.log((seen + 0.5) / (held + 0.5))
         evidence -= (np.log1p(spread * np.maximum(seen, held / 2)) + size**2 / spread) / 2
         log_prior = log_prior[row] + self.log_chance[period]
@@ -174,4 +182,5 @@ class Shapes:
         local = coefficients @ basis.T.tocsr()
         entries = local.data, near[local.indices], local.indptr
         at_sites = sparse.csr_array(entries, (len(rivals), len(self._places)))
-        return Candidates(np.concatenate(tables), scales, coefficients, at_sites)
+        variance = self._variance(at_sites.power(2) @ self.cells.by_site(self.cells.information))
+        return Candidates(np.concatenate(tables), scales, coefficients, at_sites, variance)

@@ -21,7 +21,8 @@ class Cells:
     """Binomial counts that stand for the records: one for each site, or each area at a site.
 
     `points` has a row for each site, and `frame` is the widest grid. `of_record` is each record's
-    cell. Sites that are boxes of records hold about `box_information` each.
+    cell. Sites that are boxes of records hold about `box_information` each. Where `repeats` are
+    expected of a unit, a few cases at one point are no sign of a hot spot.
     """
 
     frame: Grid
@@ -34,6 +35,7 @@ class Cells:
     information: np.ndarray
     of_record: np.ndarray
     box_information: float
+    repeats: bool
 
     def __len__(self) -> int:
         return len(self.site)
@@ -111,16 +113,15 @@ def _boxes(position: np.ndarray, information: np.ndarray, most: float) -> np.nda
     return renumber(box)[1]
 
 
-def _dependence(baseline: Baseline) -> float:
-    """The units' overdispersion, unless they are the areas, whose noise is in the model."""
+def _units_are_areas(baseline: Baseline) -> bool:
+    """If so, the units' overdispersion is the areas' noise, which is in the model."""
     units, area = baseline.sample.units, baseline.area
-    if units is not None and area is not None:
-        unit = np.unique_inverse(units)[1]
-        area_unit = np.zeros(area.max() + 1, int)
-        area_unit[area] = unit
-        if (area_unit[area] == unit).all():
-            return 1.0
-    return baseline.dispersion
+    if units is None or area is None:
+        return False
+    unit = np.unique_inverse(units)[1]
+    area_unit = np.zeros(area.max() + 1, int)
+    area_unit[area] = unit
+    return bool((area_unit[area] == unit).all())
 
 
 def gather_cells(baseline: Baseline) -> Cells:
@@ -129,7 +130,8 @@ def gather_cells(baseline: Baseline) -> Cells:
     # A record with no information, such as one in a stratum with no case, still needs a cell.
     weight = np.maximum(baseline.weight, 1e-12 * baseline.weight.mean())
     frame = _frame(sample.points, weight, sample.outcome)
-    position, dependence = frame.position(sample.points), _dependence(baseline)
+    position = frame.position(sample.points)
+    dependence = 1.0 if _units_are_areas(baseline) else baseline.dispersion
     most, few = 0.0, len(sample) <= MOST_SITES
     # Counts often have many rows at each point, so it is worth trying them without boxes.
     site = _boxes(position, weight, most) if few or area is not None else None
@@ -155,4 +157,5 @@ def gather_cells(baseline: Baseline) -> Cells:
     cases = np.bincount(cell, sample.outcome * (1 - chance)) / (1 - mean) / dependence
     controls = np.bincount(cell, sample.controls * chance) / mean / dependence
     counts = cases, cases + controls, logit(mean), information / dependence
-    return Cells(frame, points, cell_site, cell_area, *counts, cell, most / dependence)
+    repeats = baseline.by_unit
+    return Cells(frame, points, cell_site, cell_area, *counts, cell, most / dependence, repeats)

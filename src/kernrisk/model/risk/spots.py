@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import expit, ndtri, softmax
 
 from kernrisk.model.risk.laplace import Laplace
-from kernrisk.model.risk.shapes import SPOT_VARIANCE, Candidates
+from kernrisk.model.risk.shapes import Candidates
 
 DRAWS = 256
 _MOST_STEPS, _SETTLED = 20, 1e-2
@@ -108,10 +108,10 @@ def weigh(
     mean_chance = (cells.by_site(cells.people * chance**2) / expected).clip(1e-30, 1 - 1e-12)
     likelihood = _Likelihood(shapes, cells.by_site(cells.cases), expected, mean_chance)
     without = likelihood.integrated(centre, others)[0]
-    evidence, multiple, variance = likelihood.integrated(centre, others + SPOT_VARIANCE)
+    evidence, multiple, variance = likelihood.integrated(centre, others + candidates.variance)
 
     log_odds = evidence - without + candidates.table["log_prior"]
-    share = SPOT_VARIANCE / (others + SPOT_VARIANCE)
+    share = candidates.variance / (others + candidates.variance)
     chances = softmax(np.append(log_odds, 0))[:-1]
     return Spot(
         candidates, chances, share * (multiple - centre), share * (others + share * variance)

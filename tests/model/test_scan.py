@@ -13,6 +13,7 @@ from scipy.stats import binomtest, hypergeom
 from kernrisk.model import Sample, fit_logistic
 from kernrisk.model.baseline import Baseline
 from kernrisk.model.scan import effects, statistic
+from kernrisk.model.scan.nearest import nearest_points
 from kernrisk.model.scan.p_values import SMALLEST_P, draw_until_clear, tail_p
 from kernrisk.model.scan.question import Question
 from kernrisk.model.scan.regions import find_patches
@@ -241,3 +242,15 @@ def test_a_units_cases_move_together_and_land_as_the_covariates_predict():
         drawn = np.bincount(unit[cases.row[cases.draw == draw]], minlength=1000)
         assert sorted(drawn) == sorted(np.bincount(unit, outcome))
     assert_allclose(cases.number @ design[cases.row] / 200, outcome @ design, rtol=0.03)
+
+
+@quickly
+@given(SEEDS, st.integers(1, 300), st.integers(1, 300))
+def test_the_nearest_points_are_those_of_a_full_sort(seed, count, wanted):
+    rng = np.random.default_rng(seed)
+    centres, points = rng.normal(size=(300, 2)), rng.normal(size=(count, 2))
+    apart = np.linalg.norm(centres[:, None] - points, axis=2)
+    for few in {1, min(wanted, count), count}:
+        distance, nearest = nearest_points(centres, points, few)
+        assert_array_equal(nearest, apart.argsort()[:, :few])
+        assert_allclose(distance, np.sort(apart)[:, :few], rtol=1e-11)

@@ -73,14 +73,16 @@ def risk_layer(
     draw_more: bool = False,
     area_names: Sequence[str] | None = None,
     area_shapes: Shapes | None = None,
+    fitted: ConditionalFit | None = None,
 ) -> RiskLayer:
     """Map and test a whole table or population. `window` is in the units of its points.
 
     With a `crs`, those are km and the outlines are in metres. `times` labels the lattice's times.
     With `draw_more`, the test goes on past `replicates` while a verdict could go either way.
-    `area_names` and `area_shapes` are indexed by `sample.areas`.
+    `area_names` and `area_shapes` are indexed by `sample.areas`. The `baseline` of another layer
+    of the same records may be given as `fitted`.
     """
-    baseline = Baseline.of(sample)
+    baseline = Baseline.of(sample) if fitted is None else Baseline(sample, fitted)
     posterior = fit_posterior(baseline)
     risk = posterior.field
     centres = pixel_centres(lattice)

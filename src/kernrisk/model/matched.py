@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.special import expit, log_expit, logit
 
 from kernrisk.model.conditional import stratum_numbers, tilt
+from kernrisk.model.design import cross_product
 from kernrisk.model.logistic import LogisticFit
 from kernrisk.model.sample import Sample
 
@@ -74,8 +75,8 @@ def _subset_sums(log_odds: np.ndarray, cases: int) -> np.ndarray:
     """[j, k, set]: the log of the sum, over k of the first j members, of their odds' product."""
     sums = np.full((len(log_odds) + 1, cases + 1, log_odds.shape[1]), _IMPOSSIBLE)
     sums[:, 0] = 0
-    for j, member in enumerate(log_odds):
-        sums[j + 1, 1:] = np.logaddexp(sums[j, 1:], sums[j, :-1] + member)
+    for k in range(cases):
+        np.logaddexp.accumulate(sums[:-1, k] + log_odds, out=sums[1:, k + 1])
     return sums
 
 
@@ -90,13 +91,14 @@ def _conditional(sets: _Sets, design: np.ndarray, linear: np.ndarray) -> _Score:
     flat = values.reshape(chance.size, design.shape[1])
     mean = np.einsum("js,jsp->sp", chance, values)
     information = (flat.T * chance.ravel()) @ flat - mean.T @ mean
-    # [k, set]: the mean of Xᵀy over the members so far, given that k of them are cases.
-    ahead = np.zeros((sets.cases, *mean.shape))
-    for j, member in enumerate(values if sets.cases > 1 else ()):
-        pairs = member.T @ np.einsum("ks,ksp->sp", joint[j], ahead)
+    # [j, set]: the mean of Xᵀy over the members ahead of j, given that k of them are cases.
+    ahead = np.zeros(values.shape)
+    for k in range(1, sets.cases):
+        is_last = np.exp(before[:-2, k - 1] + log_odds[:-1] - before[-1, k])[..., None]
+        sums = np.cumsum(is_last * (ahead + values)[:-1], axis=0)
+        ahead[1:] = sums / np.maximum(np.cumsum(is_last, axis=0), 1e-300)
+        pairs = flat.T @ (joint[:, k, :, None] * ahead).reshape(flat.shape)
         information += pairs + pairs.T
-        taken = np.exp(np.minimum(0, before[j, :-2] + log_odds[j] - before[j + 1, 1:-1]))
-        ahead[1:] += taken[..., None] * (ahead[:-1] + member - ahead[1:])
     expected = np.bincount(sets.rows.ravel() + 1, chance.ravel(), len(linear) + 1)[1:]
     return _Score(-total.sum(), information, expected)
 
@@ -107,13 +109,13 @@ def _profiled(
     design: np.ndarray,
     linear: np.ndarray,
     stratum: np.ndarray,
+    log_odds: np.ndarray,
 ) -> _Score:
-    """The same for large sets, with each one's level at its best."""
-    log_odds = tilt(linear, sizes, stratum, np.bincount(stratum, outcome))
+    """The same for large sets, whose `log_odds` have each one's level at its best."""
     expected = sizes * expit(log_odds)
     weight = expected * expit(-log_odds)
     means = _means(design, weight, stratum)
-    information = (design.T * weight) @ design - (means.T * np.bincount(stratum, weight)) @ means
+    information = cross_product(design, weight) - (means.T * np.bincount(stratum, weight)) @ means
     fit = outcome @ (log_odds - linear) + sizes @ log_expit(-log_odds)
     return _Score(fit, information, expected)
 
@@ -130,6 +132,8 @@ class _Likelihood:
         self._rest = np.flatnonzero((mixed & ~small)[stratum])
         self._rest_stratum = stratum_numbers(stratum[self._rest], 0)
         self._rest_design = design if len(self._rest) == len(design) else design[self._rest]
+        # The large sets' levels move little from one step to the next.
+        self._levels = np.zeros(len(self._rest))
 
     def __call__(self, beta: np.ndarray) -> _Score:
         sample, rest = self._sample, self._rest
@@ -141,8 +145,11 @@ class _Likelihood:
             fit, information = fit + part.log_likelihood, information + part.information
             expected += part.expected
         if len(rest):
-            outcome, sizes = sample.outcome[rest], sample.sizes[rest]
-            part = _profiled(outcome, sizes, self._rest_design, linear[rest], self._rest_stratum)
+            outcome, sizes, linear = sample.outcome[rest], sample.sizes[rest], linear[rest]
+            stratum = self._rest_stratum
+            log_odds = tilt(linear + self._levels, sizes, stratum, np.bincount(stratum, outcome))
+            self._levels = log_odds - linear
+            part = _profiled(outcome, sizes, self._rest_design, linear, stratum, log_odds)
             fit, information = fit + part.log_likelihood, information + part.information
             expected[rest] = part.expected
         return _Score(fit, information, expected)

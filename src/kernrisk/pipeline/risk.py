@@ -21,6 +21,7 @@ from kernrisk.study import states
 
 if TYPE_CHECKING:
     from kernrisk.geo.risk import RiskLayer
+    from kernrisk.model.matched import ConditionalFit
 
 _STATISTICS = ("global_p", "global_p_low", "peak", "trough")
 
@@ -38,7 +39,11 @@ def risk_key(plan: Plan) -> str:
 
 
 def study_layer(
-    plan: Plan, population: model.Sample, name: str, advance: Advance | None = None
+    plan: Plan,
+    population: model.Sample,
+    name: str,
+    advance: Advance | None = None,
+    fitted: ConditionalFit | None = None,
 ) -> RiskLayer:
     """The layer of the model `name`, for `plan.population()` or a part of it."""
     from kernrisk.geo.risk import risk_layer
@@ -57,6 +62,7 @@ def study_layer(
         states=states(),
         advance=advance,
         draw_more=plan.settings.replicates == Settings.replicates,
+        fitted=fitted,
     )
 
 
@@ -67,13 +73,14 @@ def _with_days(regions: pd.DataFrame) -> pd.DataFrame:
 
 def write_risk(plan: Plan) -> None:
     """Keep both models' layers in risk/, from where pooling takes them."""
-    population = plan.population()
+    population, fitted = plan.population(), None
     files: dict[str, Any] = {}
     facts: dict[str, Any] = {"population": len(population)}
     tables: dict[str, dict[str, Any]] = {"regions": {}, "low_regions": {}, "null_draws": {}}
     with progress_bar("risk map", len(MODELS) * plan.settings.replicates) as advance:
         for name in MODELS:
-            layer = study_layer(plan, population, name, advance)
+            layer = study_layer(plan, population, name, advance, fitted)
+            fitted = layer.baseline
             files[f"{name}.npz"] = dict(layer.maps)
             if name == "spatial":
                 files["risk_field.npz"] = layer.field.to_arrays()

@@ -35,7 +35,8 @@ def damage_cautions(text: pd.Series) -> list[str]:
         found = f"such as {rounded.iloc[0]!r} have lost their last digits"
     else:
         stems = distinct[distinct.str.fullmatch(r"\d+\.11")].str.removesuffix(".11")
-        lost = stems[(stems + ".9").isin(distinct) & ~(stems + ".10").isin(distinct)]
+        known = set(distinct[distinct.str.endswith((".9", ".10"))])
+        lost = stems[(stems + ".9").isin(known) & ~(stems + ".10").isin(known)]
         # Measurements have two decimals throughout.
         if lost.empty or distinct.str.fullmatch(r"\d+\.0\d").any():
             return []

@@ -22,6 +22,14 @@ class Draws(NamedTuple):
     cases: Table
     refit: np.ndarray | None = None
 
+    def first(self, draws: int) -> "Draws":
+        if draws == self.cases.columns:
+            return self
+        site, bins, column, number, _ = self.cases
+        kept = column < draws
+        cases = Table(site[kept], bins[kept], column[kept], number[kept], draws)
+        return Draws(cases, None if self.refit is None else self.refit[:, :draws])
+
 
 class Moments(NamedTuple):
     """A set of windows under the null. `by_refit` turns a refit into their expected cases."""
@@ -70,11 +78,11 @@ class CovariateNull:
         self._levels = sparse.csr_array((levels, stratum, np.arange(len(sample) + 1)))
         self._at_fit = baseline.expected @ baseline.directions, baseline.expected @ self._levels
         controls = sample.sizes - baseline.expected
-        self._plain = search.table(np.column_stack([baseline.expected, controls, free]))
+        self._plain = search.values(np.column_stack([baseline.expected, controls, free]))
         self._by_level = search.table(self._levels.multiply(free[:, None]).tocsr())
         self._by_slope = None
         if baseline.directions.shape[1]:
-            self._by_slope = search.table(baseline.directions * free[:, None].astype(np.float32))
+            self._by_slope = search.values(baseline.directions * free[:, None].astype(np.float32))
 
     def _placed(self, cases: Cases, draws: int) -> Draws:
         search, baseline = self._search, self._baseline

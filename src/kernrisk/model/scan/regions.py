@@ -218,7 +218,10 @@ def _shared_ground(ellipses: Ellipses, period: tuple[float, float] | None) -> Pa
     step = (high - low).max() / _PIXELS
     x, y = (np.arange(a - 2 * step, b + 3 * step, step) for a, b in zip(low, high, strict=True))
     pixels = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    reach = np.sort(ellipses.reach(pixels), axis=0)[_LIKELY // 3 : -(_LIKELY // 3)].mean(axis=0)
+    # In parts that stay in cache.
+    parts = (ellipses.reach(part).T.copy() for part in np.array_split(pixels, 32))
+    middle = slice(_LIKELY // 3, -(_LIKELY // 3))
+    reach = np.concatenate([np.sort(part)[:, middle].mean(axis=1) for part in parts])
     radius = np.median(np.sqrt(np.abs(np.linalg.det(axes))))
     return Patch(x, y, 2 - reach.reshape(len(x), len(y)), radius / 2, period)
 

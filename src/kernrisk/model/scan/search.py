@@ -46,6 +46,18 @@ class Table(NamedTuple):
     columns: int
 
 
+class Values(NamedTuple):
+    """A table with a number in every column, held as a row of `numbers` for each record."""
+
+    site: np.ndarray
+    bin: np.ndarray
+    numbers: np.ndarray
+
+    @property
+    def columns(self) -> int:
+        return self.numbers.shape[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     """Sets of windows, narrowest first, each of which is tried in all of the `periods`."""
@@ -74,24 +86,40 @@ class Layer:
         followed = self.cases * windows.overlap * self.periods.share * len(self.periods.first)
         return _CASE_COST * followed if self.is_rare(windows) else self.size(windows)
 
+    def _in_periods(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The periods that hold each of `bins`, one after another, and how many each has."""
+        if self.lasting:
+            return np.zeros(len(bins), int), np.ones(len(bins), int)
+        start, count = self.periods.holding(bins)
+        return np.arange(count.sum()) + (start + count - np.cumsum(count)).repeat(count), count
+
     def by_site(self, table: Table) -> sparse.coo_array:
         """sites × (periods × columns)."""
-        site, column, number = table.site, table.column, table.number
+        site, column, number = table.site, table.column, table.number.astype(np.float32)
         if not self.lasting:
-            start, count = self.periods.holding(table.bin)
-            entry = np.repeat(np.arange(len(count)), count)
-            period = np.arange(len(entry)) + (start + count - np.cumsum(count))[entry]
-            site, column, number = (
-                site[entry],
-                period * table.columns + column[entry],
-                number[entry],
-            )
+            period, count = self._in_periods(table.bin)
+            site, column, number = (part.repeat(count) for part in (site, column, number))
+            column = period * table.columns + column
         shape = (len(self.sites), len(self.periods.first) * table.columns)
-        return sparse.coo_array((number.astype(np.float32), (site, column)), shape)
+        return sparse.coo_array((number, (site, column)), shape)
 
-    def by_cell(self, table: Table, stay_sparse: bool = False) -> Iterator[Any]:
+    def _gathered(self, values: Values, depth: int) -> np.ndarray:
+        """cells × (periods × columns)."""
+        cell, periods = self.sites.cells[depth], len(self.periods.first)
+        period, count = self._in_periods(values.bin)
+        period += (cell * periods)[values.site].repeat(count)
+        entries = np.ones(len(period), np.float32), period, np.append(0, np.cumsum(count))
+        adding = sparse.csc_array(entries, ((cell.max() + 1) * periods, len(count)))
+        return (adding @ values.numbers).reshape(cell.max() + 1, -1)
+
+    def by_cell(self, table: Table | Values, stay_sparse: bool = False) -> Iterator[Any]:
         """For each set of windows, cells × (periods × columns). It is sparse while that pays."""
-        sums, depth = self.by_site(table), self.sites.depth
+        if not self.windows:
+            return
+        depth = self.windows[0].depth if isinstance(table, Values) else self.sites.depth
+        sums: Any = (
+            self._gathered(table, depth) if isinstance(table, Values) else self.by_site(table)
+        )
         for windows in self.windows:
             if sparse.issparse(sums):
                 sums = sums.tocoo()
@@ -107,7 +135,7 @@ class Layer:
             depth = windows.depth
             yield sums
 
-    def sums(self, table: Table) -> Iterator[np.ndarray]:
+    def sums(self, table: Table | Values) -> Iterator[np.ndarray]:
         """For each set of windows, (windows × periods) × columns."""
         for windows, cells in zip(self.windows, self.by_cell(table), strict=True):
             sums = windows.members @ cells
@@ -167,6 +195,10 @@ class Search:
         bins = len(self.calendar)
         used, cell = np.unique_inverse(self.sites.of_record * bins + self.calendar.of_record)
         return used // bins, used % bins, summing(cell)
+
+    def values(self, numbers: np.ndarray) -> Values:
+        numbers = np.ascontiguousarray(numbers, np.float32)
+        return Values(self.sites.of_record, self.calendar.of_record, numbers)
 
     def table(self, values: Any) -> Table:
         """The records' values (a row for each, dense or sparse) by site and bin."""

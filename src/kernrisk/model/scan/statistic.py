@@ -4,7 +4,7 @@ A pin-point cluster wins by one large ratio, and a broad low one by many modest 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ SIDES = RAISED, LOWERED = 0, 1
 _FLOOR, _MANY_WINDOWS = 2.5, 5000
 # A block of draws is held at once, and its windows are judged in tiles that stay in cache.
 _MOST_DRAWS, _ENTRIES_PER_BLOCK, _CELLS_PER_BLOCK, _TILE = 64, 1_500_000, 12_000_000, 400_000
+# Windows that hold this share of the cells are summed faster by a dense product.
+_DENSE = 0.08
 ROUNDING = 1e-4
 
 
@@ -48,7 +50,7 @@ class Tested:
         self.binomials, self._by_refit = moments
         self._count, self._rare = len(layer.periods.first), layer.is_rare(windows)
         self._least_cases = least_cases
-        self._tiles: dict[int, list[tuple[int, sparse.csr_array]]] = {}
+        self._tiles: dict[int, list[tuple[int, Any]]] = {}
         self.log_prior = np.log(windows.prior / self._count)
 
     @cached_property
@@ -59,11 +61,15 @@ class Tested:
         high = np.maximum(high, self._least_cases)
         return low.astype(np.float32)[:, None], high.astype(np.float32)[:, None]
 
-    def _tiles_for(self, columns: int) -> list[tuple[int, sparse.csr_array]]:
-        rows = max(1, _TILE // columns)
+    def _tiles_for(self, columns: int) -> list[tuple[int, Any]]:
+        rows, members = max(1, _TILE // columns), self.windows.members
+        if columns == 1:
+            return [(0, members)]
         if rows not in self._tiles:
+            if self.windows.overlap > _DENSE * len(self.windows):
+                members = members.toarray()
             starts = range(0, len(self.windows), rows)
-            self._tiles[rows] = [(s, self.windows.members[s : s + rows]) for s in starts]
+            self._tiles[rows] = [(start, members[start : start + rows]) for start in starts]
         return self._tiles[rows]
 
     def _candidates(self, cells: Any, draws: Draws) -> Iterator[tuple[np.ndarray, ...]]:
@@ -180,21 +186,23 @@ class Scan:
         """sides × draws: the statistics of any other cases among the same records."""
         return _statistic(self._totals(self._hits(draws), draws.cases.columns))
 
-    def _draw_block(self, first: int) -> np.ndarray:
+    def _draw_block(self, first: int, replicates: int) -> np.ndarray:
         stream = np.random.SeedSequence(self._seed, spawn_key=(1, first))
-        draws = self.model.draw(self._block, np.random.default_rng(stream))
-        return self._totals(self._hits(draws), self._block)
+        wanted = min(self._block, replicates - first)
+        draws = self.model.draw(self._block, np.random.default_rng(stream)).first(wanted)
+        return self._totals(self._hits(draws), wanted)
 
     def draw_up_to(self, replicates: int, advance: Callable[[int], None] | None = None) -> None:
         """A draw depends on the seed and its own number alone, however many are asked for."""
-        blocks, firsts = [self._drawn], range(self._drawn.shape[2], replicates, self._block)
+        kept = min(self.replicates, replicates) // self._block * self._block
+        blocks, firsts = [self._drawn[..., :kept]], range(kept, replicates, self._block)
         with thread_pool(default_threads()) as workers:
-            for first, block in zip(firsts, workers.map(self._draw_block, firsts), strict=True):
+            for block in workers.map(partial(self._draw_block, replicates=replicates), firsts):
                 blocks.append(block)
                 if advance:
-                    advance(min(self._block, replicates - first))
+                    advance(block.shape[2])
         self._drawn, self.replicates = np.concatenate(blocks, axis=2), replicates
-        self.null = _statistic(self._drawn[..., :replicates])
+        self.null = _statistic(self._drawn)
 
     def p_value(self, statistic: float, side: int) -> float:
         """A tie, to rounding, counts against the observed value."""
@@ -204,7 +212,7 @@ class Scan:
         """For each source: as if it were the only one, and allowing for the others."""
         observed = self._observed_totals[side, :, 0]
         alone = [
-            monte_carlo_p(max(own, -1e30) - ROUNDING, np.maximum(null[: self.replicates], -1e30))
+            monte_carlo_p(max(own, -1e30) - ROUNDING, np.maximum(null, -1e30))
             for own, null in zip(observed, self._drawn[side], strict=True)
         ]
         among = [self.p_value(np.logaddexp(0, own), side) for own in observed]

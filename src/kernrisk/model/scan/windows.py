@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from kernrisk.model.frame import principal_frame
+from kernrisk.model.scan.nearest import nearest_points
 from kernrisk.model.scan.question import Question
 from kernrisk.model.scan.sites import Sites, distinct_places, halve_places
 
@@ -132,8 +132,7 @@ def _around(
     """The windows of each size about each centre: members, outlines, priors and centres."""
     count = len(cells.weight)
     wanted = min(count, int(1.6 * sizes[-1] * count) + 4)
-    tree = cKDTree(cells.points @ metric, balanced_tree=False)
-    distance, nearest = tree.query(centres.points @ metric, np.arange(1, wanted + 1))
+    distance, nearest = nearest_points(centres.points @ metric, cells.points @ metric, wanted)
     own = cells.weight[nearest]
     held = np.cumsum(own, axis=1) - own / 2
     last = np.maximum(0, np.array([(held < size * (1 + 1e-9)).sum(axis=1) for size in sizes]) - 1)
@@ -149,7 +148,8 @@ def _around(
         prior[larger] += same * prior[larger - 1]
         prior[larger - 1] *= ~same
     share = np.cumsum(cells.expected[nearest], axis=1)[np.arange(len(distance)), counts - 1]
-    longest = np.linalg.norm(np.linalg.inv(metric), 2)
+    # The metric's columns are at right angles, and the shorter lies along the long axis.
+    longest = 1 / np.hypot(*metric).min()
     allowed = (share <= question.max_share * (1 + 1e-9)) & (farthest * longest <= question.within)
     size, centre = np.nonzero((prior > 0) & allowed)
     counts, farthest = counts[size, centre], farthest[size, centre]

@@ -146,12 +146,11 @@ if len(scored):
 #
 # The paper's terms describe a school's enrolment by its share of White pupils alone. We fit three
 # more models, which add the share Hispanic, the share Black, and both, each as a straight line in
-# the log-odds. Each goes through the library as a user's table would, with a row for each school:
+# the log-odds. Each gets the map and test that a user's table would, with a row for each school:
 #
 # ```python
 # options = dict(expected="school_years", unit="school_id", crs="EPSG:5070", window=states)
-# kernrisk.fit(schools, "cases ~ log_enrolment + … + hispanic + black", replicates=0, **options)
-# kernrisk.scan(schools, "cases ~ log_enrolment + … + hispanic + black", **options)
+# kernrisk.fit(schools, "cases ~ log_enrolment + … + hispanic + black", **options)
 # ```
 
 # %%

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 
+import kernrisk
 from kernrisk.study.context import composition
 from kernrisk.study.context.files import LeftOut
 from kernrisk.study.context.named_places import named_ratios, ratios_by_part
@@ -60,7 +61,7 @@ def test_only_the_share_that_made_the_excess_removes_it(fits):
 
 
 def test_the_map_and_the_test_follow_the_model(fits):
-    before, after = (composition.SchoolMap(fits[name], 150.0) for name in ("paper", "black"))
+    before, after = (composition.SchoolMap(fits[name], 19, seed=1) for name in ("paper", "black"))
     assert len(before.table) == 3000
     assert before.table["cases"].sum() == 400
     contrasts = [
@@ -68,7 +69,9 @@ def test_the_map_and_the_test_follow_the_model(fits):
         for one in (before, after)
     ]
     assert contrasts == pytest.approx([np.exp(3 * SLOPE), 1], rel=0.3)
-    assert before.test(19, seed=1).global_p <= 0.05 < after.test(19, seed=1).global_p
+    assert before.layer.global_p <= 0.05 < after.layer.global_p
+    public = kernrisk.scan(after.table, after.formula, replicates=19, seed=1, **after.options)
+    pd.testing.assert_frame_equal(public.null_draws, after.layer.null_draws)
 
 
 def test_the_planted_slope_is_found_within_states_too(fits):

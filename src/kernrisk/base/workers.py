@@ -1,5 +1,6 @@
 """Worker processes, each held to one core, that end when the process that started them does."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -16,6 +17,13 @@ from kernrisk.base.resources import cache_folder
 # XLA sizes its threads by these two, and by none of the others.
 _XLA_VARIABLES = ("NPROC", "PJRT_NPROC")
 _THREAD_VARIABLES = ("KERNRISK_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", *_XLA_VARIABLES)
+# Imports make objects by the million, and none of them is garbage.
+_ALLOCATIONS_PER_COLLECTION = 500_000
+
+
+def collect_garbage_seldom() -> None:
+    """For processes that kernrisk starts. The library leaves a user's own collector alone."""
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
 
 
 def available_cores() -> int:
@@ -59,6 +67,7 @@ def end_after(wait: Callable[[], Any]) -> None:
 
 
 def _start_worker() -> None:
+    collect_garbage_seldom()
     from threadpoolctl import threadpool_limits
 
     if parent := multiprocessing.parent_process():

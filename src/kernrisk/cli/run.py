@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from kernrisk.base.errors import InputError, Option, on_command_line
+from kernrisk.cli.startup import spare_this_process
 
 
 class Stage(StrEnum):
@@ -49,6 +50,7 @@ def run(
 ) -> None:
     # fmt: on
     """Run a study, the simulation and the site. Work that is still current is reused."""
+    spare_this_process(needs_dask=bool(scheduler))
     from kernrisk.bags import indices
     from kernrisk.base.files import sweep
     from kernrisk.base.parallel import head_start

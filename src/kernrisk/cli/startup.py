@@ -1,6 +1,5 @@
 """What makes a command quick as a whole process, where importing takes longer than fitting."""
 
-import gc
 import signal
 import sys
 import tempfile
@@ -13,13 +12,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kernrisk.base.interrupts import interrupts_held
-from kernrisk.base.workers import available_cores, process_pool, stop, without_main_script
+from kernrisk.base.workers import (
+    available_cores,
+    collect_garbage_seldom,
+    process_pool,
+    stop,
+    without_main_script,
+)
 
 if TYPE_CHECKING:
     from kernrisk.results.saving import Painter
 
-# Imports make objects by the million, and none of them is garbage.
-_ALLOCATIONS_PER_COLLECTION = 200_000
 # Two threads share the interpreter between short array operations, and must not wait long for it.
 _SWITCH_SECONDS = 0.0005
 _FOR_ANY_FIGURE = ("geopandas", "matplotlib.figure", "matplotlib.backends.backend_agg")
@@ -34,7 +37,7 @@ def spare_this_process(needs_dask: bool = False) -> None:
     """
     if "numpy" in sys.modules:
         return
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    collect_garbage_seldom()
     sys.setswitchinterval(_SWITCH_SECONDS)
     if not needs_dask:
         sys.modules.update(dask=None)  # type: ignore[call-overload]

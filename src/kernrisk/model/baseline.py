@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from kernrisk.model.conditional import stratum_numbers
+from kernrisk.model.design import cross_product
 from kernrisk.model.matched import ConditionalFit, centre_within, fit_conditional
 from kernrisk.model.sample import Sample
 
@@ -62,16 +63,18 @@ class Baseline:
     def directions(self) -> np.ndarray:
         """The covariates within strata, made orthonormal under `free_weight`."""
         centred = centre_within(self.sample.design[:, 1:], self.free_weight, self.stratum)
-        centred /= np.maximum(np.abs(centred).max(axis=0), 1e-9)
-        values, vectors = np.linalg.eigh((centred.T * self.free_weight) @ centred)
+        scale = 1 / np.maximum([max(column.max(), -column.min()) for column in centred.T], 1e-9)
+        information = cross_product(centred, self.free_weight) * np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(information)
         kept = values > 1e-10 * values.max(initial=1)
-        return (centred @ (vectors[:, kept] / np.sqrt(values[kept]))).astype(np.float32)
+        basis = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+        return (centred @ basis).astype(np.float32)
 
     @cached_property
     def by_unit(self) -> bool:
         """Whether any unit can have more than one case."""
         units = self.sample.units
-        return units is not None and len(np.unique(units)) < self.sample.sizes.sum()
+        return units is not None and len(np.unique_counts(units).counts) < self.sample.sizes.sum()
 
     @cached_property
     def dispersion(self) -> float:

@@ -7,10 +7,11 @@ import tempfile
 from pathlib import Path
 
 from kernrisk.base.files import scratch_folder
-from kernrisk.base.workers import end_after
+from kernrisk.base.workers import collect_garbage_seldom, end_after
 
 if __name__ == "__main__":
     end_after(lambda: os.read(sys.stdin.fileno(), 1))
+    collect_garbage_seldom()
     # jsonschema would spend most of the start-up on this optional grammar, of no use to notebooks.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     # The kernel's connection file and all that it leaves go where the next run will clear them.

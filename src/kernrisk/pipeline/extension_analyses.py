@@ -112,7 +112,7 @@ class Analyses:
             raise LeftOut("these results were stored before we mapped relative risk")
         maps: dict[str, replication.LogRisk] = {
             "paper": partial(replication.read_map, self.results.spatial["residual_log_odds"]),
-            "ours": lambda points: ours.log_risk(points)[0],
+            "ours": ours.estimate,
         }
         scores = replication.log_probabilities(later, self.baseline, maps)
         self.add("scores", replication.score_maps(scores))

@@ -25,9 +25,11 @@ def add_composition(done: Analyses) -> None:
         done.add("composition_shares", composition.mean_shares(panels[PAPER]))
         scores: dict[str, pd.DataFrame] = {}
         for name, fitted in fits.items():
-            schools = SchoolMap(fitted, done.results.summary["bandwidth_mean"])
+            schools = SchoolMap(
+                fitted, done.results.summary["replicates"], done.prepared.study.seed
+            )
             done.surfaces[f"composition-{name}"] = done.on_pixels(schools.risk_at)
-            tables = {"composition": _ratios(fitted, insides)} | _tests(done, schools)
+            tables = {"composition": _ratios(fitted, insides)} | _tests(schools)
             if terms := composition.MODELS[name]:
                 with done.attempt("composition/slopes"):
                     tables["composition_slopes"] = composition.slopes(fitted, terms)
@@ -64,11 +66,12 @@ def _ratios(fitted: PanelFit, insides: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(rows).rename(columns=_LIMITS)
 
 
-def _tests(done: Analyses, schools: SchoolMap) -> dict[str, pd.DataFrame]:
+def _tests(schools: SchoolMap) -> dict[str, pd.DataFrame]:
     """The whole-map tests against this model, and the regions that then pass."""
-    tested = schools.test(done.results.summary["replicates"], done.prepared.study.seed)
-    test = {"cases": len(schools.fitted.panel.cases), "replicates": len(tested.null_draws)}
-    test |= {name: tested.summary[name] for name in ("global_p", "global_p_low")}
+    tested = schools.layer
+    assert tested.regions is not None and tested.low_regions is not None
+    test = {"cases": len(schools.fitted.panel.cases), "replicates": schools.replicates}
+    test |= {name: getattr(tested, name) for name in ("global_p", "global_p_low")}
     regions = {"raised": tested.regions, "lowered": tested.low_regions}
     passing = {way: t.loc[t["cluster_p"] <= ALPHA, _OF_A_REGION] for way, t in regions.items()}
     return {

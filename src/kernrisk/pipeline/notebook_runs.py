@@ -12,6 +12,10 @@ from kernrisk.base.files import write_json
 
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 _PAPERMILL = Path(__file__).with_name("_papermill.py")
+_KERNEL_SCRIPT = (
+    "from kernrisk.base.workers import collect_garbage_seldom; collect_garbage_seldom(); "
+    "from ipykernel.kernelapp import launch_new_instance; launch_new_instance()"
+)
 _ANSI_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -53,7 +57,7 @@ class NotebookRun:
     def _own_kernel(self) -> dict[str, str]:
         """Make python3 this interpreter, whatever kernels the user has installed."""
         folder = self.executed.parent / ".jupyter" / self.executed.stem
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        command = [sys.executable, "-P", "-c", _KERNEL_SCRIPT, "-f", "{connection_file}"]
         write_json({**KERNEL, "argv": command}, folder / "kernels" / KERNEL["name"] / "kernel.json")
         return {"JUPYTER_PATH": str(folder), "IPYTHONDIR": str(folder / "ipython")}
 

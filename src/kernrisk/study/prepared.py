@@ -126,7 +126,11 @@ class Prepared:
         wanted = self.cases["year"].value_counts() * self.study.controls_per_case
         candidates = self._candidates()
         rows = sampling.draw_controls(candidates["year"].to_numpy(), wanted.to_dict(), generator)
-        return self._with_cases(candidates.take(rows).to_pandas(), generator)
+        controls = candidates.take(rows)
+        # As a category, the few ids would bring all the others along.
+        ids = controls["school_id"].cast(pa.large_string())
+        controls = controls.drop_columns("school_id").append_column("school_id", ids)
+        return self._with_cases(controls.to_pandas(ignore_metadata=True), generator)
 
     def whole_pool(self) -> pd.DataFrame:
         """The cases, then every school-year that a bag could draw as a control."""

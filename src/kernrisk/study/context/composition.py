@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kernrisk.api.fitting import fit
-from kernrisk.api.scanning import scan
-from kernrisk.geo.surfaces import METRES_PER_KM, coefficient_table
+from kernrisk.geo.risk import RiskLayer, risk_layer
+from kernrisk.geo.surfaces import METRES_PER_KM, coefficient_table, make_lattice
+from kernrisk.inputs.options import Reading
+from kernrisk.inputs.records import Records, load_records
 from kernrisk.model.matched import fit_conditional
 from kernrisk.model.robust import cluster_robust_matched
-from kernrisk.results.fit import FitResult
-from kernrisk.results.scan_result import ScanResult
 from kernrisk.study.context.files import LeftOut
 from kernrisk.study.context.named_places import NAMED_PLACES
 from kernrisk.study.context.panel import Panel, PanelFit
@@ -37,6 +36,8 @@ LABELS = {
 STEP = 0.1
 # With more of the cases lost than this, the models would no longer describe the study.
 _MOST_LOST = 0.25
+# A map is read at points, so its own pixels are of no use.
+_FEW_PIXELS = 16
 
 
 def panels(panel: Panel) -> dict[str, Panel]:
@@ -61,13 +62,11 @@ def mean_shares(panel: Panel) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class SchoolMap:
-    """One model's map and test, from `kernrisk.fit` and `kernrisk.scan` on a table of schools.
-
-    The paper's model comes with any fit. It is of no use here, so its `bandwidth` is given.
-    """
+    """The map and test that `kernrisk.fit` gives a table of schools, without the paper's model."""
 
     fitted: PanelFit
-    bandwidth: float
+    replicates: int
+    seed: int
 
     @cached_property
     def _terms(self) -> pd.DataFrame:
@@ -93,25 +92,26 @@ class SchoolMap:
         return f"cases ~ {' + '.join(self._terms) or 1}"
 
     @property
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
         places = {"x": "x", "y": "y", "crs": CRS, "window": states(), "outside": "keep"}
-        return places | {"expected": "school_years", "unit": "school_id", "progress": False}
+        return places | {"expected": "school_years", "unit": "school_id"}
 
     @cached_property
-    def mapped(self) -> FitResult:
-        return fit(
-            self.table, self.formula, bandwidth=self.bandwidth, replicates=0, **self._options
-        )
+    def _records(self) -> Records:
+        return load_records(self.table, self.formula, Reading(**self.options), False, [])
+
+    @cached_property
+    def layer(self) -> RiskLayer:
+        records = self._records
+        return risk_layer(
+            records.sample, make_lattice(records.window, _FEW_PIXELS, None), records.window,
+            replicates=self.replicates, seed=self.seed, crs=records.plane.crs,
+            states=states().to_crs(records.plane.crs),
+        )  # fmt: skip
 
     def risk_at(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The relative risk and its limits at points in km."""
-        places = pd.DataFrame(points * METRES_PER_KM, columns=["x", "y"])
-        # The relative risk is against what the covariates predict, whatever their values.
-        predicted = self.mapped.predict(places.assign(**self._terms.iloc[0]))
-        return {name: risk.to_numpy() for name, risk in predicted.filter(like="risk").items()}
-
-    def test(self, replicates: int, seed: int) -> ScanResult:
-        return scan(self.table, self.formula, replicates=replicates, seed=seed, **self._options)
+        return self.layer.field.at(self._records.plane.project(points * METRES_PER_KM))
 
 
 def slopes(fitted: PanelFit, terms: list[str]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pytest
 
 from kernrisk.base.resources import compendium_root
 from kernrisk.report import claims
+from kernrisk.report.verdicts import verdicts
 
 MODELS = ("paper", "hispanic", "black", "both")
 
@@ -74,7 +75,7 @@ def test_the_verdict_on_the_onset_follows_the_numbers(found, p, low_before, verd
     halves = pd.DataFrame({"late": [False, True], "observed": 50, "expected": [40, 25]})
     halves = halves.assign(relative_risk=[1.25, 2], ci_low=[low_before, 1.5], ci_high=[1.6, 2.6])
     change = pd.DataFrame([{"test": "step", "p": p, "ratio": 1.6, "ci_low": 1.1, "ci_high": 2}])
-    (row,) = claims.verdicts(found(halves=halves, change=change)).to_dict("records")
+    (row,) = verdicts(found(halves=halves, change=change)).to_dict("records")
     assert row["Verdict"] == verdict
     assert "1.25 before 2015 and 2.00 from then on" in row["Here"]
-    assert claims.verdicts(found("demo", halves=halves, change=change)).empty
+    assert verdicts(found("demo", halves=halves, change=change)).empty

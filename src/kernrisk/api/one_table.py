@@ -14,7 +14,7 @@ from kernrisk.inputs.checks import diagnosis
 from kernrisk.inputs.records import Records
 from kernrisk.model import robust
 from kernrisk.model.bandwidth import select_bandwidth
-from kernrisk.model.engines import NO_GRID, check_engine
+from kernrisk.model.engines import engine_caution
 from kernrisk.model.matched import fit_conditional, given_sets
 from kernrisk.model.montecarlo import analyse
 from kernrisk.model.pooling import summarise
@@ -73,7 +73,6 @@ def choose_bandwidth(
 def fit_one_table(
     records: Records, lattice: model.Lattice, settings: Settings, cautions: Cautions
 ) -> PaperLayer:
-    check_engine(settings.engine, settings.exact)
     sample = smoothed_sample(records)
     bandwidth, choice = fixed_bandwidth(records, settings), None
     if bandwidth is None:
@@ -89,8 +88,10 @@ def fit_one_table(
             engine="numpy" if settings.engine == "numpy" else "auto",
             prefer_jax=settings.engine == "jax",
         )  # fmt: skip
-    if settings.replicates and settings.engine == "jax" and analysis.engine != "jax":
-        cautions.append(NO_GRID)
+    caution = engine_caution(settings.engine, analysis.engine, settings.replicates)
+    # Without replicates, the user has already been told that the engine is idle.
+    if caution and settings.replicates:
+        cautions.append(caution)
     if analysis.nonconverged:
         cautions.append(
             f"{analysis.nonconverged} of {settings.replicates} Monte Carlo refits did not "

@@ -55,7 +55,7 @@ class Asking:
                     Option(name), " needs a column of times. Name it with ", Option("time"), "."
                 )
         recent, shortest = self.recent is not None, self.min_duration or 0
-        only_timed = recent or cases_alone or self.lasting is False
+        asked = Question(cases_alone, self.recent, lasting=self.lasting is not False)
         clashes = {
             "max_duration": (recent, f"{Option('recent')} is itself the longest duration"),
             "recurrence": (not recent, f"only {Option('recent')} gives recurrence intervals"),
@@ -64,7 +64,7 @@ class Asking:
                 f"neither cases alone nor {Option('recent')} can show a lasting excess",
             ),
             "shape": (
-                self.shape == "ellipses" and (self.near is not None or only_timed),
+                self.shape == "ellipses" and (self.near is not None or asked.only_timed),
                 f"windows with a period, and those of {Option('near')}, are circles",
             ),
             "min_duration": (

@@ -11,6 +11,7 @@ from kernrisk.base.errors import InputError, Option
 from kernrisk.inputs import options
 from kernrisk.inputs.options import Reading, Search
 from kernrisk.inputs.records import Records
+from kernrisk.model.engines import Engine, check_engine
 from kernrisk.results.saving import check_writable
 
 _DEFAULT_BAGS = 10
@@ -77,13 +78,13 @@ class Settings:
     seed: int = 0
     bagging: Bagging | None = None
     bars: bool = False
-    engine: Literal["auto", "jax", "numpy"] = "auto"
+    engine: Engine = "auto"
     draw_more: bool = False
 
     def __post_init__(self) -> None:
         options.check_choice("leave_out", self.leave_out, "record", "location")
         options.check_choice("method", self.method, "orthogonal", "unrestricted")
-        options.check_choice("engine", self.engine, "auto", "jax", "numpy")
+        check_engine(self.engine, self.exact)
         options.check_monte_carlo(self.replicates, self.seed, self.null)
         for name in ("replicates", "seed"):
             object.__setattr__(self, name, int(getattr(self, name)))

@@ -7,7 +7,7 @@ from kernrisk.base.errors import InputError, Option
 Engine = Literal["auto", "jax", "numpy"]
 # One table repays JAX's seconds of importing and compiling from so many records × refits.
 _COMPILED_VALUES = 20_000_000
-NO_GRID = (
+_NO_GRID = (
     "The bandwidth is too small beside the study area for JAX's grid, so NumPy ran the refits on "
     "pairs of nearby records."
 )
@@ -31,4 +31,4 @@ def wants_jax(engine: str, records: int, replicates: int, in_bags: bool = False)
 def engine_caution(asked: str, ran: str, replicates: int) -> str | None:
     if asked != "jax" or ran == "jax":
         return None
-    return NO_GRID if replicates else "There are no replicates, so JAX had no refits to run."
+    return _NO_GRID if replicates else "There are no replicates, so JAX had no refits to run."

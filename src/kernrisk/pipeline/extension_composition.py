@@ -23,11 +23,10 @@ def add_composition(done: Analyses) -> None:
         fits = {name: fit_pool(panel, done.baseline) for name, panel in panels.items()}
         insides = {name: panels[PAPER].inside(shape) for name, shape in _outlines(done).items()}
         done.add("composition_shares", composition.mean_shares(panels[PAPER]))
+        replicates = done.results.summary["replicates"]
         scores: dict[str, pd.DataFrame] = {}
         for name, fitted in fits.items():
-            schools = SchoolMap(
-                fitted, done.results.summary["replicates"], done.prepared.study.seed
-            )
+            schools = SchoolMap(fitted, replicates, done.prepared.study.seed)
             done.surfaces[f"composition-{name}"] = done.on_pixels(schools.risk_at)
             tables = {"composition": _ratios(fitted, insides)} | _tests(schools)
             if terms := composition.MODELS[name]:

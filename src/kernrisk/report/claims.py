@@ -11,16 +11,15 @@ import pandas as pd
 from kernrisk.geo.levels import ALPHA
 from kernrisk.plot.contours import passes
 from kernrisk.report import linkage
-from kernrisk.report.display import MISSING, number, report_failed
+from kernrisk.report.display import report_failed
 from kernrisk.report.evidence import Estimate, Evidence
 from kernrisk.study.context.composition import MODELS, PAPER
 from kernrisk.study.context.named_places import NAMED_PLACES
-from kernrisk.study.context.periods import TURNING_YEAR
 from kernrisk.study.context.slopes import REFERENCE
 from kernrisk.study.geography import CENSUS_REGIONS
 
 _ADDED = [name for name in MODELS if name != PAPER]
-_SIZE_AND_LEVEL = ("log_enrolment", "level_middle", "level_high")
+SIZE_AND_LEVEL = ("log_enrolment", "level_middle", "level_high")
 _ATLANTIC = {"NJ", "DE", "MD", "VA", "NC", "SC", "GA"}
 _CHECKS: dict[str, Callable[[Evidence], object]] = {}
 
@@ -30,11 +29,11 @@ def _check(function: Callable[[Evidence], object]) -> Callable[[Evidence], objec
     return function
 
 
-def _includes(estimate: Estimate, value: float = 1) -> bool:
+def includes(estimate: Estimate, value: float = 1) -> bool:
     return estimate.low <= value <= estimate.high
 
 
-def _differs(found: Evidence, place: str) -> bool:
+def differs(found: Evidence, place: str) -> bool:
     """Whether a named place's interval lies on the side of 1 that the paper says."""
     ratio = found.place(place).ratio
     return ratio.low > 1 if NAMED_PLACES[place].direction == "raised" else ratio.high < 1
@@ -42,12 +41,12 @@ def _differs(found: Evidence, place: str) -> bool:
 
 @_check
 def _size_and_level(found: Evidence) -> bool:
-    return all(found.odds_ratio(term).low > 1 for term in _SIZE_AND_LEVEL)
+    return all(found.odds_ratio(term).low > 1 for term in SIZE_AND_LEVEL)
 
 
 @_check
 def _no_slope_for_sex(found: Evidence) -> bool:
-    return _includes(found.odds_ratio("male"))
+    return includes(found.odds_ratio("male"))
 
 
 @_check
@@ -57,13 +56,13 @@ def _same_directions(found: Evidence) -> bool:
 
 @_check
 def _no_clear_curve(found: Evidence) -> bool:
-    return all(_includes(found.odds_ratio(f"{term}_squared")) for term in ("white", "deprivation"))
+    return all(includes(found.odds_ratio(f"{term}_squared")) for term in ("white", "deprivation"))
 
 
 @_check
 def _other_level_is_coding(found: Evidence) -> bool:
     agreeing = found.varied_odds_ratio("levels_agree", "level_other")
-    return found.odds_ratio("level_other").low > 1 and _includes(agreeing)
+    return found.odds_ratio("level_other").low > 1 and includes(agreeing)
 
 
 @_check
@@ -79,7 +78,7 @@ def _indoors_differs(found: Evidence) -> bool:
 
 @_check
 def _corridor(found: Evidence) -> bool:
-    return _differs(found, "corridor") and found.region_in("corridor")["region"] == 1
+    return differs(found, "corridor") and found.region_in("corridor")["region"] == 1
 
 
 @_check
@@ -112,12 +111,12 @@ def _lows_may_mirror(found: Evidence) -> bool:
 
 @_check
 def _southwest(found: Evidence) -> bool:
-    return _differs(found, "southwest") and len(found.regions_in("southwest")) > 0
+    return differs(found, "southwest") and len(found.regions_in("southwest")) > 0
 
 
 @_check
 def _northwest(found: Evidence) -> bool:
-    return _differs(found, "northwest")
+    return differs(found, "northwest")
 
 
 @_check
@@ -274,7 +273,7 @@ def _midwest_still_passes(found: Evidence) -> bool:
 def _slopes_hold_within_states(found: Evidence) -> bool:
     for model in ("hispanic", "black"):
         national, within = (found.added_slope(model, s) for s in ("national", "within_states"))
-        if _includes(within) or not 2 / 3 < np.log(within.value) / np.log(national.value) < 3 / 2:
+        if includes(within) or not 2 / 3 < np.log(within.value) / np.log(national.value) < 3 / 2:
             return False
     return True
 
@@ -306,7 +305,7 @@ def _homicide_and_ownership(found: Evidence) -> bool:
 def _context_overlaps(found: Evidence) -> bool:
     """Together, ownership is unclear. Few states hold the information on laws."""
     laws = found.row("context", model="firearm_laws", term="firearm_laws")
-    return _includes(found.context("firearm_ownership", "all")) and laws["degrees_of_freedom"] < 4
+    return includes(found.context("firearm_ownership", "all")) and laws["degrees_of_freedom"] < 4
 
 
 @_check
@@ -334,81 +333,3 @@ class Claims(Evidence):
         for claim in failed:
             report_failed(claim)
         return not failed
-
-
-def _verdict(whole: bool, part: bool) -> str:
-    return "Holds" if whole else "Holds in part" if part else "Not confirmed"
-
-
-def _with_both_shares(found: Claims, place: str) -> str:
-    try:
-        return f"{found.place(place, 'both').ratio}"
-    except LookupError:
-        return MISSING
-
-
-def _slope_rows(found: Claims) -> list[list[str]]:
-    ratios = {term: found.odds_ratio(term) for term in (*_SIZE_AND_LEVEL, "white", "deprivation")}
-    shown = {term: number(ratio.value) for term, ratio in ratios.items()}
-    curved = [not _includes(found.odds_ratio(f"{t}_squared")) for t in ("white", "deprivation")]
-    directions = found.is_true("same_directions")
-    return [
-        [
-            "Odds are higher at larger, middle and high schools",
-            _verdict(
-                found.is_true("size_and_level"), any(ratios[t].low > 1 for t in _SIZE_AND_LEVEL)
-            ),
-            "Odds ratios of {log_enrolment}, {level_middle} and {level_high}".format(**shown),
-        ],
-        [
-            "Odds fall with the share White and rise with deprivation, each along a curve",
-            _verdict(directions and all(curved), directions),
-            "Odds ratios of {white} and {deprivation}, ".format(**shown)
-            + ("with no clear curve", "with one clear curve", "both curved")[sum(curved)],
-        ],
-    ]
-
-
-def _place_row(found: Claims, place: str, claim: str) -> list[list[str]]:
-    differs, passing = _differs(found, place), len(found.regions_in(place)) > 0
-    region = "no region passes"
-    if passing:
-        region = f"in a {'far wider ' * found.is_in_wider_region(place)}region that passes"
-    here = f"Relative risk {found.place(place).ratio}; {region}"
-    return [[claim, _verdict(differs and passing, differs), here, _with_both_shares(found, place)]]
-
-
-def _onset_row(found: Claims) -> list[list[str]]:
-    if found.extension.summary["region"] != "released":
-        return []
-    grew, early = found.is_true("excess_grew"), found.is_true("excess_was_there_before")
-    before, after = (number(found.half(late).ratio.value) for late in (False, True))
-    here = f"In the fixed outline, {before} before {TURNING_YEAR} and {after} from then on"
-    return [["The corridor emerges in the mid-2010s", _verdict(grew and not early, grew), here]]
-
-
-VERDICTS_NOTE = (
-    "A place is a group of whole states, and its relative risk is its cases over those expected, "
-    "with a 95% interval. Its claim holds if that interval excludes 1 and a region there passes "
-    "our test of the whole map, and holds in part with the interval alone. The last column adds "
-    "the shares of Hispanic and Black pupils to the paper's terms."
-)
-
-
-def verdicts(found: Claims) -> pd.DataFrame:
-    """The paper's claims one by one, so far as the study has the results to judge them."""
-    makers: list[Callable[[], list[list[str]]]] = [
-        lambda: _slope_rows(found),
-        lambda: _place_row(found, "corridor", "Risk is raised in a central-eastern corridor"),
-        lambda: _onset_row(found),
-        lambda: _place_row(found, "northwest", "Risk is raised in the Northwest"),
-        lambda: _place_row(found, "southwest", "Risk is low in the Southwest"),
-    ]
-    rows = []
-    for make in () if found.prepared.study.synthetic else makers:
-        try:
-            rows += make()
-        except LookupError:
-            continue
-    columns = ["The paper's claim", "Verdict", "Here", "With both shares"]
-    return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows])

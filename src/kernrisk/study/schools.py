@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from kernrisk.inputs.readers.cells import as_text
 
@@ -47,7 +49,8 @@ def to_zips(codes: pd.Series) -> pd.Series:
 
 def among(ids: pd.Series | pd.Index, known: pd.Series | pd.Index) -> np.ndarray:
     """`ids.isin(known)`, which takes pandas a second for each 100,000 known strings."""
-    return pd.Index(known).unique().get_indexer(ids) >= 0
+    ours, theirs = (pa.array(part.astype("str")) for part in (ids, known))
+    return np.asarray(pc.is_in(ours, theirs))
 
 
 def lasting_id(school_ids: pd.Series) -> pd.Series:

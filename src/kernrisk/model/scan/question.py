@@ -26,3 +26,8 @@ class Question:
     max_duration: float = np.inf
     long_windows: bool = True
     lasting: bool = True
+
+    @property
+    def only_timed(self) -> bool:
+        """Whether every window has a period."""
+        return self.cases_alone or self.recent is not None or not self.lasting

@@ -150,8 +150,7 @@ class Search:
         self.points = located(sample)
         expected = sample.outcome if question.cases_alone else baseline.expected
         by_area = baseline.area is not None and not baseline.by_unit
-        only_timed = question.cases_alone or question.recent is not None or not question.lasting
-        if only_timed:
+        if question.only_timed:
             question = replace(question, long_windows=False)
         make_windows = nearest_windows if question.sources is None else source_windows
         self.sites, self._windows = make_windows(self.points, expected, by_area, question)
@@ -161,7 +160,7 @@ class Search:
 
         periods = self.calendar.periods(question, expected) if len(self.calendar) > 1 else []
         self.layers = self._timed_layers(periods, sample.design.shape[1])
-        if not only_timed:
+        if not question.only_timed:
             self.layers.insert(0, self.lasting)
 
     @cached_property

@@ -2,9 +2,12 @@
 
 import shutil
 import sys
+from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,9 +24,6 @@ from kernrisk.report.site.outline import quarto_config
 
 if TYPE_CHECKING:
     from kernrisk.study import Study
-
-# Printing the manuscript takes about as long as rendering this many pages.
-_PRINT_IN_PAGES = 7
 
 
 def _styles() -> list[Path]:
@@ -42,32 +42,29 @@ def _stage(project: Path) -> None:
     (project / "_quarto.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
 
 
-def _shares(content: Content) -> list[list[Path]]:
-    """The pages for each Quarto, which uses one core. The first prints the manuscript too."""
-    # Elsewhere Quarto's cache cannot be moved, and two that share one may spoil it.
-    count = content.workers if sys.platform == "linux" else 1
-    head = _PRINT_IN_PAGES * content.prints
-    ends = [max(0, (len(content.names) + head) * n // count - head) for n in range(count + 1)]
-    return [content.names[first:last] for first, last in pairwise(ends)]
-
-
 def _render_with_quarto(content: Content, program: str, project: Path) -> None:
+    """Quarto uses one core, so each gets a folder of the pages, and another prints the manuscript.
+
+    Given single pages, it would compile the theme again for each.
+    """
     pages = content.pages
+    shares = Counter(Path(name.parts[0]) for name in pages)
 
-    def render(number: int, share: list[Path]) -> None:
-        if content.prints and not number:
-            content.print_manuscript()
-        if share:
-            own = project / str(number)
-            _stage(own)
-            cache = content.work / "cache" / str(number) if number else None
-            quarto.render(program, pages, own, share, cache)
+    def render(number: int, share: list[Path] | None) -> None:
+        _stage(own := project / str(number))
+        cache = content.work / "cache" / str(number) if number else None
+        quarto.render(program, pages, own, share, cache)
 
-    shares = _shares(content)
+    # Elsewhere Quarto's cache cannot be moved, and two that share one may spoil it.
+    workers = content.workers if sys.platform == "linux" else 1
+    largest, *others = (share for share, _ in shares.most_common())
+    tasks: list[Callable[[], None]] = [partial(render, 0, None)]
+    if workers > 1 and others:
+        tasks = [partial(render, 2, [largest]), partial(render, 1, others)]
     shutil.rmtree(project, ignore_errors=True)
-    with ThreadPoolExecutor(len(shares)) as threads:
-        list(threads.map(render, range(len(shares)), shares))
-    # The first share has the true index.html.
+    with ThreadPoolExecutor(workers) as threads:
+        list(threads.map(call, tasks + [content.print_manuscript] * content.prints))
+    # The share with the true index.html is copied last.
     for part in sorted(project.glob("*/_site"), reverse=True):
         shutil.copytree(part, project / "_site", dirs_exist_ok=True)
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from kernrisk.report.site.pages import Page
 
 OLDEST = (1, 5)
+# With more room for new objects, pandoc spends a tenth less time.
+_ROOMY_PANDOC = {"GHCRTS": "-A32m"}
 _LIBRARY = re.compile(r'(?:href|src)="((?:\.\./)*site_libs/[^"]+)"')
 
 
@@ -60,7 +62,7 @@ def run(program: str, files: Iterable[str], project: Path, cache: Path | None = 
     done = subprocess.run(
         [program, "render", *files, "--no-execute"],
         cwd=project,
-        env=os.environ | ({"XDG_CACHE_HOME": str(cache)} if cache else {}),
+        env=_ROOMY_PANDOC | os.environ | ({"XDG_CACHE_HOME": str(cache)} if cache else {}),
         capture_output=True,
         text=True,
         errors="replace",
@@ -88,13 +90,15 @@ def render(
 ) -> None:
     """Write the pages into a Quarto project, which renders all or a `share` of them to its _site.
 
-    Quartos that run at once each need a `cache` of their own for the compiled theme.
+    The share lists pages and folders. Quartos that run at once each need a `cache` of their own
+    for the compiled theme.
     """
     for name, page in pages.items():
         path = project / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page.markdown, encoding="utf-8")
     said = run(program, [name.as_posix() for name in share or ()], project, cache)
-    for name in share or pages:
-        if not _is_rendered(pages[name], project / "_site" / name.with_suffix(".html")):
+    for name, page in pages.items():
+        asked = not share or any(map(name.is_relative_to, share))
+        if asked and not _is_rendered(page, project / "_site" / name.with_suffix(".html")):
             raise failed_quietly(program, f"page for {name}", said)

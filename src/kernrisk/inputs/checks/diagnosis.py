@@ -220,7 +220,8 @@ def limit_cautions(selection: "Selection", units: tuple[str | None, str | None])
             continue
         end, hint = "lower", "A smaller one may do better, or tied records may favour it."
         if chosen == tried[-1]:
-            end, hint = "upper", f"The residual risk may hardly vary {along}."
+            end = "upper"
+            hint = f"Apart from any small cluster, the residual risk may hardly vary {along}."
         found.append(
             f"The best {option} lies at the {end} limit of its search, {tried[0]:.4g} to "
             f"{tried[-1]:.4g}{f' {unit}' if unit else ''}. {hint} Give it a value, or other limits."

@@ -199,9 +199,11 @@ def line_list_100k(bench: Bench) -> list[dict]:
 
 
 def against_release(bench: Bench, work: str, *arguments: object, cpu: bool = False) -> list[dict]:
-    """A check that a kind of table has not become slower."""
-    ours, theirs = (partial(bench.fit, *arguments, tree=tree) for tree in (ROOT, bench.release))
-    return [compared(work, ours()[0], f"Release {RELEASE}", lambda: theirs()[0], NO_SLOWER, cpu)]
+    """A check that a kind of table has not become slower. The two take turns, for equal noise."""
+    trees = (ROOT, bench.release) * bench.size(3, 1)
+    costs = [bench.fit(*arguments, tree=tree)[0] for tree in trees]
+    ours, theirs = median(costs[::2]), median(costs[1::2])
+    return [compared(work, ours, f"Release {RELEASE}", lambda: theirs, NO_SLOWER, cpu)]
 
 
 def fmd(bench: Bench) -> list[dict]:

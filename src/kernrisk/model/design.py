@@ -16,7 +16,9 @@ _ROWS_AT_ONCE = 32_768
 def cross_product(matrix: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """XᵀWX, a few rows at a time so that nothing of X's size is made."""
     parts = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(matrix), _ROWS_AT_ONCE))
-    return np.sum([(matrix[rows].T * weight[rows]) @ matrix[rows] for rows in parts], axis=0)
+    # A matrix times its own transpose takes half the work of another product.
+    scaled = (matrix[rows] * np.sqrt(weight[rows, None]) for rows in parts)
+    return np.sum([part.T @ part for part in scaled], axis=0)
 
 
 def upper_factor(matrix: np.ndarray, weight: np.ndarray) -> np.ndarray:

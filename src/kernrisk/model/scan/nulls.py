@@ -118,8 +118,9 @@ class CovariateNull:
             if not layer.is_rare(windows):
                 by_level = (windows.members @ in_cells).reshape(-1, strata)
                 by_refit = next(by_slopes) if windows in wide.windows else None
-                for taken in (by_level, by_refit):
-                    variance = variance - (0 if taken is None else (taken**2).sum(axis=1))
+                variance = variance - (by_level**2).sum(axis=1)
+                if by_refit is not None:
+                    variance -= np.einsum("ij,ij->i", by_refit, by_refit)
                 if baseline.by_unit:
                     by_refit = (
                         np.zeros((len(cases), slopes), "f4") if by_refit is None else by_refit

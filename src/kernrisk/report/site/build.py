@@ -63,7 +63,7 @@ def _render_with_quarto(content: Content, program: str, project: Path) -> None:
         tasks = [partial(render, 2, [largest]), partial(render, 1, others)]
     shutil.rmtree(project, ignore_errors=True)
     with ThreadPoolExecutor(workers) as threads:
-        list(threads.map(call, tasks + [content.print_manuscript] * content.prints))
+        list(threads.map(call, [content.print_manuscript] * content.prints + tasks))
     # The share with the true index.html is copied last.
     for part in sorted(project.glob("*/_site"), reverse=True):
         shutil.copytree(part, project / "_site", dirs_exist_ok=True)
